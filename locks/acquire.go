@@ -1,0 +1,205 @@
+package locks
+
+import (
+	"fmt"
+	"slices"
+)
+
+func (t *Table) acquire(s *Session, req *Request) {
+	if t.repeated(s, req) {
+		return
+	}
+	words, ok := t.resolve(req)
+	if !ok {
+		t.reject(s, req, StaleHandle, "")
+		return
+	}
+	t.claimWords(s, req, words)
+	for _, w := range words {
+		if w.free() {
+			t.words.rest(w, t.now)
+		}
+	}
+}
+
+// resolve returns the request's words, each once.
+func (t *Table) resolve(req *Request) ([]*word, bool) {
+	words := t.scratch[:0]
+	if req.Lock != 0 {
+		w := t.words.get(req.Lock)
+		if w == nil {
+			return nil, false
+		}
+		words = append(words, w)
+	} else {
+		for _, name := range req.Names {
+			if w := t.words.named(name); !slices.Contains(words, w) {
+				words = append(words, w)
+			}
+		}
+	}
+	t.scratch = words
+	return words, true
+}
+
+// claimWords grants, queues or refuses a new claim.
+func (t *Table) claimWords(s *Session, req *Request, words []*word) {
+	if refusal, refused := t.vet(s, req, words); refused {
+		refusal.Timing = timing(req.Flags)
+		t.reply(s, req, refusal)
+		return
+	}
+	c := t.newClaim(s, req.ID, len(words))
+	c.flags, c.ttl, c.weight = req.Flags, req.TTL, weightOf(req.Flags, req.Limit, req.Weight)
+	for _, w := range words {
+		w.limit = req.Limit
+		c.entries = append(c.entries, entry{claim: c, word: w})
+	}
+	t.describe(c, req.Owner, req.Label, req.Secret)
+	if req.Under != "" {
+		c.placeUnder(t.secrets.get(req.Under))
+	}
+	downgrade := req.Claim != 0 && req.Flags.Has(Shared)
+	if req.Claim != 0 && !downgrade {
+		c.edit().upgrades = t.claims.get(req.Claim).token
+	}
+	switch {
+	case downgrade || c.admissible():
+		t.grant(c)
+	case req.Wait != 0:
+		t.wait(s, req, c)
+	case slices.ContainsFunc(words, func(w *word) bool { return w.revoked > 0 }):
+		// Followers may already show the revoked hold as gone, so "busy" could
+		// contradict them. The answer is one commit away.
+		t.discard(c)
+		t.park(s, req)
+	default:
+		busy := Result{Status: Busy, Timing: timing(req.Flags), Names: c.busyNames()}
+		if len(words) == 1 {
+			busy.Lock = words[0].handle
+		}
+		t.stats.contended(words[0].name)
+		t.discard(c)
+		t.reply(s, req, busy)
+	}
+}
+
+// vet finds the reasons to refuse a claim whether or not its words are busy.
+func (t *Table) vet(s *Session, req *Request, words []*word) (refusal Result, refused bool) {
+	if t.stats.holds+t.stats.waiters+len(words) > t.limits.Claims {
+		return Result{Status: Full, Detail: fmt.Sprintf("the limit of %d holds and waiters is reached", t.limits.Claims)}, true
+	}
+	for _, w := range words {
+		if w.limit != req.Limit && !w.free() {
+			return Result{Status: LimitMismatch, Detail: fmt.Sprintf("%q is in use as %s, not as %s",
+				w.name, describeLimit(w.limit), describeLimit(req.Limit))}, true
+		}
+	}
+	if req.Flags.Has(IfExists) && t.values.get(words[0].name) == nil {
+		return Result{Status: NotFound}, true
+	}
+	if req.Under != "" {
+		if p := t.secrets.get(req.Under); p == nil || p.state != claimHeld || !p.flags.Has(Detached) || p.parent != nil {
+			return Result{Status: NotHeld, Detail: "the saved hold that this one depends on has ended"}, true
+		}
+	}
+	if req.Claim != 0 {
+		return t.vetConversion(s, req, words[0])
+	}
+	if req.Owner != 0 {
+		return t.vetOrder(s.owners[req.Owner], words)
+	}
+	return Result{}, false
+}
+
+func describeLimit(limit uint32) string {
+	if limit == 0 {
+		return "a lock"
+	}
+	return fmt.Sprintf("a semaphore of %d", limit)
+}
+
+// vetConversion checks an upgrade or a downgrade. Either is a second claim
+// that the first does not block. The client releases the first when it has
+// the second, so a cancelled conversion loses nothing.
+func (t *Table) vetConversion(s *Session, req *Request, w *word) (refusal Result, refused bool) {
+	from := t.claims.get(req.Claim)
+	switch {
+	case from == nil || from.session != s || from.state != claimHeld:
+		return Result{Status: NotHeld}, true
+	case len(from.entries) != 1 || from.entries[0].word != w:
+		return Result{Status: Invalid, Detail: "only a plain lock on one name can be upgraded or downgraded"}, true
+	case from.flags.Has(Shared) == req.Flags.Has(Shared):
+		return Result{Status: Invalid, Detail: "the hold is already in that mode"}, true
+	case !req.Flags.Has(Shared) && w.upgrader() != nil:
+		return Result{Status: UpgradeConflict}, true
+	}
+	return Result{}, false
+}
+
+// repeated answers an acquire that has been made before, and reports whether
+// it was one.
+func (t *Table) repeated(s *Session, req *Request) bool {
+	if req.ID <= s.lastClaim {
+		// Clients number their acquires upwards and ask after old ones with
+		// OpKeep, so this walk is for parked requests and for other clients.
+		for c := s.claims; c != nil && c.id >= req.ID; c = c.next {
+			if c.id == req.ID {
+				t.reply(s, req, t.status(c, AfterCommit))
+				return true
+			}
+		}
+	}
+	if req.Secret == "" {
+		return false
+	}
+	c := t.secrets.get(req.Secret)
+	switch {
+	case c == nil:
+		return false
+	case !c.flags.Has(Detached) || !req.Flags.Has(Detached) || !t.sameWords(c, req):
+		t.reply(s, req, Result{Status: Exists, Detail: "another hold has that secret"})
+	default:
+		// The same secret is the same holder, retrying through another session.
+		t.notify(c.session, &Result{ID: c.id, Status: Lost, Detail: "taken over with its secret"})
+		c.session.disown(c)
+		s.adopt(c, req.ID)
+		t.journal.touch(c)
+		t.reply(s, req, t.status(c, AfterCommit))
+	}
+	return true
+}
+
+func (t *Table) sameWords(c *claim, req *Request) bool {
+	if req.Lock != 0 {
+		return len(c.entries) == 1 && c.entries[0].word.handle == req.Lock
+	}
+	return !slices.ContainsFunc(req.Names, func(name string) bool { return !c.on(name) })
+}
+
+// grant makes a new or dequeued claim a holder of its words.
+func (t *Table) grant(c *claim) {
+	c.token, c.since = t.nextToken(), t.now
+	if c.upgrades != 0 {
+		c.upgrades = 0
+	}
+	for i := range c.entries {
+		t.hold(&c.entries[i])
+	}
+	c.state = claimHeld
+	if c.ttl > 0 {
+		t.timers.set(c, t.now.Add(c.ttl))
+	} else if c.deadline != Forever {
+		t.timers.set(c, Forever)
+	}
+	t.journal.touch(c)
+	r := t.status(c, timing(c.flags))
+	t.stats.count(OpAcquire, Granted)
+	t.notify(c.session, &r)
+}
+
+func (t *Table) hold(e *entry) {
+	e.word.used += e.claim.weight
+	e.word.holders.pushBack(e)
+	t.stats.holds++
+}

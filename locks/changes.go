@@ -1,0 +1,99 @@
+package locks
+
+// tokenReserve is how far the ceiling runs ahead of the counter: several
+// seconds of grants at the highest rate, so that none waits for it.
+const tokenReserve = 1 << 24
+
+// mark is embedded in whatever is replicated.
+type mark struct {
+	dirty  int32 // 1 + its index in journal.dirty; zero when clean
+	stored bool  // an earlier cut has its records
+}
+
+func (m *mark) marked() *mark { return m }
+
+type storable interface {
+	marked() *mark
+	appendRecords(to []Record) []Record
+}
+
+// journal is what has changed since the last cut. Something made and ended
+// between two cuts leaves no trace in it.
+type journal struct {
+	dirty   []storable
+	deleted []Key
+}
+
+func (j *journal) touch(x storable) {
+	if m := x.marked(); m.dirty == 0 {
+		j.dirty = append(j.dirty, x)
+		m.dirty = int32(len(j.dirty))
+	}
+}
+
+// untouch takes x off the journal, and reports whether it has records that
+// the caller must delete.
+func (j *journal) untouch(x storable) (stored bool) {
+	m := x.marked()
+	if m.dirty != 0 {
+		last := len(j.dirty) - 1
+		moved := j.dirty[last]
+		j.dirty[m.dirty-1], moved.marked().dirty = moved, m.dirty
+		j.dirty[last] = nil
+		j.dirty = j.dirty[:last]
+	}
+	stored, *m = m.stored, mark{}
+	return stored
+}
+
+// remove ends something that has a single record.
+func (j *journal) remove(x storable, key Key) {
+	if j.untouch(x) {
+		j.deleted = append(j.deleted, key)
+	}
+}
+
+// Dirty reports whether a cut would carry any record.
+func (t *Table) Dirty() bool { return len(t.journal.dirty)+len(t.journal.deleted) > 0 }
+
+// Urgent reports whether something in the table waits for the open batch.
+func (t *Table) Urgent() bool { return t.awaited }
+
+// Cut closes the open batch and returns its changes. The batch must be
+// reported with [Table.Committed] before the next cut.
+func (t *Table) Cut() Changes {
+	if t.counter.Last+tokenReserve/2 > t.counter.Ceiling {
+		t.counter.Ceiling = t.counter.Last + tokenReserve
+	}
+	cut := Changes{Time: t.now, Counter: t.counter, Deleted: t.journal.deleted}
+	cut.Put = make([]Record, 0, len(t.journal.dirty))
+	t.announceReleases(cut.Deleted)
+	for _, x := range t.journal.dirty {
+		if c, ok := x.(*claim); ok && !c.stored {
+			t.announceGrant(c)
+		}
+		cut.Put = x.appendRecords(cut.Put)
+		*x.marked() = mark{stored: true}
+	}
+	t.journal = journal{dirty: emptied(t.journal.dirty)}
+	t.values.unsent = 0
+	t.awaited = false
+	t.open++
+	return cut
+}
+
+// Committed tells the table that its last cut is on a quorum's disks.
+func (t *Table) Committed() {
+	t.committed = t.open - 1
+	t.ceiling = t.counter.Ceiling
+	t.freeRevoked()
+	t.settle()
+	t.unpark()
+}
+
+// nextToken draws from the counter. The number may leave before its batch
+// commits only if it is no higher than t.ceiling.
+func (t *Table) nextToken() Token {
+	t.counter.Last++
+	return t.counter.Last
+}

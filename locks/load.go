@@ -1,0 +1,154 @@
+package locks
+
+import (
+	"fmt"
+	"iter"
+)
+
+// Origin is the committed state from which a table starts.
+type Origin struct {
+	Time    Time
+	Counter Counter
+	Holds   int // roughly how many, to size the table
+	// Records yields every record in key order. Load keeps none of them.
+	Records iter.Seq2[Record, error]
+}
+
+// Load builds a table, which stays fenced until [Table.Unfence].
+func Load(from Origin, limits Limits) (*Table, error) {
+	t := &Table{limits: limits.withDefaults(), now: from.Time, fenced: true, counter: from.Counter, open: 1}
+	// The last leader may have given out anything up to its ceiling.
+	t.counter.Last = max(from.Counter.Last, from.Counter.Ceiling, from.Counter.Floor)
+	t.words.byName.m = make(map[string]*word, from.Holds)
+	l := loader{Table: t, partial: make(map[Token]*claim), adoptions: make([]adoption, 0, from.Holds)}
+	if from.Records != nil {
+		for record, err := range from.Records {
+			if err != nil {
+				return nil, err
+			}
+			if !l.load(record) {
+				return nil, fmt.Errorf("record %+v refers to something that does not exist", record.Key())
+			}
+		}
+	}
+	if err := l.finish(); err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
+type loader struct {
+	*Table
+	partial   map[Token]*claim // claims that have more names to come
+	adoptions []adoption
+	children  []child
+}
+
+type child struct {
+	claim *claim
+	under string
+}
+
+// load adds one record, and reports whether all that it refers to is there.
+func (l *loader) load(record Record) bool {
+	stored := mark{stored: true}
+	switch r := record.(type) {
+	case *SessionRecord:
+		s := &Session{mark: stored, id: r.ID, secret: r.Secret, ttl: r.TTL, identity: r.Identity}
+		l.sessions.put(s.id, s)
+		l.timers.set(s, r.Deadline)
+	case *ClaimRecord:
+		return l.loadClaim(r)
+	case *ResultRecord:
+		s := l.sessions.get(r.Session)
+		if s == nil && r.Receipt == "" {
+			return false
+		}
+		l.file(s, &receipt{mark: stored, record: *r})
+	case *ObjectRecord:
+		o := &object{mark: stored, name: r.Name, id: r.ID, value: r.Value, owner: r.Owner, destroyed: r.Destroyed}
+		l.objects.byName.put(o.name, o)
+		l.timers.set(o, r.Deadline)
+	case *ReferenceRecord:
+		s, o := l.sessions.get(r.Session), l.objects.byName.get(r.Name)
+		if s == nil || o == nil {
+			return false
+		}
+		l.refer(s, o).mark = stored
+	case *SequenceRecord:
+		last := max(r.Ceiling, uint64(l.counter.Floor))
+		l.objects.sequences.put(r.Name, &sequence{mark: stored, name: r.Name, last: last})
+	case *ValueRecord:
+		v := &value{mark: stored, name: r.Name, data: r.Data, tag: r.Tag, version: r.Version}
+		l.values.put(v.name, v)
+		l.values.bytes += v.size()
+		l.timers.set(v, r.Deadline)
+	case *RankRecord:
+		l.ranks.add(&rank{mark: stored, record: *r})
+	}
+	return true
+}
+
+func (l *loader) loadClaim(r *ClaimRecord) bool {
+	var c *claim
+	if r.Keys > 1 {
+		c = l.partial[r.Token]
+	}
+	if c == nil {
+		s := l.sessions.get(r.Session)
+		if s == nil && (r.Waiting || !r.Flags.Has(Detached)) {
+			return false
+		}
+		c = l.startClaim(s, r)
+	}
+	w := l.words.named(r.Name)
+	w.limit = r.Limit
+	c.entries = append(c.entries, entry{claim: c, word: w})
+	if e := &c.entries[len(c.entries)-1]; r.Waiting {
+		l.enqueue(e)
+		l.stir(w) // the last leader may have stopped between a release and the next grant
+	} else {
+		l.hold(e)
+	}
+	if r.Keys > 1 {
+		if l.partial[r.Token] = c; len(c.entries) == int(r.Keys) {
+			delete(l.partial, r.Token)
+		}
+	}
+	return true
+}
+
+func (l *loader) startClaim(s *Session, r *ClaimRecord) *claim {
+	c := l.newClaim(nil, r.Request, int(r.Keys))
+	c.stored, c.session, c.state = true, s, claimHeld
+	c.token, c.since, c.ttl, c.flags = r.Token, r.Since, r.TTL, r.Flags
+	c.weight = weightOf(r.Flags, r.Limit, r.Weight)
+	if r.Waiting {
+		c.state = claimWaiting
+	}
+	if r.Upgrades != 0 {
+		c.edit().upgrades = r.Upgrades
+	}
+	if r.Under != "" {
+		l.children = append(l.children, child{c, r.Under})
+	}
+	l.describe(c, r.Owner, r.Label, r.Secret)
+	l.timers.set(c, r.Deadline)
+	l.adoptions = append(l.adoptions, adoption{r.Request, c, s})
+	return c
+}
+
+func (l *loader) finish() error {
+	if len(l.partial) > 0 {
+		return fmt.Errorf("%d claims lack some of their names", len(l.partial))
+	}
+	adoptAll(l.adoptions)
+	for _, c := range l.children {
+		parent := l.secrets.get(c.under)
+		if parent == nil {
+			return fmt.Errorf("claim %d depends on a hold that does not exist", c.claim.token)
+		}
+		c.claim.placeUnder(parent)
+	}
+	return nil
+}

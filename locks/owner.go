@@ -1,0 +1,97 @@
+package locks
+
+import (
+	"fmt"
+	"slices"
+)
+
+// owner is one thread of control, named by the client. Only owners are subject
+// to lock ordering and deadlock detection: claims that merely share a session
+// may belong to different goroutines.
+type owner struct {
+	id      OwnerID
+	session *Session
+	claims  []*claim
+}
+
+func (s *Session) owner(id OwnerID) *owner {
+	o := s.owners[id]
+	if o == nil {
+		if s.owners == nil {
+			s.owners = make(map[OwnerID]*owner)
+		}
+		o = &owner{id: id, session: s}
+		s.owners[id] = o
+	}
+	return o
+}
+
+func (o *owner) remove(c *claim) {
+	i := slices.Index(o.claims, c)
+	if o.claims = slices.Delete(o.claims, i, i+1); len(o.claims) == 0 {
+		delete(o.session.owners, o.id)
+	}
+}
+
+// rankStore gives names their unique places in the locking order.
+type rankStore struct {
+	byName index[string, *rank]
+	byRank index[uint64, *rank]
+}
+
+type rank struct {
+	mark
+	record RankRecord
+}
+
+func (r *rank) appendRecords(to []Record) []Record { return append(to, &r.record) }
+
+func (s *rankStore) add(r *rank) {
+	s.byName.put(r.record.Name, r)
+	s.byRank.put(r.record.Rank, r)
+}
+
+// rank registers a name's rank, or removes it if n is zero.
+func (t *Table) rank(name string, n uint64) Result {
+	old, rival := t.ranks.byName.get(name), t.ranks.byRank.get(n)
+	switch {
+	case old == rival && (old != nil || n == 0):
+	case n == 0:
+		t.ranks.byName.delete(name)
+		t.ranks.byRank.delete(old.record.Rank)
+		t.journal.remove(old, old.record.Key())
+	case old != nil:
+		return Result{Status: Exists, Detail: fmt.Sprintf("%q already has priority %d", name, old.record.Rank)}
+	case rival != nil:
+		return Result{Status: Exists, Detail: fmt.Sprintf("priority %d belongs to %q", n, rival.record.Name)}
+	case t.ranks.byName.len() >= t.limits.Objects:
+		return Result{Status: Full, Detail: "too many names have a priority"}
+	default:
+		r := &rank{record: RankRecord{name, n}}
+		t.ranks.add(r)
+		t.journal.touch(r)
+	}
+	return Result{}
+}
+
+// vetOrder refuses an owner that asks for a name ranked below one it has.
+func (t *Table) vetOrder(o *owner, words []*word) (refusal Result, refused bool) {
+	if o == nil {
+		return Result{}, false
+	}
+	for _, w := range words {
+		wanted := t.ranks.byName.get(w.name)
+		if wanted == nil {
+			continue
+		}
+		for _, c := range o.claims {
+			for i := range c.entries {
+				if had := t.ranks.byName.get(c.entries[i].word.name); had != nil && had.record.Rank > wanted.record.Rank {
+					return Result{Status: OutOfOrder, Detail: fmt.Sprintf("%q (priority %d) must be taken before %q (priority %d)",
+						w.name, wanted.record.Rank, had.record.Name, had.record.Rank)}, true
+				}
+			}
+		}
+	}
+	return Result{}, false
+}

@@ -1,0 +1,161 @@
+package locks
+
+import "fmt"
+
+// queue is the waiters of a contended word, in order of arrival. A claim on
+// several words joins all their queues at once, so any two claims stand in the
+// same order everywhere: overlapping sets cannot deadlock, and none starves.
+type queue struct {
+	list
+	length  int
+	passers int // waiters that need not be at the head
+}
+
+// upgrader returns the reader that waits to become the writer. It stands at
+// the head, because everyone in the queue is waiting for its read lock anyway.
+func (w *word) upgrader() *claim {
+	if w.queue != nil && w.queue.head.claim.upgrades != 0 {
+		return w.queue.head.claim
+	}
+	return nil
+}
+
+// admissible reports whether the claim can have all its words now.
+func (c *claim) admissible() bool {
+	for i := range c.entries {
+		if !c.entries[i].admissible() {
+			return false
+		}
+	}
+	return true
+}
+
+func (e *entry) admissible() bool {
+	c, w := e.claim, e.word
+	if c.upgrades != 0 {
+		return w.used == 1 // its own read lock
+	}
+	first := w.queue == nil || w.queue.head == e || c.flags.Has(Pass)
+	return first && w.used+c.weight <= w.capacity()
+}
+
+// busyNames lists the names that hold up a claim on several.
+func (c *claim) busyNames() (names []string) {
+	if len(c.entries) == 1 {
+		return nil
+	}
+	for i := range c.entries {
+		if e := &c.entries[i]; !e.admissible() {
+			names = append(names, e.word.name)
+		}
+	}
+	return names
+}
+
+// wait puts a new claim in its queues, unless it could never leave them.
+func (t *Table) wait(s *Session, req *Request, c *claim) {
+	for i := range c.entries {
+		if w := c.entries[i].word; w.queue != nil && w.queue.length >= t.limits.Waiters {
+			t.discard(c)
+			t.reject(s, req, Full, fmt.Sprintf("%q has %d waiters, which is the limit", w.name, w.queue.length))
+			return
+		}
+	}
+	c.state, c.token, c.since = claimWaiting, t.nextToken(), t.now
+	for i := range c.entries {
+		t.enqueue(&c.entries[i])
+	}
+	if cycle := findCycle(c); cycle != "" {
+		t.drop(c)
+		t.reply(s, req, Result{Status: Deadlock, Timing: timing(req.Flags), Detail: cycle})
+		return
+	}
+	if req.Wait > 0 {
+		t.timers.set(c, t.now.Add(req.Wait))
+	}
+	t.journal.touch(c)
+	t.stats.contended(c.entries[0].word.name)
+	t.reply(s, req, t.status(c, timing(c.flags)))
+}
+
+func (t *Table) enqueue(e *entry) {
+	w := e.word
+	if w.queue == nil {
+		w.queue = new(queue)
+	}
+	if e.claim.upgrades != 0 {
+		w.queue.pushFront(e)
+	} else {
+		w.queue.pushBack(e)
+	}
+	w.queue.length++
+	if e.claim.flags.Has(Pass) {
+		w.queue.passers++
+	}
+	t.stats.waiters++
+}
+
+// dequeue takes a waiter out of all its queues.
+func (t *Table) dequeue(c *claim) {
+	for i := range c.entries {
+		e := &c.entries[i]
+		q := e.word.queue
+		q.remove(e)
+		if c.flags.Has(Pass) {
+			q.passers--
+		}
+		if q.length--; q.length == 0 {
+			e.word.queue = nil
+		}
+		t.stats.waiters--
+		t.stir(e.word)
+	}
+}
+
+// stir notes that a word has lost a holder or a waiter.
+func (t *Table) stir(w *word) {
+	if w.queue == nil && !w.overdue {
+		t.words.rest(w, t.now)
+	} else if !w.stirred {
+		w.stirred = true
+		t.stirred = append(t.stirred, w)
+	}
+}
+
+// settle grants all that the stirred words allow. Every entry point ends with
+// it, so unless the table is fenced no admissible claim is left waiting.
+func (t *Table) settle() {
+	if t.fenced || len(t.stirred) == 0 {
+		return
+	}
+	for i := 0; i < len(t.stirred); i++ { // a grant on several words stirs more
+		w := t.stirred[i]
+		t.expireOverdueValue(w)
+		t.promote(w)
+		w.stirred = false
+		t.words.rest(w, t.now)
+	}
+	t.stirred = emptied(t.stirred)
+}
+
+func (t *Table) promote(w *word) {
+	for w.queue != nil && w.queue.head.claim.admissible() {
+		t.admit(w.queue.head.claim)
+	}
+	if w.queue == nil || w.queue.passers == 0 || w.used >= lockCapacity {
+		return
+	}
+	for e := w.queue.head; e != nil; {
+		c := e.claim
+		if e = e.next; c.flags.Has(Pass) && c.admissible() {
+			t.admit(c)
+		}
+	}
+}
+
+func (t *Table) admit(c *claim) {
+	t.stats.waits.Add(t.now.Sub(c.since))
+	t.unrecord(c)
+	t.dequeue(c)
+	t.grant(c)
+}

@@ -1,0 +1,179 @@
+package locks
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+)
+
+// revoked is a hold that was ended against its holder's will.
+type revoked struct {
+	claim *claim
+	batch Seq
+}
+
+// find returns the claim that a request names, if the request may act on it.
+func (t *Table) find(s *Session, req *Request) *claim {
+	if req.Secret != "" {
+		if c := t.secrets.get(req.Secret); c != nil && c.on(req.Names[0]) {
+			return c
+		}
+	} else if c := t.claims.get(req.Claim); c != nil && c.session == s {
+		return c
+	}
+	return nil
+}
+
+func (t *Table) release(s *Session, req *Request) Result {
+	c := t.find(s, req)
+	switch {
+	case c == nil:
+		return Result{Status: NotHeld, Timing: timing(req.Flags)}
+	case req.Secret != "":
+		// The session that took the hold may not be the one that ends it.
+		t.revoke(c, "released with its secret")
+		return Result{}
+	default:
+		when := timing(req.Flags | c.flags&Detached)
+		t.drop(c)
+		return Result{Timing: when}
+	}
+}
+
+// extend never shortens a hold: its holder may be counting on the old deadline.
+func (t *Table) extend(s *Session, req *Request) Result {
+	c := t.find(s, req)
+	if c == nil || c.state != claimHeld {
+		return Result{Status: NotHeld, Timing: timing(req.Flags)}
+	}
+	if deadline := t.now.Add(req.TTL); deadline > c.deadline {
+		t.timers.set(c, deadline)
+		t.journal.touch(c)
+	}
+	r := Result{Timing: timing(req.Flags | c.flags&Detached), Number: uint64(c.token), Deadline: c.goodUntil()}
+	if req.Secret != "" {
+		news := t.status(c, AfterCommit)
+		t.notify(c.session, &news)
+		r.Timing = AfterCommit
+	}
+	return r
+}
+
+// drop ends a claim that nobody believes in any more. Its permits are free at once.
+func (t *Table) drop(c *claim) {
+	t.retire(c)
+	if c.state == claimWaiting {
+		t.dequeue(c)
+	} else {
+		t.unhold(c)
+	}
+	t.claims.release(c.handle)
+}
+
+// discard ends a claim that never got on a word.
+func (t *Table) discard(c *claim) {
+	t.retire(c)
+	t.claims.release(c.handle)
+}
+
+// revoke ends a claim against its holder's will. A hold keeps its permits
+// until that has committed: were they granted from memory, a new leader could
+// still have the old holder, who would never know.
+func (t *Table) revoke(c *claim, reason string) {
+	t.stats.count(OpAcquire, Lost)
+	t.notify(c.session, &Result{ID: c.id, Status: Lost, Detail: reason})
+	if c.state == claimWaiting {
+		t.drop(c)
+		return
+	}
+	t.retire(c)
+	c.state = claimRevoked
+	for i := range c.entries {
+		c.entries[i].word.revoked++
+	}
+	t.revoked = append(t.revoked, revoked{c, t.open})
+	t.awaited = true
+}
+
+func (t *Table) freeRevoked() {
+	for len(t.revoked) > 0 && t.revoked[0].batch <= t.committed {
+		c := t.revoked[0].claim
+		if t.revoked = t.revoked[1:]; len(t.revoked) == 0 {
+			t.revoked = nil
+		}
+		for i := range c.entries {
+			c.entries[i].word.revoked--
+		}
+		t.unhold(c)
+		t.claims.release(c.handle)
+	}
+}
+
+func (t *Table) unhold(c *claim) {
+	t.stats.holdTimes.Add(t.now.Sub(c.since))
+	for i := range c.entries {
+		e := &c.entries[i]
+		e.word.used -= c.weight
+		e.word.holders.remove(e)
+		t.stats.holds--
+		t.stir(e.word)
+	}
+}
+
+// retire takes a claim out of everything but its words, and ends the claims
+// that depend on it.
+func (t *Table) retire(c *claim) {
+	t.unrecord(c)
+	t.timers.stop(c)
+	c.session.disown(c)
+	if u := c.entries[0].word.upgrader(); u != nil && u.upgrades == c.token {
+		t.revoke(u, "the hold to be upgraded has ended")
+	}
+	if c.rare == noRare {
+		return
+	}
+	if c.owner != nil {
+		c.owner.remove(c)
+		c.owner = nil
+	}
+	if c.secret != "" {
+		t.secrets.delete(c.secret)
+	}
+	if c.parent != nil {
+		delete(c.parent.children, c)
+	}
+	for _, child := range slices.SortedFunc(maps.Keys(c.children), byToken) {
+		t.revoke(child, "the saved hold that it depended on has ended")
+	}
+}
+
+func byToken(a, b *claim) int { return cmp.Compare(a.token, b.token) }
+
+func (c *claim) expire(t *Table) {
+	if c.state == claimHeld {
+		t.stats.expiries++
+		t.revoke(c, "its TTL ran out")
+		return
+	}
+	t.stats.count(OpAcquire, Busy)
+	t.notify(c.session, &Result{ID: c.id, Status: Busy, Timing: timing(c.flags), Names: c.busyNames()})
+	t.drop(c)
+}
+
+// Break revokes the holds on a name, or only the one with the given token if
+// that is not zero, and returns their tokens.
+func (t *Table) Break(name string, only Token) []Token {
+	w := t.words.byName.get(name)
+	if w == nil {
+		return nil
+	}
+	var broken []Token
+	for e := w.holders.head; e != nil; e = e.next { // a revoked hold stays in this list
+		if c := e.claim; c.state == claimHeld && (only == 0 || c.token == only) {
+			broken = append(broken, c.token)
+			t.revoke(c, "broken by an administrator")
+		}
+	}
+	t.settle()
+	return broken
+}

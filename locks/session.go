@@ -1,0 +1,266 @@
+package locks
+
+import (
+	"cmp"
+	"crypto/subtle"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+)
+
+// Session is a client's presence in the table. Its claims end with it.
+type Session struct {
+	mark
+	timer
+	id       SessionID
+	secret   string
+	ttl      time.Duration
+	identity Identity
+	ended    bool
+
+	claims    *claim    // highest id first
+	lastClaim RequestID // no claim has had a higher id
+	owners    map[OwnerID]*owner
+	results   resultLog
+	uses      map[string]*reference
+
+	// The rest belongs to the current attachment and is not replicated.
+	sink      Sink
+	scope     Scope
+	unkept    map[RequestID]Handle // claims not yet listed; nil once resumed
+	pins      map[string]*word
+	listeners map[RequestID]*listener
+	grace     grace
+}
+
+// ID returns the session's id.
+func (s *Session) ID() SessionID { return s.id }
+
+// Deadline returns the time at which the session ends unless it is renewed.
+func (s *Session) Deadline() Time { return s.deadline }
+
+// Sink returns where the session's results go, or nil if it is not attached.
+func (s *Session) Sink() Sink { return s.sink }
+
+// Error is a refusal outside the flow of requests and results.
+type Error struct {
+	Status Status
+	Detail string
+}
+
+func (e *Error) Error() string { return e.Detail }
+
+// Open starts a session.
+func (t *Table) Open(secret string, ttl time.Duration, who Identity) (*Session, error) {
+	switch {
+	case ttl < MinSessionTTL || ttl > MaxSessionTTL:
+		return nil, &Error{Invalid, fmt.Sprintf("a session's TTL must be between %v and %v", MinSessionTTL, MaxSessionTTL)}
+	case max(len(who.Host), len(who.Label)) > MaxName:
+		return nil, &Error{Invalid, fmt.Sprintf("a session's host or label is over %d bytes", MaxName)}
+	case t.sessions.len() >= t.limits.Sessions:
+		return nil, &Error{Full, fmt.Sprintf("the limit of %d sessions is reached", t.limits.Sessions)}
+	}
+	s := &Session{id: SessionID(t.nextToken()), secret: secret, ttl: ttl, identity: who}
+	t.sessions.put(s.id, s)
+	t.Renew(s)
+	return s, nil
+}
+
+// Find returns the live session with this id and secret, or nil.
+func (t *Table) Find(id SessionID, secret string) *Session {
+	if s := t.sessions.get(id); s != nil && subtle.ConstantTimeCompare([]byte(s.secret), []byte(secret)) == 1 {
+		return s
+	}
+	return nil
+}
+
+// Renew gives a session its full TTL again, and reports whether it was alive.
+func (t *Table) Renew(s *Session) bool {
+	if !s.ended {
+		t.timers.set(s, t.now.Add(s.ttl))
+		t.journal.touch(s)
+	}
+	return !s.ended
+}
+
+// Attach sends a session's results to sink, in place of any earlier one. The
+// client must then list its claims with OpKeep and end the list with OpResume.
+func (t *Table) Attach(s *Session, sink Sink, scope Scope) {
+	t.hangUp(s)
+	t.timers.stop(&s.grace)
+	s.sink, s.scope = sink, scope
+	s.unkept = make(map[RequestID]Handle)
+	for c := s.claims; c != nil; c = c.next {
+		s.unkept[c.id] = c.handle
+	}
+}
+
+// Detach notes that the session's connection has gone.
+func (t *Table) Detach(s *Session) {
+	t.hangUp(s)
+	s.sink = nil
+	if !s.ended {
+		s.grace.session = s
+		t.timers.set(&s.grace, t.now.Add(DisconnectGrace))
+	}
+}
+
+func (t *Table) hangUp(s *Session) {
+	t.closeHandles(s)
+	t.closeListeners(s)
+}
+
+func (t *Table) keep(s *Session, req *Request) {
+	c := t.claims.get(s.unkept[req.ID])
+	delete(s.unkept, req.ID)
+	if c == nil || c.session != s {
+		t.reply(s, req, Result{Status: NotHeld})
+		return
+	}
+	t.reply(s, req, t.status(c, AfterCommit))
+}
+
+// resume drops the claims that the client did not list. That repeats any fast
+// release that an earlier leader answered and never committed.
+func (t *Table) resume(s *Session) Result {
+	for _, id := range slices.Sorted(maps.Keys(s.unkept)) {
+		if c := t.claims.get(s.unkept[id]); c != nil && c.session == s && !t.leave(c) {
+			t.drop(c)
+		}
+	}
+	s.unkept = nil
+	return Result{}
+}
+
+// leave lets a detached hold go on without its session, and reports whether c is one.
+func (t *Table) leave(c *claim) bool {
+	if c.state != claimHeld || !c.flags.Has(Detached) {
+		return false
+	}
+	c.session.disown(c)
+	t.journal.touch(c)
+	return true
+}
+
+// Close ends a session at its client's wish.
+func (t *Table) Close(s *Session) {
+	t.end(s, "the session was closed", t.drop)
+	t.settle()
+}
+
+// Evict ends a session for an administrator, and reports whether there was one.
+func (t *Table) Evict(id SessionID) bool {
+	s := t.sessions.get(id)
+	if s != nil {
+		t.endByForce(s, "an administrator ended the session")
+		t.settle()
+	}
+	return s != nil
+}
+
+func (s *Session) expire(t *Table) {
+	t.stats.sessionExpiries++
+	t.endByForce(s, "the session was not renewed in time")
+}
+
+func (t *Table) endByForce(s *Session, reason string) {
+	t.end(s, reason, func(c *claim) { t.revoke(c, reason) })
+}
+
+func (t *Table) end(s *Session, reason string, endClaim func(*claim)) {
+	if s.ended {
+		return
+	}
+	t.notify(s, &Result{Status: SessionExpired, Detail: reason})
+	sink := s.sink
+	s.sink = nil // that one notice stands for all its claims
+	for s.claims != nil {
+		if c := s.claims; !t.leave(c) {
+			endClaim(c)
+		}
+	}
+	s.sink, s.ended = sink, true
+	t.hangUp(s)
+	t.releaseObjects(s)
+	t.forgetResults(s, ^RequestID(0))
+	t.timers.stop(s)
+	t.timers.stop(&s.grace)
+	t.sessions.delete(s.id)
+	t.journal.remove(s, Key{Kind: KindSession, N: uint64(s.id)})
+}
+
+// grace runs from the loss of a session's connection.
+type grace struct {
+	timer
+	session *Session
+}
+
+func (g *grace) expire(t *Table) {
+	var doomed []Handle
+	for c := g.session.claims; c != nil; c = c.next {
+		if c.flags.Has(OnDisconnect) {
+			doomed = append(doomed, c.handle)
+		}
+	}
+	for _, h := range doomed { // by handle, because ending one claim can end another
+		if c := t.claims.get(h); c != nil && c.state != claimRevoked {
+			t.revoke(c, "its connection closed")
+		}
+	}
+}
+
+// adopt puts c among the session's claims, which is at the front unless its
+// request was overtaken. A nil session adopts nothing.
+func (s *Session) adopt(c *claim, id RequestID) {
+	if c.id = id; s == nil {
+		return
+	}
+	s.lastClaim = max(s.lastClaim, id)
+	c.session, c.prev, c.next = s, nil, s.claims
+	for c.next != nil && c.next.id > id {
+		c.prev, c.next = c.next, c.next.next
+	}
+	if c.next != nil {
+		c.next.prev = c
+	}
+	if c.prev != nil {
+		c.prev.next = c
+	} else {
+		s.claims = c
+	}
+}
+
+func (s *Session) disown(c *claim) {
+	if s == nil {
+		return
+	}
+	if c.prev == nil {
+		s.claims = c.next
+	} else {
+		c.prev.next = c.next
+	}
+	if c.next != nil {
+		c.next.prev = c.prev
+	}
+	c.session, c.prev, c.next = nil, nil, nil
+}
+
+// adoption is a loaded claim on its way to its session.
+type adoption struct {
+	id      RequestID
+	claim   *claim
+	session *Session
+}
+
+// adoptAll adopts in rising order of id, so that each claim goes to the front.
+func adoptAll(list []adoption) {
+	slices.SortFunc(list, func(a, b adoption) int { return cmp.Compare(a.id, b.id) })
+	for _, a := range list {
+		a.session.adopt(a.claim, a.id)
+	}
+}
+
+func (s *Session) appendRecords(to []Record) []Record {
+	return append(to, &SessionRecord{ID: s.id, Secret: s.secret, TTL: s.ttl, Deadline: s.deadline, Identity: s.identity})
+}

@@ -1,0 +1,79 @@
+package locks
+
+const chunkSlots = 512
+
+// slab is a flat array of T addressed by handle. It grows in chunks, so that
+// growth copies nothing, pointers into it stay good, and empty chunks can go
+// back to the heap.
+type slab[T any] struct {
+	chunks []*chunk[T]
+	room   int    // no chunk below this one has a free slot
+	spare  int    // the one empty chunk that is kept, so that a lone cycle allocates nothing
+	gen    uint32 // shared by all slots, so that a freed chunk need remember none
+	live   int
+}
+
+type chunk[T any] struct {
+	slots [chunkSlots]slot[T]
+	free  []uint16
+}
+
+type slot[T any] struct {
+	gen   uint32 // zero while free
+	value T
+}
+
+// alloc returns a zero T and its handle.
+func (s *slab[T]) alloc() (*T, Handle) {
+	for s.room < len(s.chunks) && s.chunks[s.room] != nil && len(s.chunks[s.room].free) == 0 {
+		s.room++
+	}
+	if s.room == len(s.chunks) {
+		s.chunks = append(s.chunks, nil)
+	}
+	c := s.chunks[s.room]
+	if c == nil {
+		c = &chunk[T]{free: make([]uint16, chunkSlots)}
+		for i := range c.free {
+			c.free[i] = uint16(chunkSlots - 1 - i)
+		}
+		s.chunks[s.room] = c
+	}
+	i := int(c.free[len(c.free)-1])
+	c.free = c.free[:len(c.free)-1]
+	if s.gen++; s.gen == 0 {
+		s.gen = 1
+	}
+	c.slots[i].gen = s.gen
+	s.live++
+	return &c.slots[i].value, Handle(s.gen)<<32 | Handle(s.room*chunkSlots+i)
+}
+
+// get returns nil for a handle that is stale or made up.
+func (s *slab[T]) get(h Handle) *T {
+	index, gen := uint32(h), uint32(h>>32)
+	if n := int(index / chunkSlots); gen != 0 && n < len(s.chunks) && s.chunks[n] != nil {
+		if at := &s.chunks[n].slots[index%chunkSlots]; at.gen == gen {
+			return &at.value
+		}
+	}
+	return nil
+}
+
+// release zeroes the slot: no pointer to it may be used afterwards.
+func (s *slab[T]) release(h Handle) {
+	n, i := int(uint32(h)/chunkSlots), uint32(h)%chunkSlots
+	c := s.chunks[n]
+	c.slots[i] = slot[T]{}
+	c.free = append(c.free, uint16(i))
+	s.room = min(s.room, n)
+	s.live--
+	if len(c.free) < chunkSlots || n == s.spare {
+		return
+	}
+	if old := s.chunks[s.spare]; old != nil && len(old.free) == chunkSlots {
+		s.chunks[max(n, s.spare)] = nil
+		n = min(n, s.spare)
+	}
+	s.spare = n
+}

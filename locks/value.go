@@ -1,0 +1,127 @@
+package locks
+
+import "fmt"
+
+const (
+	// batchValueBytes is how much value data one batch takes before further
+	// writes wait for the next, so that large values cannot hold up locks.
+	batchValueBytes = 1 << 20
+	// valueOverhead is charged for each value, so that empty ones are bounded too.
+	valueOverhead = 128
+)
+
+type valueStore struct {
+	index[string, *value]
+	bytes  int // charged against Limits.ValueBytes
+	unsent int // data in the open batch
+	parked int // data in parked requests
+}
+
+// value is the data kept with a name. Only the name's exclusive holder may
+// change it; a write to a free name is a lock, a write and an unlock in one.
+type value struct {
+	mark
+	timer
+	name    string
+	data    string
+	tag     uint32
+	version Token
+}
+
+func (v *value) size() int {
+	if v == nil {
+		return 0
+	}
+	return len(v.name) + len(v.data) + valueOverhead
+}
+
+func (v *value) appendRecords(to []Record) []Record {
+	return append(to, &ValueRecord{Name: v.name, Version: v.version, Tag: v.tag, Deadline: v.deadline, Data: v.data})
+}
+
+func (t *Table) storeMustWait(req *Request) bool {
+	if req.Claim == 0 {
+		if w := t.words.byName.get(req.Names[0]); w != nil && w.revoked > 0 {
+			return true // as for a try: see claimWords
+		}
+	}
+	return t.values.unsent >= batchValueBytes && (len(req.Data) > MaxLabel || req.Flags.Has(Touch))
+}
+
+func (t *Table) store(s *Session, req *Request) Result {
+	if req.Claim == 0 {
+		name := req.Names[0]
+		if w := t.words.byName.get(name); w != nil && !w.free() && !req.Flags.Has(Touch) {
+			return Result{Status: Busy}
+		}
+		return t.write(name, req)
+	}
+	c := t.claims.get(req.Claim)
+	switch {
+	case c == nil || c.session != s || c.state != claimHeld:
+		return Result{Status: NotHeld}
+	case len(c.entries) != 1 || c.weight != lockCapacity:
+		return Result{Status: Invalid, Detail: "only an exclusive hold on one name may change its value"}
+	}
+	r := t.write(c.entries[0].word.name, req)
+	if r.Status == OK && req.Flags.Has(Unlock) {
+		t.drop(c)
+	}
+	return r
+}
+
+func (t *Table) write(name string, req *Request) Result {
+	v := t.values.get(name)
+	switch {
+	case v == nil && (req.Flags.Has(IfExists|Touch|Delete) || req.Version != 0):
+		return Result{Status: NotFound}
+	case v != nil && req.Flags.Has(IfAbsent):
+		return Result{Status: Exists}
+	case req.Version != 0 && req.Version != v.version:
+		return Result{Status: Mismatch, Version: v.version}
+	case req.Flags.Has(Delete):
+		t.deleteValue(v)
+		return Result{}
+	case !req.Flags.Has(Touch):
+		growth := len(name) + len(req.Data) + valueOverhead - v.size()
+		if growth > 0 && t.values.bytes+growth > t.limits.ValueBytes {
+			return Result{Status: Full, Detail: fmt.Sprintf("values would exceed their quota of %d bytes", t.limits.ValueBytes)}
+		}
+		if v == nil {
+			v = &value{name: name}
+			t.values.put(name, v)
+		}
+		v.data, v.tag, v.version = req.Data, req.Tag, t.nextToken()
+		t.values.bytes += growth
+	}
+	t.timers.set(v, t.deadlineOf(req))
+	t.journal.touch(v)
+	t.values.unsent += len(v.data)
+	return Result{Version: v.version}
+}
+
+func (t *Table) deleteValue(v *value) {
+	t.timers.stop(v)
+	t.values.delete(v.name)
+	t.values.bytes -= v.size()
+	t.journal.remove(v, Key{Kind: KindValue, Name: v.name})
+}
+
+// expire deletes the value, unless its name is held: then the release does.
+func (v *value) expire(t *Table) {
+	if w := t.words.byName.get(v.name); w != nil && w.used > 0 {
+		w.overdue = true
+		return
+	}
+	t.deleteValue(v)
+}
+
+func (t *Table) expireOverdueValue(w *word) {
+	if !w.overdue || w.used > 0 {
+		return
+	}
+	w.overdue = false
+	if v := t.values.get(w.name); v != nil && v.deadline <= t.now {
+		t.deleteValue(v)
+	}
+}
