@@ -1,0 +1,71 @@
+package fsm
+
+import (
+	"iter"
+
+	"github.com/google/btree"
+
+	"github.com/quorlock/quorlock/locks"
+)
+
+// Summary is a state's head and totals.
+type Summary struct {
+	Head
+	Digest                   uint64 // equal on all nodes at equal positions
+	Bytes                    int    // in names and values
+	Sessions, Holds, Waiters int
+}
+
+// View is the state as of one batch. It never changes.
+type View struct {
+	Summary
+	tree *btree.BTreeG[item]
+}
+
+func (v *View) put(it item) {
+	if old, replaced := v.tree.ReplaceOrInsert(it); replaced {
+		v.account(old, -1)
+	}
+	v.account(it, +1)
+}
+
+func (v *View) account(it item, sign int) {
+	v.Digest += uint64(sign) * it.hash()
+	v.Bytes += sign * len(it.data)
+	switch it.kind {
+	case locks.KindSession:
+		v.Sessions += sign
+	case locks.KindHold:
+		v.Holds += sign
+	case locks.KindWaiter:
+		v.Waiters += sign
+	default:
+	}
+}
+
+// Get returns one record, or nil if there is none.
+func (v *View) Get(key locks.Key) (locks.Record, error) {
+	it, ok := v.tree.Get(probe(key))
+	if !ok {
+		return nil, nil
+	}
+	return it.decode(new(locks.ClaimRecord))
+}
+
+// From yields the records of from's kind in key order, starting at from. Each
+// is valid until the next is yielded.
+func (v *View) From(from locks.Key) iter.Seq2[locks.Record, error] {
+	return v.between(probe(from), item{kind: from.Kind + 1})
+}
+
+func (v *View) between(first, end item) iter.Seq2[locks.Record, error] {
+	return func(yield func(locks.Record, error) bool) {
+		var claim locks.ClaimRecord
+		v.tree.AscendRange(first, end, func(it item) bool { return yield(it.decode(&claim)) })
+	}
+}
+
+// Origin returns what a new leader needs to build its table.
+func (v *View) Origin() locks.Origin {
+	return locks.Origin{Time: v.Time, Counter: v.Counter, Holds: v.Holds, Records: v.between(item{}, item{kind: ^locks.Kind(0)})}
+}
