@@ -1,0 +1,127 @@
+// Package fastpath is the command channel between a client and the leader.
+//
+// It follows the shape of RDMA: a client posts fixed-size verbs to a queue
+// pair and reads fixed-size completions from it. The pair is carried by two
+// rings in shared memory or by a TCP stream. Names, values and other rare
+// fields follow their verb as a payload; a lock and an unlock need none.
+package fastpath
+
+import (
+	"encoding/binary"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/quorlock/quorlock/locks"
+)
+
+const (
+	// Size is the length of a verb or a completion without its payload: one cache line.
+	Size = 64
+	// maxPayload leaves room for the largest value, or for the most names.
+	maxPayload = locks.MaxValue + 64<<10
+)
+
+// ErrMalformed means that the peer does not speak the protocol. The stream
+// cannot be trusted past it.
+var ErrMalformed = errors.New("malformed or oversized frame")
+
+var le = binary.LittleEndian
+
+// grow appends a zeroed frame to buf.
+func grow(buf []byte) ([]byte, *[Size]byte) {
+	n := len(buf)
+	buf = slices.Grow(buf, Size)[:n+Size]
+	frame := (*[Size]byte)(buf[n:])
+	*frame = [Size]byte{}
+	return buf, frame
+}
+
+// seal fills in the payload length of the frame that begins at start.
+func seal(buf []byte, start int) []byte {
+	le.PutUint32(buf[start+4:], uint32(len(buf)-start-Size))
+	return buf
+}
+
+// AppendVerb appends the wire form of a request.
+func AppendVerb(buf []byte, r *locks.Request) []byte {
+	start := len(buf)
+	buf, f := grow(buf)
+	f[0] = byte(r.Op)
+	le.PutUint16(f[2:], uint16(r.Flags))
+	le.PutUint64(f[8:], uint64(r.ID))
+	le.PutUint64(f[16:], uint64(r.Lock))
+	le.PutUint64(f[24:], uint64(r.Claim))
+	le.PutUint64(f[32:], uint64(r.TTL))
+	le.PutUint64(f[40:], uint64(r.Wait))
+	le.PutUint32(f[48:], uint32(r.Owner))
+	le.PutUint32(f[52:], r.Limit)
+	le.PutUint32(f[56:], r.Weight)
+	if r.Lock == 0 {
+		buf = appendNames(buf, r.Names)
+	}
+	buf = appendText(buf, tagLabel, r.Label)
+	buf = appendText(buf, tagSecret, r.Secret)
+	buf = appendText(buf, tagUnder, r.Under)
+	buf = appendText(buf, tagKey, r.Key)
+	buf = appendText(buf, tagData, r.Data)
+	buf = appendNumber(buf, tagTag, uint64(r.Tag))
+	buf = appendNumber(buf, tagOperand, r.Operand)
+	buf = appendNumber(buf, tagExpect, r.Expect)
+	buf = appendNumber(buf, tagVersion, uint64(r.Version))
+	buf = appendNumber(buf, tagListener, uint64(r.Listener))
+	buf = appendNumber(buf, tagAcked, uint64(r.Acked))
+	return seal(buf, start)
+}
+
+// ParseVerb fills r from one whole frame, and keeps no reference to the frame.
+func ParseVerb(frame []byte, r *locks.Request) error {
+	f := (*[Size]byte)(frame)
+	*r = locks.Request{
+		Op:     locks.Op(f[0]),
+		Flags:  locks.Flags(le.Uint16(f[2:])),
+		ID:     locks.RequestID(le.Uint64(f[8:])),
+		Lock:   locks.Handle(le.Uint64(f[16:])),
+		Claim:  locks.Handle(le.Uint64(f[24:])),
+		TTL:    time.Duration(le.Uint64(f[32:])),
+		Wait:   time.Duration(le.Uint64(f[40:])),
+		Owner:  locks.OwnerID(le.Uint32(f[48:])),
+		Limit:  le.Uint32(f[52:]),
+		Weight: le.Uint32(f[56:]),
+	}
+	for p := (payload{rest: frame[Size:]}); len(p.rest) > 0; {
+		switch p.next() {
+		case tagName:
+			r.Names = p.name(r.Names)
+		case tagLabel:
+			r.Label = string(p.field)
+		case tagSecret:
+			r.Secret = string(p.field)
+		case tagUnder:
+			r.Under = string(p.field)
+		case tagKey:
+			r.Key = string(p.field)
+		case tagData:
+			r.Data = string(p.field)
+		case tagTag:
+			r.Tag = uint32(p.number())
+		case tagOperand:
+			r.Operand = p.number()
+		case tagExpect:
+			r.Expect = p.number()
+		case tagVersion:
+			r.Version = locks.Token(p.number())
+		case tagListener:
+			r.Listener = locks.RequestID(p.number())
+		case tagAcked:
+			r.Acked = locks.RequestID(p.number())
+		default:
+			// To ignore a term of the request would be to grant something else.
+			return ErrMalformed
+		}
+		if p.bad {
+			return ErrMalformed
+		}
+	}
+	return nil
+}
