@@ -1,0 +1,205 @@
+package cluster
+
+import (
+	"context"
+	"crypto/rand"
+	"sync"
+	"time"
+
+	"github.com/quorlock/quorlock/cluster/term"
+	"github.com/quorlock/quorlock/fastpath"
+	"github.com/quorlock/quorlock/locks"
+)
+
+// backlogBytes of replies waiting for a commit stop the reading of more verbs.
+const backlogBytes = 4 << 20
+
+// AttachRequest opens a session, or with Session and Secret resumes one.
+type AttachRequest struct {
+	Session  locks.SessionID
+	Secret   string
+	TTL      time.Duration
+	Identity locks.Identity
+	Scope    locks.Scope
+	// Patience is how long a follower waits to be elected before it refuses.
+	Patience time.Duration
+}
+
+// Renewal is a committed extension of a session.
+type Renewal struct {
+	Time     locks.Time // when the leader took the request
+	Deadline locks.Time
+}
+
+// Attachment is a session's connection to the leader. It ends with the epoch,
+// or when the session attaches again.
+type Attachment struct {
+	Session locks.SessionID
+	Secret  string
+	Renewal Renewal // the first
+
+	leader *leader
+	ctx    context.Context
+	end    context.CancelFunc
+	push   chan struct{}
+
+	link    *term.Link // guarded by leader.mu
+	serving bool       // likewise: the turn is this attachment's own, and will send what it makes
+
+	sending sync.Mutex // orders writes; taken before leader.mu
+	out     []byte
+}
+
+var errSessionExpired = &locks.Error{Status: locks.SessionExpired, Detail: "the session has expired"}
+
+// Attach returns once the session and all it did before have committed. A
+// refusal by the rules is a [*locks.Error].
+func (n *Node) Attach(ctx context.Context, req AttachRequest) (*Attachment, error) {
+	l, err := n.leading(ctx, req.Patience)
+	if err != nil {
+		return nil, err
+	}
+	a := &Attachment{leader: l, Secret: req.Secret, push: make(chan struct{}, 1)}
+	a.ctx, a.end = context.WithCancel(l.ctx)
+	if req.Session == 0 {
+		a.Secret = rand.Text()
+	}
+	var refusal error
+	err = l.commit(ctx, (*term.Term).Sync, func(t *term.Term) {
+		s := t.Table().Find(req.Session, req.Secret)
+		if req.Session == 0 {
+			s, refusal = t.Table().Open(a.Secret, req.TTL, req.Identity)
+		} else if s == nil {
+			refusal = errSessionExpired
+		}
+		if refusal == nil {
+			t.Table().Renew(s)
+			a.Session, a.Renewal = s.ID(), Renewal{t.Now(), s.Deadline()}
+			a.link = t.Attach(s, req.Scope, a.wake)
+		}
+	})
+	if err == nil {
+		err = refusal
+	}
+	if err != nil {
+		a.Close()
+		return nil, err
+	}
+	return a, nil
+}
+
+func (a *Attachment) wake() {
+	if a.link.Closed() {
+		a.end()
+	} else if !a.serving {
+		select {
+		case a.push <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// Renew extends the session, and forgets its results up to acked.
+func (a *Attachment) Renew(ctx context.Context, acked locks.RequestID) (r Renewal, err error) {
+	var alive bool
+	err = a.leader.commit(ctx, (*term.Term).SyncLazily, func(t *term.Term) {
+		s := a.link.Session()
+		t.Table().Acknowledge(s, acked)
+		alive = t.Table().Renew(s)
+		r = Renewal{t.Now(), s.Deadline()}
+	})
+	if err == nil && !alive {
+		err = errSessionExpired
+	}
+	return r, err
+}
+
+// EndSession closes the session and releases what it holds.
+func (a *Attachment) EndSession(ctx context.Context) error {
+	return a.leader.commit(ctx, (*term.Term).Sync, func(t *term.Term) { t.Table().Close(a.link.Session()) })
+}
+
+// Context ends when the attachment does.
+func (a *Attachment) Context() context.Context { return a.ctx }
+
+// Close ends the attachment. The session lives on until its TTL runs out.
+func (a *Attachment) Close() {
+	a.end()
+	if a.link != nil {
+		a.leader.enter()
+		a.link.Close()
+		a.leader.leave()
+	}
+}
+
+// Serve runs the attachment's queue pair until either ends, and then closes
+// both. One burst of verbs is one read, one turn at the table and one write.
+func (a *Attachment) Serve(carrier fastpath.Carrier) error {
+	var helpers sync.WaitGroup
+	defer helpers.Wait()
+	defer a.Close()
+	helpers.Go(func() {
+		<-a.ctx.Done()
+		_ = carrier.Close()
+	})
+	helpers.Go(func() { a.pushNotices(carrier) })
+	var frames fastpath.Reader
+	var req locks.Request
+	for {
+		if err := frames.Fill(carrier); err != nil {
+			return err
+		}
+		backlog, err := a.turn(carrier, &frames, &req)
+		if err == nil && backlog > backlogBytes {
+			err = a.leader.commit(a.ctx, (*term.Term).Sync, func(*term.Term) {})
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// turn runs the verbs that have been read, and writes what may leave.
+func (a *Attachment) turn(carrier fastpath.Carrier, frames *fastpath.Reader, req *locks.Request) (backlog int, err error) {
+	a.sending.Lock()
+	defer a.sending.Unlock()
+	a.leader.enter()
+	a.serving = true
+	for err == nil {
+		var frame []byte
+		if frame, err = frames.Next(); frame == nil {
+			break
+		}
+		if err = fastpath.ParseVerb(frame, req); err == nil {
+			a.link.Do(req)
+		}
+	}
+	if err != nil {
+		a.link.Deliver(&locks.Result{Status: locks.Invalid, Timing: locks.AtOnce, Detail: err.Error()})
+	}
+	a.serving = false
+	a.out, backlog = a.link.Take(a.out), a.link.Unsent()
+	a.leader.leave()
+	if len(a.out) > 0 {
+		if _, err := carrier.Write(a.out); err != nil {
+			return 0, err
+		}
+	}
+	return backlog, err
+}
+
+// pushNotices writes what commits, timers and other clients' turns release.
+func (a *Attachment) pushNotices(carrier fastpath.Carrier) {
+	defer a.end()
+	var none fastpath.Reader
+	for {
+		select {
+		case <-a.push:
+			if _, err := a.turn(carrier, &none, nil); err != nil {
+				return
+			}
+		case <-a.ctx.Done():
+			return
+		}
+	}
+}

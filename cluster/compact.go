@@ -1,0 +1,48 @@
+package cluster
+
+import (
+	"errors"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+const (
+	entryOverhead = 128 // what bolt spends on an entry beside its data
+	// minTrailing is well above the two or three entries that a deposed leader
+	// can have beyond the common log, so a snapshot always ends past them.
+	minTrailing = 32
+	maxTrailing = 8192
+)
+
+// compact takes snapshots by bytes. Raft would count entries, and a batch can
+// be forty bytes or several megabytes.
+func (n *Node) compact() {
+	lastSize := 0
+	for pause(n.ctx, 500*time.Millisecond, nil) {
+		entries := n.machine.logEntries.Load()
+		data := n.machine.logBytes.Load()
+		logged, size := int(data+entries*entryOverhead), n.machine.state.Summary().Bytes
+		shrunk := lastSize > 4*size+n.cfg.SnapshotBytes/8
+		if entries == 0 || (logged < max(n.cfg.SnapshotBytes, size) && !shrunk) {
+			continue
+		}
+		// About as much log stays as triggers a snapshot, for followers that lag.
+		settings := n.raft.ReloadableConfig()
+		settings.TrailingLogs = uint64(min(max(int(entries)*n.cfg.SnapshotBytes/logged, minTrailing), maxTrailing))
+		err := n.raft.ReloadConfig(settings)
+		if err == nil {
+			err = await(n.ctx, n.raft.Snapshot)
+		}
+		if err != nil && !errors.Is(err, raft.ErrNothingNewToSnapshot) {
+			if n.ctx.Err() == nil {
+				n.log.Warn("cannot take a snapshot", "error", err)
+			}
+			pause(n.ctx, 2*time.Second, nil)
+			continue
+		}
+		n.machine.logEntries.Add(-entries)
+		n.machine.logBytes.Add(-data)
+		lastSize = size
+	}
+}

@@ -1,0 +1,93 @@
+package cluster
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/quorlock/quorlock/cluster/term"
+	"github.com/quorlock/quorlock/locks"
+)
+
+// Config describes one node. Only ID and DataDir are required.
+type Config struct {
+	ID      string
+	DataDir string
+
+	Listen     string // for Raft and gossip, TCP and UDP; default 127.0.0.1:21617
+	Advertise  string // where other nodes reach Listen, if that differs
+	ClientAddr string // where clients reach this node
+	HTTPAddr   string // where its HTTP API is, if it has one
+
+	// Join lists cluster addresses of other nodes, and may include this one's.
+	Join []string
+	// Expect is how many new nodes found a cluster when they meet. With
+	// neither Join nor Expect, a new node founds a cluster of one.
+	Expect int
+
+	// Lease is how long after a commit the leader may answer from memory, and
+	// so how long a successor may have to wait. Default 300 ms.
+	Lease time.Duration
+	// FailureTimeout is how long a leader may be silent before it is replaced.
+	// It affects availability only. Default 350 ms.
+	FailureTimeout time.Duration
+	// SnapshotBytes is the least amount of log between snapshots. Default 8 MiB.
+	SnapshotBytes int
+	Limits        locks.Limits
+
+	Logger hclog.Logger // default: none
+	Faults Faults
+}
+
+// Faults lets a test bend a node's clock and disk.
+type Faults struct {
+	// Clock replaces the monotonic clock behind leases and deadlines.
+	Clock func() time.Duration
+	// BeforeWrite runs before each write to the data folder. It may block, and
+	// its error counts as the disk's.
+	BeforeWrite func() error
+}
+
+var validID = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
+
+func (c Config) complete() (Config, error) {
+	switch {
+	case !validID.MatchString(c.ID):
+		return c, fmt.Errorf("node id %q must be 1 to 63 letters, digits, dots, dashes or underscores", c.ID)
+	case c.DataDir == "":
+		return c, errors.New("a node needs a data folder")
+	case c.Expect < 0 || c.Lease < 0 || c.FailureTimeout < 0:
+		return c, errors.New("the expected node count, lease and failure timeout cannot be negative")
+	case c.FailureTimeout != 0 && c.FailureTimeout < 20*time.Millisecond:
+		return c, errors.New("the failure timeout must be at least 20ms")
+	}
+	if c.Listen == "" {
+		c.Listen = "127.0.0.1:21617"
+	}
+	if c.Expect == 0 && len(c.Join) == 0 {
+		c.Expect = 1
+	}
+	if c.Lease == 0 {
+		c.Lease = term.DefaultLease
+	}
+	if c.FailureTimeout == 0 {
+		c.FailureTimeout = 350 * time.Millisecond
+	}
+	if c.SnapshotBytes <= 0 {
+		c.SnapshotBytes = 8 << 20
+	}
+	if c.Logger == nil {
+		c.Logger = hclog.NewNullLogger()
+	}
+	if c.Faults.Clock == nil {
+		start := time.Now()
+		c.Faults.Clock = func() time.Duration { return time.Since(start) }
+	}
+	if c.Faults.BeforeWrite == nil {
+		c.Faults.BeforeWrite = func() error { return nil }
+	}
+	return c, nil
+}

@@ -1,0 +1,200 @@
+package cluster
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+	"github.com/hashicorp/raft"
+)
+
+// gossip finds nodes and spreads their addresses and health. It decides nothing.
+type gossip struct {
+	node    *Node
+	list    *memberlist.Memberlist
+	streams chan net.Conn
+	packets chan *memberlist.Packet
+	changed broadcast
+
+	mu    sync.Mutex
+	alive map[string]peer // by gossip name
+}
+
+func newGossip(n *Node) *gossip {
+	return &gossip{node: n, streams: make(chan net.Conn), packets: make(chan *memberlist.Packet), alive: make(map[string]peer)}
+}
+
+func (g *gossip) start() (err error) {
+	me := g.node.describe()
+	if len(g.NodeMeta(0)) > memberlist.MetaMaxSize {
+		return errors.New("the node's id and addresses are too long to gossip")
+	}
+	cfg := memberlist.DefaultLANConfig()
+	// Every boot has its own name: memberlist takes a known name at a new
+	// address for an impostor.
+	cfg.Name = fmt.Sprintf("%s#%d", me.ID, me.Boot)
+	cfg.Transport, cfg.Delegate, cfg.Events, cfg.Alive = gossipTransport{g}, g, g, g
+	cfg.TCPTimeout = handshakeTimeout
+	cfg.Logger = g.node.libraryLog("gossip").StandardLogger(nil)
+	g.list, err = memberlist.Create(cfg)
+	return err
+}
+
+// members returns the nodes that gossip takes to be alive, this one included.
+func (g *gossip) members() map[raft.ServerID]peer {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	members := make(map[raft.ServerID]peer)
+	for _, p := range g.alive {
+		if p.Boot >= members[p.ID].Boot {
+			members[p.ID] = p
+		}
+	}
+	return members
+}
+
+// rejoin keeps calling on the seeds and members that are not in the pool,
+// because halves that have given each other up never merge by themselves.
+func (g *gossip) rejoin() {
+	n := g.node
+	complained := make(map[string]bool)
+	for delay := 50 * time.Millisecond; ; delay = min(delay*3/2, 2*time.Second) {
+		addrs := g.absent()
+		errs := make([]error, len(addrs))
+		var tries sync.WaitGroup
+		for i, addr := range addrs {
+			tries.Go(func() { _, errs[i] = g.list.Join([]string{addr}) })
+		}
+		tries.Wait()
+		for i, addr := range addrs {
+			// Nodes start in any order, so the first seconds' failures are no news.
+			if failed := errs[i] != nil && n.ctx.Err() == nil; failed && !complained[addr] && delay > time.Second {
+				n.log.Warn("cannot reach a node; still trying", "address", addr, "error", errors.Unwrap(errs[i]))
+				complained[addr] = true
+			} else if !failed {
+				delete(complained, addr)
+			}
+		}
+		if !pause(n.ctx, delay, nil) {
+			return
+		}
+	}
+}
+
+func (g *gossip) absent() []string {
+	n, alive := g.node, g.members()
+	addrs := slices.Clone(n.cfg.Join)
+	for _, s := range n.servers() {
+		if p, known := n.directory.lookup(s.ID); known {
+			addrs = append(addrs, p.Addr)
+		}
+	}
+	for _, p := range alive {
+		if latest, _ := n.directory.lookup(p.ID); latest.Boot == p.Boot {
+			addrs = slices.DeleteFunc(addrs, func(addr string) bool { return addr == p.Addr })
+		}
+	}
+	slices.Sort(addrs)
+	return slices.Compact(addrs)
+}
+
+// announce spreads a change in what this node says of itself.
+func (g *gossip) announce() {
+	_ = g.list.UpdateNode(time.Millisecond) // queued either way; there is no need to see it leave
+}
+
+func peerOf(member *memberlist.Node) (p peer, err error) {
+	return p, json.Unmarshal(member.Meta, &p)
+}
+
+func (g *gossip) NodeMeta(int) []byte {
+	meta, _ := json.Marshal(g.node.describe())
+	return meta
+}
+
+// NotifyAlive keeps the pools of different clusters apart.
+func (g *gossip) NotifyAlive(member *memberlist.Node) error {
+	p, err := peerOf(member)
+	if err == nil && foreign(g.node.self.get().Cluster, p.Cluster) {
+		err = errors.New("it belongs to another cluster")
+	}
+	return err
+}
+
+func (g *gossip) NotifyJoin(member *memberlist.Node) { g.NotifyUpdate(member) }
+
+func (g *gossip) NotifyUpdate(member *memberlist.Node) {
+	if p, err := peerOf(member); err == nil {
+		g.node.directory.learn(p)
+		g.mu.Lock()
+		g.alive[member.Name] = p
+		g.mu.Unlock()
+		g.changed.fire()
+	}
+}
+
+func (g *gossip) NotifyLeave(member *memberlist.Node) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	delete(g.alive, member.Name)
+}
+
+func (*gossip) NotifyMsg([]byte)                {}
+func (*gossip) GetBroadcasts(int, int) [][]byte { return nil }
+func (*gossip) LocalState(bool) []byte          { return nil }
+func (*gossip) MergeRemoteState([]byte, bool)   {}
+
+func (g *gossip) readPackets() {
+	buf := make([]byte, 64<<10)
+	for {
+		size, from, err := g.node.network.udp.ReadFrom(buf)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil || size == 0 {
+			continue
+		}
+		select {
+		case g.packets <- &memberlist.Packet{Buf: slices.Clone(buf[:size]), From: from, Timestamp: time.Now()}:
+		case <-g.node.ctx.Done():
+			return
+		}
+	}
+}
+
+// gossipTransport puts memberlist on the cluster port, beside Raft.
+type gossipTransport struct{ *gossip }
+
+func (t gossipTransport) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
+	addr, err := net.ResolveUDPAddr("udp", t.node.network.advertised)
+	if err != nil {
+		return nil, 0, fmt.Errorf("advertised cluster address: %w", err)
+	}
+	if v4 := addr.IP.To4(); v4 != nil {
+		addr.IP = v4
+	}
+	return addr.IP, addr.Port, nil
+}
+
+func (t gossipTransport) WriteTo(packet []byte, addr string) (time.Time, error) {
+	to, err := net.ResolveUDPAddr("udp", addr)
+	if err == nil {
+		_, err = t.node.network.udp.WriteTo(packet, to)
+	}
+	return time.Now(), err
+}
+
+func (t gossipTransport) DialTimeout(addr string, timeout time.Duration) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(t.node.ctx, timeout)
+	defer cancel()
+	return t.node.dial(ctx, addr, greeting{Kind: linkGossip})
+}
+
+func (t gossipTransport) PacketCh() <-chan *memberlist.Packet { return t.packets }
+func (t gossipTransport) StreamCh() <-chan net.Conn           { return t.streams }
+func (gossipTransport) Shutdown() error                       { return nil }

@@ -1,0 +1,39 @@
+package cluster
+
+import (
+	"sync"
+	"time"
+
+	"github.com/quorlock/quorlock/locks"
+)
+
+// Metrics is a node's own figures since it started.
+type Metrics struct {
+	LeaderChanges uint64          // leaders that this node has seen, itself included
+	ElectionsWon  uint64          // by this node
+	Commits       locks.Histogram // from proposal to commit, of this node's batches
+	Fenced        time.Duration   // spent leading but not yet granting
+	// FastReplies left from memory and DurableReplies after a commit.
+	FastReplies, DurableReplies uint64
+
+	// Raft's indexes: stored here, known to be committed, and handed to the FSM.
+	LastIndex, CommitIndex, AppliedIndex uint64
+}
+
+type meter struct {
+	mu     sync.Mutex
+	totals Metrics
+}
+
+func (m *meter) record(change func(*Metrics)) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	change(&m.totals)
+}
+
+// Metrics returns the node's figures. Replies are counted at each commit.
+func (n *Node) Metrics() (m Metrics) {
+	n.meter.record(func(totals *Metrics) { m = *totals })
+	m.LastIndex, m.CommitIndex, m.AppliedIndex = n.raft.LastIndex(), n.raft.CommitIndex(), n.raft.AppliedIndex()
+	return m
+}

@@ -1,0 +1,95 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strconv"
+	"time"
+
+	"github.com/hashicorp/go-sockaddr"
+)
+
+// network is a node's cluster port: TCP for links, and UDP for gossip.
+type network struct {
+	tcp        net.Listener
+	udp        net.PacketConn
+	advertised string
+}
+
+func listen(addr, advertise string) (*network, error) {
+	_, port, err := net.SplitHostPort(addr)
+	if err != nil {
+		return nil, fmt.Errorf("cluster address: %w", err)
+	}
+	var w network
+	// A port that the system picks for TCP may be taken for UDP.
+	for tries := 1; w.udp == nil; tries++ {
+		if w.tcp, err = net.Listen("tcp", addr); err != nil {
+			return nil, fmt.Errorf("cluster address: %w", err)
+		}
+		if w.udp, err = net.ListenPacket("udp", w.tcp.Addr().String()); err != nil {
+			if _ = w.tcp.Close(); port != "0" || tries == 20 {
+				return nil, fmt.Errorf("cluster address: %w", err)
+			}
+		}
+	}
+	if w.advertised, err = Advertised(advertise, w.tcp.Addr()); err != nil {
+		w.close()
+		return nil, err
+	}
+	return &w, nil
+}
+
+// Advertised returns the address to give out for a TCP listener: the one asked
+// for, which may lack its port, or else one at which other hosts can reach it.
+func Advertised(asked string, bound net.Addr) (string, error) {
+	at := bound.(*net.TCPAddr)
+	if _, _, err := net.SplitHostPort(asked); err == nil {
+		return asked, nil
+	}
+	if asked == "" && !at.IP.IsUnspecified() {
+		return at.String(), nil
+	}
+	if asked == "" {
+		if asked, _ = sockaddr.GetPrivateIP(); asked == "" {
+			return "", fmt.Errorf("listening on %s, and this host has no private address to give out; name one to advertise", at)
+		}
+	}
+	return net.JoinHostPort(asked, strconv.Itoa(at.Port)), nil
+}
+
+func (w *network) close() {
+	_ = w.tcp.Close()
+	_ = w.udp.Close()
+}
+
+func (n *Node) acceptLinks() {
+	for {
+		conn, err := n.network.tcp.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil {
+			n.log.Warn("cannot accept a link", "error", err)
+			pause(n.ctx, 100*time.Millisecond, nil)
+			continue
+		}
+		n.tasks.Go(func() { n.serveLink(n.own(conn)) })
+	}
+}
+
+// ownedConn closes with its node, so that no library's goroutine outlives that.
+type ownedConn struct {
+	net.Conn
+	release func() bool
+}
+
+func (n *Node) own(conn net.Conn) net.Conn {
+	return ownedConn{conn, context.AfterFunc(n.ctx, func() { _ = conn.Close() })}
+}
+
+func (c ownedConn) Close() error {
+	c.release()
+	return c.Conn.Close()
+}

@@ -1,0 +1,205 @@
+// Package cluster is one node: Raft on bolt, gossip, the leader's epochs and
+// the follower's view. It is the only package that uses those libraries.
+//
+// To embed a node that clients can reach, use package rpc/server.
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+
+	"github.com/quorlock/quorlock/cluster/term"
+	"github.com/quorlock/quorlock/fsm"
+)
+
+// Node is a running member of a cluster. Its methods are safe for concurrent use.
+type Node struct {
+	cfg       Config
+	id        raft.ServerID
+	log       hclog.Logger
+	throttled hclog.Logger
+
+	ctx     context.Context // ends when the node is closed or has failed
+	fail    context.CancelCauseFunc
+	tasks   sync.WaitGroup
+	running atomic.Bool // raft is set
+	closing sync.Once
+
+	self      self
+	store     *store
+	machine   *machine
+	raft      *raft.Raft
+	network   *network
+	transport *transport
+	calls     *calls
+	gossip    *gossip
+	directory directory
+	pledge    pledge
+
+	leadership  broadcast // the reign or this node's epoch has changed
+	leader      atomic.Pointer[leader]
+	owedSince   atomic.Int64 // a term.Instant: since when a commit is awaited; zero if none is
+	handingOver atomic.Bool
+
+	suspicion broadcast
+	suspected atomic.Uint64 // the Raft term whose leader this node has lost
+	rounds    rounds
+	meter     meter
+}
+
+var errClosed = errors.New("the node was closed")
+
+// Start opens the data folder and the cluster port, and returns without
+// waiting for a leader.
+func Start(cfg Config) (*Node, error) {
+	cfg, err := cfg.complete()
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{cfg: cfg, log: cfg.Logger, throttled: newThrottle(cfg.Logger)}
+	n.ctx, n.fail = context.WithCancelCause(context.Background())
+	if err := n.start(); err != nil {
+		_ = n.Close()
+		return nil, err
+	}
+	return n, nil
+}
+
+func (n *Node) start() (err error) {
+	snapshots, err := n.openStorage()
+	if err != nil {
+		return explainFolder(n.cfg.DataDir, err)
+	}
+	if n.network, err = listen(n.cfg.Listen, n.cfg.Advertise); err != nil {
+		return err
+	}
+	if n.calls, err = newCalls(n); err != nil {
+		return err
+	}
+	n.transport, n.gossip = newTransport(n), newGossip(n)
+	if err := n.startRaft(snapshots); err != nil {
+		return explainFolder(n.cfg.DataDir, err)
+	}
+	observations := make(chan raft.Observation, 1)
+	n.raft.RegisterObserver(raft.NewObserver(observations, false, func(o *raft.Observation) bool {
+		_, wanted := o.Data.(raft.LeaderObservation)
+		return wanted
+	}))
+	if err := n.gossip.start(); err != nil {
+		return err
+	}
+	for _, task := range []func(){n.acceptLinks, n.gossip.readPackets, n.gossip.rejoin, n.remember, n.compact} {
+		n.tasks.Go(task)
+	}
+	n.tasks.Go(func() { n.follow(observations) })
+	if n.self.get().Cluster == "" {
+		n.tasks.Go(n.found)
+		return nil
+	}
+	if voters := n.voters(); len(voters) == 1 && voters[0] == n.id {
+		return n.transport.electSelf() // there is nobody to wait for
+	}
+	return n.bootstrap()
+}
+
+func (n *Node) openStorage() (raft.SnapshotStore, error) {
+	db, err := openFolder(n.cfg.DataDir)
+	if err != nil {
+		return nil, err
+	}
+	n.store = &store{BoltStore: db, node: n}
+	if n.store.cache, err = raft.NewLogCache(64, db); err != nil {
+		return nil, err
+	}
+	n.store.noteArrival() // whatever the log holds may have come a moment ago
+	n.machine = &machine{node: n, state: fsm.New()}
+	snapshots, err := raft.NewFileSnapshotStoreWithLogger(n.cfg.DataDir, 1, n.libraryLog("snapshots"))
+	if err != nil {
+		return nil, err
+	}
+	hasState, err := raft.HasExistingState(db, db, snapshots)
+	if err != nil {
+		return nil, err
+	}
+	n.self.store = n.store
+	if err := n.self.load(n.cfg.ID, hasState); err != nil {
+		return nil, err
+	}
+	n.id = n.self.get().ID
+	for _, p := range n.self.get().Peers {
+		n.directory.learn(p)
+	}
+	return snapshots, nil
+}
+
+func (n *Node) startRaft(snapshots raft.SnapshotStore) (err error) {
+	cfg := raft.DefaultConfig()
+	cfg.LocalID, cfg.Logger = n.id, n.libraryLog("raft")
+	// These timers are the fallback: see vigil.go.
+	timeout := n.cfg.FailureTimeout * 2
+	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = timeout, timeout, timeout
+	cfg.CommitTimeout = 100 * time.Millisecond // readers do not wait for it: see learnCommit
+	cfg.SnapshotThreshold = math.MaxUint64     // see compact.go
+	cfg.ShutdownOnRemove = false
+	defer func() {
+		if p := recover(); p != nil { // Raft's answer to a gap in its log
+			err = fmt.Errorf("%w: %v", fsm.ErrDamaged, p)
+		}
+	}()
+	if n.raft, err = raft.NewRaft(cfg, n.machine, n.store, n.store, snapshots, n.transport); err != nil {
+		if n.ctx.Err() != nil {
+			return err // a write failed
+		}
+		return fmt.Errorf("%w: %w", fsm.ErrDamaged, err)
+	}
+	n.running.Store(true)
+	return nil
+}
+
+func (n *Node) now() term.Instant { return term.Instant(n.cfg.Faults.Clock()) }
+
+// Addr returns the cluster address that the node gives out.
+func (n *Node) Addr() string { return n.network.advertised }
+
+// Done is closed when the node has been closed or has failed. A failed node
+// serves nothing, and must still be closed.
+func (n *Node) Done() <-chan struct{} { return n.ctx.Done() }
+
+// Err returns why the node failed, or nil.
+func (n *Node) Err() error {
+	if err := context.Cause(n.ctx); !errors.Is(err, errClosed) {
+		return err
+	}
+	return nil
+}
+
+// Close stops the node as a crash would. It stays a member of its cluster.
+func (n *Node) Close() (err error) {
+	n.closing.Do(func() {
+		n.fail(errClosed)
+		if n.network != nil {
+			n.network.close()
+		}
+		if n.raft != nil {
+			err = n.raft.Shutdown().Error()
+		} else if n.transport != nil {
+			_ = n.transport.Close()
+		}
+		n.tasks.Wait()
+		if n.gossip != nil && n.gossip.list != nil {
+			_ = n.gossip.list.Shutdown()
+		}
+		if n.store != nil {
+			err = errors.Join(err, n.store.Close())
+		}
+	})
+	return err
+}

@@ -1,0 +1,191 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/quorlock/quorlock/cluster/term"
+	"github.com/quorlock/quorlock/fsm"
+	"github.com/quorlock/quorlock/locks"
+)
+
+// readTimeout is how long a node tries to catch up before it says that it cannot.
+const readTimeout = time.Second
+
+// ErrUnavailable means that this node cannot show that its view is current.
+var ErrUnavailable = errors.New("unavailable")
+
+// ReadPoint is a commit that covers all that the leader had done when it was
+// asked for one, fast grants included.
+type ReadPoint struct {
+	Position    fsm.Position
+	Index, Term uint64 // of its Raft entry
+}
+
+func (l *leader) readPoint(ctx context.Context) (ReadPoint, error) {
+	// Behind the fence, an earlier leader may still be granting.
+	if err := l.until(ctx, func() bool { return !l.term.Fenced() }); err != nil {
+		return ReadPoint{}, err
+	}
+	err := l.commit(ctx, (*term.Term).Sync, func(*term.Term) {})
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.point, err
+}
+
+func (s service) ReadPoint(_ bool, p *ReadPoint) error {
+	ctx, cancel := context.WithTimeout(s.node.ctx, readTimeout)
+	defer cancel()
+	l, err := s.node.leading(ctx, 0)
+	if err == nil {
+		*p, err = l.readPoint(ctx)
+	}
+	return err
+}
+
+// rounds shares read points among concurrent requests. A request joins only a
+// round that has not begun, because one that has may predate it.
+type rounds struct {
+	mu      sync.Mutex
+	next    *round
+	running bool
+	fresh   bool         // some round has succeeded
+	freshAt term.Instant // when the last such began: the view is no older
+}
+
+type round struct {
+	done chan struct{}
+	err  error
+}
+
+// catchUp returns once this node's FSM has everything that was done before the call.
+func (n *Node) catchUp(ctx context.Context) error {
+	n.rounds.mu.Lock()
+	r := n.joinRound()
+	n.rounds.mu.Unlock()
+	select {
+	case <-r.done:
+		return r.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (n *Node) joinRound() *round {
+	rs := &n.rounds
+	if rs.next == nil {
+		rs.next = &round{done: make(chan struct{})}
+	}
+	if !rs.running {
+		rs.running = true
+		go n.runRounds()
+	}
+	return rs.next
+}
+
+func (n *Node) runRounds() {
+	rs := &n.rounds
+	rs.mu.Lock()
+	defer rs.mu.Unlock()
+	for rs.next != nil {
+		r, began := rs.next, n.now()
+		rs.next = nil
+		rs.mu.Unlock()
+		r.err = n.runRound()
+		rs.mu.Lock()
+		if r.err == nil {
+			rs.fresh, rs.freshAt = true, began
+		}
+		close(r.done)
+	}
+	rs.running = false
+}
+
+// freshWithin reports whether the view is known to be no older than allowance.
+// It renews that knowledge ahead of need, so steady requests never wait.
+func (n *Node) freshWithin(allowance time.Duration) bool {
+	rs := &n.rounds
+	rs.mu.Lock()
+	defer rs.mu.Unlock()
+	age := time.Duration(n.now() - rs.freshAt)
+	if !rs.fresh || age+locks.Drift(age) >= allowance {
+		return false
+	}
+	if age > allowance/2 && !rs.running {
+		n.joinRound()
+	}
+	return true
+}
+
+func (n *Node) runRound() error {
+	ctx, cancel := context.WithTimeout(n.ctx, readTimeout)
+	defer cancel()
+	for {
+		changed := n.leadership.next()
+		err := n.reachReadPoint(ctx)
+		if err == nil {
+			return nil
+		}
+		if !pause(ctx, redialPause, changed) {
+			return fmt.Errorf("%w: node %s %w", ErrUnavailable, n.cfg.ID, err)
+		}
+	}
+}
+
+func (n *Node) reachReadPoint(ctx context.Context) error {
+	leader := n.currentReign().leader
+	switch leader {
+	case "":
+		return errors.New("knows of no leader")
+	case n.id:
+		if err := (service{n}).ReadPoint(true, new(ReadPoint)); err != nil {
+			return fmt.Errorf("cannot commit: %v", err) //nolint:errorlint // the cause must not pass for the caller's own
+		}
+		return nil
+	}
+	p, err := call[ReadPoint](ctx, n, leader, "ReadPoint", true)
+	if err != nil {
+		return fmt.Errorf("has no answer from leader %s: %v", nameOf(leader), err) //nolint:errorlint // likewise
+	}
+	applied := func() bool { return !n.machine.state.Summary().Position.Before(p.Position) }
+	if !applied() {
+		stored, stop := context.WithCancel(ctx)
+		defer stop()
+		go func() {
+			if n.store.grown.until(stored, func() bool { return n.store.last.Load() >= p.Index }) == nil {
+				_ = n.transport.learnCommit(leader, p) // if this fails, the leader's next message does it
+			}
+		}()
+	}
+	if n.machine.applied.until(ctx, applied) != nil {
+		return errors.New("is still catching up")
+	}
+	return nil
+}
+
+// Validate reports whether token is a current hold on name. With no allowance
+// the answer is exact; with one, it was true no longer ago than that.
+func (n *Node) Validate(ctx context.Context, name string, token locks.Token, allowance time.Duration) (bool, error) {
+	if allowance > 0 && n.freshWithin(allowance) {
+		if verdict := n.machine.state.Check(name, token); verdict != fsm.TooNew {
+			return verdict == fsm.Held, nil
+		}
+	}
+	if err := n.catchUp(ctx); err != nil {
+		return false, err
+	}
+	return n.machine.state.Check(name, token) == fsm.Held, nil
+}
+
+// View returns the committed state, no staler than the allowance.
+func (n *Node) View(ctx context.Context, allowance time.Duration) (*fsm.View, error) {
+	if allowance <= 0 || !n.freshWithin(allowance) {
+		if err := n.catchUp(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return n.machine.state.View(), nil
+}

@@ -1,0 +1,66 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/quorlock/quorlock/fsm"
+	"github.com/quorlock/quorlock/locks"
+)
+
+// Status is what one node knows, without asking any other.
+type Status struct {
+	ID      string
+	Cluster string
+	Leader  string // empty while this node knows of none, or has lost it
+	Term    uint64
+	Applied fsm.Summary
+	Members []Member
+}
+
+// Member is a node in the Raft configuration.
+type Member struct {
+	ID                         string
+	Addr, ClientAddr, HTTPAddr string
+	Voter                      bool
+	Alive                      bool // according to gossip, which takes seconds to notice
+}
+
+// Status describes the node and its cluster.
+func (n *Node) Status() Status {
+	r, alive := n.currentReign(), n.gossip.members()
+	s := Status{ID: n.cfg.ID, Cluster: n.self.get().Cluster, Term: r.term, Applied: n.machine.state.Summary()}
+	if n.suspected.Load() != r.term && (r.leader != n.id || !n.stalled()) {
+		s.Leader = nameOf(r.leader)
+	}
+	for _, server := range n.servers() {
+		p, _ := n.directory.lookup(server.ID)
+		_, isAlive := alive[server.ID]
+		s.Members = append(s.Members, Member{
+			ID: nameOf(server.ID), Addr: p.Addr, ClientAddr: p.ClientAddr, HTTPAddr: p.HTTPAddr,
+			Voter: server.Suffrage == raft.Voter, Alive: isAlive,
+		})
+	}
+	slices.SortStableFunc(s.Members, func(a, b Member) int { return cmp.Compare(a.ID, b.ID) })
+	return s
+}
+
+// Ready returns nil if the node is in touch with a leader and has caught up.
+func (n *Node) Ready(ctx context.Context) error {
+	_, err := n.View(ctx, readTimeout)
+	return err
+}
+
+// Stats returns the figures of the leader's table. Only the leader has them.
+func (n *Node) Stats(ctx context.Context) (locks.Stats, error) {
+	l, err := n.leading(ctx, 0)
+	if err != nil {
+		return locks.Stats{}, err
+	}
+	l.enter()
+	defer l.leave()
+	return l.term.Table().Stats(), nil
+}

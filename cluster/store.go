@@ -1,0 +1,94 @@
+package cluster
+
+import (
+	"fmt"
+	"runtime"
+	"slices"
+	"sync/atomic"
+
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+
+	"github.com/quorlock/quorlock/cluster/term"
+)
+
+// store is bolt, watched. It notes when batches arrive, for the fence, and
+// stops the node at the first failed write: after one, nobody can say what
+// the disk holds.
+type store struct {
+	*raftboltdb.BoltStore
+	cache *raft.LogCache // in front of bolt, for all that concerns entries
+	node  *Node
+
+	last    atomic.Uint64 // the index of the newest entry stored in this run
+	grown   broadcast
+	arrived atomic.Int64 // a term.Instant
+}
+
+// noteArrival is called when a batch or a snapshot reaches this node, and at start.
+func (s *store) noteArrival() { s.arrived.Store(int64(s.node.now())) }
+
+func (s *store) lastArrival() term.Instant { return term.Instant(s.arrived.Load()) }
+
+func (s *store) write(do func() error) error {
+	err := s.node.cfg.Faults.BeforeWrite()
+	if err == nil {
+		err = do()
+	}
+	if err != nil {
+		err = fmt.Errorf("cannot write to data folder %s: %w", s.node.cfg.DataDir, err)
+		s.node.fail(err)
+	}
+	return err
+}
+
+func (s *store) StoreLog(entry *raft.Log) error { return s.StoreLogs([]*raft.Log{entry}) }
+
+func (s *store) StoreLogs(entries []*raft.Log) error {
+	if slices.ContainsFunc(entries, func(e *raft.Log) bool { return e.Type == raft.LogCommand }) {
+		s.noteArrival()
+	}
+	err := s.closeGap(entries[0].Index)
+	if err == nil {
+		err = s.write(func() error { return s.cache.StoreLogs(entries) })
+	}
+	if err == nil {
+		s.last.Store(entries[len(entries)-1].Index)
+		s.grown.fire()
+	}
+	return err
+}
+
+// closeGap deletes the entries that Raft keeps from before a snapshot it has
+// installed. They may never have committed, and as leader it could send them.
+func (s *store) closeGap(next uint64) error {
+	if next <= s.last.Load()+1 {
+		return nil
+	}
+	last, err := s.LastIndex()
+	if err != nil || last == 0 || next <= last+1 {
+		return err
+	}
+	return s.DeleteRange(0, last)
+}
+
+func (s *store) GetLog(index uint64, entry *raft.Log) error { return s.cache.GetLog(index, entry) }
+
+func (s *store) DeleteRange(first, last uint64) error {
+	return s.write(func() error { return s.cache.DeleteRange(first, last) })
+}
+
+func (s *store) Set(key, value []byte) error {
+	return s.write(func() error { return s.BoltStore.Set(key, value) })
+}
+
+// SetUint64 saves Raft's term. Raft answers a failure of that with a panic,
+// which would take down a program that embeds the node, so once Raft runs its
+// goroutine ends here instead. The node is stopping in any case.
+func (s *store) SetUint64(key []byte, value uint64) error {
+	err := s.write(func() error { return s.BoltStore.SetUint64(key, value) })
+	if err != nil && s.node.running.Load() {
+		runtime.Goexit()
+	}
+	return err
+}

@@ -1,0 +1,68 @@
+package term
+
+import (
+	"time"
+
+	"github.com/quorlock/quorlock/locks"
+)
+
+// leaseIdle is how long the lease is kept after the last fast request.
+const leaseIdle = 2 * time.Second
+
+// lease is the leader's right to answer from memory. The log is the lease: a
+// batch that names one makes every later leader wait that long.
+type lease struct {
+	length   time.Duration
+	end      locks.Time
+	wanted   bool
+	lastUse  locks.Time
+	proposed bool // the batch in flight names the lease, and it has been wanted ever since
+	refused  bool // the leader is handing over
+}
+
+func (l *lease) held(now locks.Time) bool { return now < l.end }
+
+func (l *lease) use(now locks.Time) { l.wanted, l.lastUse = !l.refused, now }
+
+func (l *lease) idleAt() locks.Time {
+	if !l.wanted {
+		return locks.Forever
+	}
+	return l.lastUse.Add(leaseIdle)
+}
+
+func (l *lease) idle(now locks.Time) bool { return now >= l.idleAt() }
+
+// propose returns the lease that the next batch must name.
+func (l *lease) propose() time.Duration {
+	if l.proposed = l.wanted; l.wanted {
+		return l.length
+	}
+	return 0
+}
+
+// renew extends the lease for a batch that has committed. It counts from the
+// proposal, because a successor starts its fence when the entry arrives, and
+// the commit can be any amount later than that.
+func (l *lease) renew(proposedAt locks.Time) {
+	if l.proposed {
+		l.end = proposedAt.Add(l.length - locks.Drift(l.length))
+	}
+}
+
+// GiveUpLease stops the answering from memory, and logs that. The batch that
+// says "no lease" is cut later, so it carries everything that was answered
+// fast: a successor that has it has nothing to wait for.
+func (t *Term) GiveUpLease() {
+	t.lease.wanted, t.lease.proposed, t.lease.end = false, false, 0
+	t.lazy = true
+}
+
+// Retire gives up the lease for good, ahead of a planned hand-over.
+func (t *Term) Retire() {
+	t.lease.refused = true
+	t.GiveUpLease()
+}
+
+// Leased reports whether fast requests are being answered from memory.
+func (t *Term) Leased() bool { return t.lease.held(t.now) }

@@ -1,0 +1,189 @@
+// Package term is one epoch of a leader's life: the live table, its batches,
+// the lease and the fence.
+//
+// Like the table it has no clock, goroutine or I/O. Package cluster drives it
+// with Raft and real time, and the simulator drives it with neither.
+package term
+
+import (
+	"time"
+
+	"github.com/quorlock/quorlock/fsm"
+	"github.com/quorlock/quorlock/locks"
+)
+
+const (
+	// DefaultLease is the lease unless Config says otherwise.
+	DefaultLease = 300 * time.Millisecond
+	// lazyDelay is how long changes gather when no reply waits for them.
+	lazyDelay = 20 * time.Millisecond
+	// timeStep is the most time that goes unlogged while deadlines run, and so
+	// the most by which a failover can lengthen a lease.
+	timeStep = 250 * time.Millisecond
+)
+
+// Config is what a term takes from its node.
+type Config struct {
+	Lease  time.Duration
+	Limits locks.Limits
+}
+
+// Instant is a reading of the node's monotonic clock.
+type Instant time.Duration
+
+// Term is not safe for concurrent use. After any doubt about a batch it must
+// be thrown away.
+type Term struct {
+	table *locks.Table
+
+	offset locks.Time // cluster time minus the node's clock
+	now    locks.Time
+	lease  lease
+	fence  fence
+
+	epoch     fsm.Epoch
+	last      fsm.Position // of the last batch cut
+	committed locks.Seq
+	cutAt     locks.Time // when the last batch was cut
+	urgent    bool       // a reply waits for the open batch
+	lazy      bool       // something else does
+
+	open, flying []*Link // links with business in the open batch, and in the one in flight
+
+	fastReplies, durableReplies uint64
+}
+
+// Start begins the epoch after that of view, which must have every entry of
+// earlier terms applied. The last of them reached this node at arrived.
+func Start(view *fsm.View, cfg Config, arrived Instant, clock func() Instant) (*Term, error) {
+	table, err := locks.Load(view.Origin(), cfg.Limits)
+	if err != nil {
+		return nil, err
+	}
+	if cfg.Lease <= 0 {
+		cfg.Lease = DefaultLease
+	}
+	now := clock() // after the load, which is time without a leader
+	t := &Term{
+		table: table, offset: view.Time - locks.Time(now), now: view.Time, cutAt: view.Time,
+		lease: lease{length: cfg.Lease}, epoch: view.Position.Epoch + 1, last: view.Position, urgent: true,
+	}
+	t.fence = newFence(view.Lease, t.clusterTime(arrived))
+	return t, nil
+}
+
+func (t *Term) clusterTime(at Instant) locks.Time { return locks.Time(at) + t.offset }
+
+// Table returns the live table. What is done to it takes effect with the
+// batch that [Term.Sync] names.
+func (t *Term) Table() *locks.Table { return t.table }
+
+// Epoch returns the term's epoch.
+func (t *Term) Epoch() fsm.Epoch { return t.epoch }
+
+// Now returns cluster time as of the last Advance.
+func (t *Term) Now() locks.Time { return t.now }
+
+// Advance must be called with the present time before every other use of the
+// term, and by [Term.Next] at the latest.
+func (t *Term) Advance(now Instant) {
+	t.now = max(t.now, t.clusterTime(now))
+	t.table.Advance(t.now)
+	// Until its first batch commits, the term may not be the leader's at all.
+	if t.fence.up && t.committed > 0 && t.now >= t.fence.end {
+		t.fence.up = false
+		t.table.Unfence()
+	}
+	if t.lease.idle(t.now) {
+		t.GiveUpLease()
+	}
+}
+
+// Next returns when the term next has something to do unprompted.
+func (t *Term) Next() Instant {
+	next := min(t.table.Next(), t.due(), t.lease.idleAt())
+	if t.fence.up && t.committed > 0 {
+		next = min(next, t.fence.end)
+	}
+	return Instant(min(next, t.now.Add(time.Hour)) - t.offset)
+}
+
+func (t *Term) inFlight() bool { return t.last.Epoch == t.epoch && t.last.Seq > t.committed }
+
+func (t *Term) openSeq() locks.Seq {
+	if t.inFlight() {
+		return t.committed + 2
+	}
+	return t.committed + 1
+}
+
+// due returns when the open batch should be cut. One batch is in flight at a
+// time, so under load they grow instead of multiplying.
+func (t *Term) due() locks.Time {
+	switch {
+	case t.inFlight():
+		return locks.Forever
+	case t.urgent || t.table.Urgent():
+		return t.now
+	case t.lazy || t.table.Dirty():
+		return t.cutAt.Add(lazyDelay)
+	case t.lease.wanted:
+		return t.cutAt.Add(t.lease.length / 3)
+	case t.table.Ticking():
+		return t.cutAt.Add(timeStep)
+	default:
+		return locks.Forever
+	}
+}
+
+// Cut returns the next batch to propose, or nil if none is due.
+func (t *Term) Cut() *fsm.Batch {
+	if t.due() > t.now {
+		return nil
+	}
+	changes := t.table.Cut() // first: it delivers events, which belong to this batch
+	b := &fsm.Batch{After: t.last, Deleted: changes.Deleted, Put: changes.Put}
+	b.Head = fsm.Head{
+		Position: fsm.Position{Epoch: t.epoch, Seq: t.openSeq()},
+		Time:     t.now,
+		Counter:  changes.Counter,
+		// While fenced, this leader is all that keeps its successor from
+		// granting under the lease of its predecessor.
+		Lease: max(t.lease.propose(), t.fence.inherited()),
+	}
+	t.last, t.cutAt, t.urgent, t.lazy = b.Position, t.now, false, false
+	t.open, t.flying = t.flying, t.open
+	for _, l := range t.flying {
+		l.open, l.flying = l.flying, l.open
+	}
+	return b
+}
+
+// Commit tells the term that the FSM has accepted its last batch.
+func (t *Term) Commit() {
+	t.committed = t.last.Seq
+	t.lease.renew(t.cutAt)
+	for _, l := range t.flying {
+		l.release()
+	}
+	clear(t.flying)
+	t.flying = t.flying[:0]
+	t.table.Committed()
+	t.Advance(Instant(t.now - t.offset))
+}
+
+// Committed returns the watermark.
+func (t *Term) Committed() locks.Seq { return t.committed }
+
+// Sync returns the batch that will cover all that has happened so far, and
+// has it cut at once.
+func (t *Term) Sync() locks.Seq {
+	t.urgent = true
+	return t.openSeq()
+}
+
+// SyncLazily is Sync for a caller that can wait some milliseconds.
+func (t *Term) SyncLazily() locks.Seq {
+	t.lazy = true
+	return t.openSeq()
+}
