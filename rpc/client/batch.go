@@ -1,0 +1,241 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/quorlock/quorlock/locks"
+)
+
+// Batch gathers lock operations and sends them in one write. They run in order
+// and each has its own result; none is undone because another failed.
+//
+// Submit and [Future.Poll] make it the asynchronous interface: any number of
+// batches may be in flight. A Batch is for one goroutine at a time.
+type Batch struct {
+	client *Client
+	unsent []*Future
+}
+
+// Future is the result of one operation of a batch.
+type Future struct {
+	client *Client
+	op     *operation
+	hold   *Hold
+
+	// Guarded by client.mu.
+	submitted bool
+	shared    bool          // Batch.Wait may be looking at op too
+	ready     chan struct{} // made on demand
+
+	settle sync.Once
+	err    error
+}
+
+// Batch returns an empty batch.
+func (c *Client) Batch() *Batch { return &Batch{client: c} }
+
+// add queues op, or with op nil records a result that is known already.
+func (b *Batch) add(op *operation, h *Hold, err error) *Future {
+	f := &Future{client: b.client, hold: h, err: err}
+	if op != nil && err == nil {
+		f.op = op
+		b.unsent = append(b.unsent, f)
+	}
+	return f
+}
+
+// TryLock adds a [Client.TryLock].
+func (b *Batch) TryLock(name string, opts ...Option) *Future { return b.acquire(name, 0, optTry, opts) }
+
+// Lock adds a [Client.Lock].
+func (b *Batch) Lock(name string, opts ...Option) *Future {
+	return b.acquire(name, locks.WaitForever, optLock, opts)
+}
+
+func (b *Batch) acquire(name string, wait time.Duration, allowed optionKind, opts []Option) *Future {
+	op, h, err := b.client.prepareAcquire(name, wait, allowed, opts)
+	if err != nil {
+		return b.add(nil, nil, err)
+	}
+	if held := op.owner.reenter(op); held != nil {
+		if op.Request.TTL > 0 {
+			b.Extend(held, op.Request.TTL)
+		}
+		return b.add(nil, held, nil)
+	}
+	return b.add(op, h, nil)
+}
+
+// Unlock adds a [Hold.Unlock].
+func (b *Batch) Unlock(h *Hold, opts ...Option) *Future {
+	op, err := h.prepareUnlock(opts)
+	if err = errors.Join(err, b.owns(h)); err != nil {
+		return b.add(nil, nil, err)
+	}
+	if nested, err := h.leave(op); nested {
+		return b.add(nil, nil, err)
+	}
+	return b.add(op, nil, nil)
+}
+
+// Extend adds a [Hold.Extend].
+func (b *Batch) Extend(h *Hold, ttl time.Duration, opts ...Option) *Future {
+	op := h.operation(locks.OpExtend)
+	op.Request.TTL = ttl
+	return b.add(op, nil, errors.Join(op.apply(optGuarantee, opts), b.owns(h)))
+}
+
+func (b *Batch) owns(h *Hold) error {
+	if h.client != b.client {
+		return detailed(ErrInvalid, "the hold belongs to another client")
+	}
+	return nil
+}
+
+// Submit sends what has been added since the last time, without waiting.
+func (b *Batch) Submit() {
+	c := b.client
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	b.submit()
+	c.delegate()
+}
+
+func (b *Batch) submit() (sent []*Future) {
+	now := b.client.now()
+	sent, b.unsent = b.unsent, nil
+	for _, f := range sent {
+		f.submitted = true
+		if f.err = b.client.submit(f.op, now); f.err != nil {
+			f.op.done = true
+			f.announce()
+		} else if f.ready != nil {
+			f.listen()
+		}
+	}
+	return sent
+}
+
+// Wait sends what has been added since the last time, and waits for all of it.
+// If ctx ends first it cancels the rest and returns ctx's error; the results
+// that had come, holds among them, are in their futures as always.
+func (b *Batch) Wait(ctx context.Context) (err error) {
+	c := b.client
+	c.callers.Add(1)
+	defer c.callers.Add(-1)
+	c.mu.Lock()
+	// Results mostly come in order, so waiting for the last covers the rest.
+	for _, f := range slices.Backward(b.submit()) {
+		if f.finished() {
+			continue
+		}
+		f.shared = true
+		failure := c.wait(ctx, f.op)
+		if c.mu.Lock(); !f.finished() {
+			f.cancelled(failure)
+			err = ctx.Err()
+		}
+	}
+	c.delegate()
+	c.mu.Unlock()
+	return err
+}
+
+// run waits for the batch, and returns the first error that is not to be ignored.
+func (b *Batch) run(ctx context.Context, ignore ...error) error {
+	futures := b.unsent
+	_ = b.Wait(ctx) // each future has it
+	for _, f := range futures {
+		if _, err := f.Wait(ctx); err != nil && !slices.ContainsFunc(ignore, func(e error) bool { return errors.Is(err, e) }) {
+			return err
+		}
+	}
+	return nil
+}
+
+func (f *Future) finished() bool { return f.op == nil || f.err != nil || f.op.done }
+
+func (f *Future) cancelled(err error) {
+	f.err = err
+	f.announce()
+}
+
+func (f *Future) announce() {
+	if f.ready != nil {
+		close(f.ready)
+		f.ready = nil
+	}
+}
+
+func (f *Future) listen() {
+	if op := f.op; op.done {
+		f.announce()
+	} else {
+		op.OnDone = func() { op.onDone(); f.announce() }
+	}
+}
+
+// Poll reports whether the result has come.
+func (f *Future) Poll() bool {
+	f.client.mu.Lock()
+	defer f.client.mu.Unlock()
+	return f.finished()
+}
+
+// Done returns a channel that is closed when the result has come.
+func (f *Future) Done() <-chan struct{} {
+	f.client.mu.Lock()
+	defer f.client.mu.Unlock()
+	if f.ready == nil {
+		f.ready = make(chan struct{})
+	}
+	ready := f.ready
+	if f.finished() {
+		f.announce()
+	} else if f.submitted {
+		f.listen()
+	}
+	return ready
+}
+
+// Wait returns the result: a hold for an acquire, and nil for the others. If
+// ctx ends first, the operation is cancelled as a plain call would be.
+func (f *Future) Wait(ctx context.Context) (*Hold, error) {
+	c := f.client
+	if c.mu.Lock(); !f.finished() {
+		submitted := f.submitted
+		if c.mu.Unlock(); !submitted {
+			return nil, detailed(ErrInvalid, "the operation's batch has not been submitted")
+		}
+		select {
+		case <-f.Done():
+		case <-ctx.Done():
+		}
+		if c.mu.Lock(); !f.finished() {
+			f.cancelled(c.abandon(f.op, ctx.Err()))
+		}
+	}
+	op, err := f.op, f.err
+	c.mu.Unlock()
+	f.settle.Do(func() {
+		if op == nil {
+			return
+		}
+		if err == nil {
+			err = c.callError(&op.Call)
+		}
+		if f.hold != nil {
+			f.hold, _ = f.hold.granted(op, err)
+		}
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if f.op, f.err = nil, err; !f.shared {
+			op.recycle()
+		}
+	})
+	return f.hold, f.err
+}

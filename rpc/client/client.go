@@ -1,0 +1,241 @@
+// Package client is the Go client of a Quorlock cluster.
+//
+// Give [Dial] the address of any one node. The client finds the leader, follows
+// it through failures, keeps its session alive and retries what is safe to
+// retry. It is safe for any number of goroutines, and every Lock call is a
+// holder of its own.
+//
+// A lock can be lost: its holder may be paused or cut off for longer than its
+// lease. Stop work when [Hold.Context] ends, and have the resource check
+// [Hold.Token].
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/control"
+	"github.com/quorlock/quorlock/rpc/session"
+)
+
+// Transport is what carries a client's lock operations.
+type Transport uint8
+
+// The transports.
+const (
+	Automatic    Transport = iota // shared memory when the leader is on this host, else TCP
+	TCP                           // always
+	SharedMemory                  // always: while the leader is elsewhere, the cluster is unavailable
+)
+
+func (t Transport) String() string {
+	switch t {
+	case TCP:
+		return "TCP"
+	case SharedMemory:
+		return "shared memory"
+	default:
+		return "automatic"
+	}
+}
+
+// Config describes a client. Only Servers is required.
+type Config struct {
+	// Servers are client addresses of nodes. One is enough to find the rest.
+	Servers   []string
+	Transport Transport
+	// Fast makes [Fast] the default for lock operations.
+	Fast bool
+	// SessionTTL is how long holds outlive a client that has died or is cut
+	// off. The session is renewed in the background. The default is 10 s.
+	SessionTTL time.Duration
+	// Timeout is how long Dial and calls look for a leader before they fail
+	// with [ErrUnavailable]. A Lock that waits is bounded by its context
+	// instead. The default is 10 s.
+	Timeout time.Duration
+	// Label is shown to administrators beside the client's host and pid.
+	Label string
+	// ReadFrom, if set, is the address of the only node that Validate, Get,
+	// List, Inspect and Status ask. Otherwise they ask the first of Servers,
+	// and move on when it cannot answer.
+	ReadFrom string
+	// Lazy puts off connecting until a call needs it, so that a client that
+	// only reads opens no session.
+	Lazy bool
+	// Dial, if set, makes the client's TCP connections.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+}
+
+// Client is a session with a cluster.
+type Client struct {
+	cfg     Config
+	started time.Time
+	ctx     context.Context // ends with Close
+	stop    context.CancelFunc
+	tasks   sync.WaitGroup
+	nodes   nodeSet
+	reads   readConns
+	callers atomic.Int32 // goroutines inside a call
+
+	mu          sync.Mutex
+	state       *session.State
+	link        *link // nil between attachments
+	running     bool  // the supervisor has been started
+	closed      bool
+	id          locks.SessionID
+	secret      string
+	streams     map[locks.RequestID]*stream
+	owners      locks.OwnerID
+	outcomes    [256]uint64 // by status
+	attachments uint64
+}
+
+// Dial connects to a cluster and opens a session.
+func Dial(ctx context.Context, cfg Config) (*Client, error) {
+	cfg, err := cfg.complete()
+	if err != nil {
+		return nil, err
+	}
+	c := &Client{cfg: cfg, started: time.Now(), state: session.New(), streams: make(map[locks.RequestID]*stream)}
+	c.ctx, c.stop = context.WithCancel(context.Background())
+	c.state.OnNotice = c.notice
+	c.nodes.seeds = cfg.Servers
+	if cfg.Lazy {
+		return c, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, cfg.Timeout)
+	defer cancel()
+	l, err := c.hunt(ctx, "", true)
+	if err != nil {
+		c.stop()
+		c.tasks.Wait()
+		return nil, err
+	}
+	c.running = true
+	c.install(l)
+	c.tasks.Go(func() { c.supervise(l) })
+	return c, nil
+}
+
+func (cfg Config) complete() (Config, error) {
+	if len(cfg.Servers) == 0 && cfg.ReadFrom == "" {
+		return cfg, fmt.Errorf("%w: no server address was given", ErrInvalid)
+	}
+	servers := make([]string, 0, len(cfg.Servers)+1)
+	for _, addr := range cfg.Servers {
+		servers = append(servers, withPort(addr))
+	}
+	if cfg.Servers = servers; cfg.ReadFrom != "" {
+		cfg.ReadFrom = withPort(cfg.ReadFrom)
+		cfg.Servers = append(servers, cfg.ReadFrom)
+	}
+	if cfg.SessionTTL == 0 {
+		cfg.SessionTTL = 10 * time.Second
+	}
+	if cfg.SessionTTL < locks.MinSessionTTL || cfg.SessionTTL > locks.MaxSessionTTL {
+		return cfg, fmt.Errorf("%w: a session's TTL must be between %v and %v", ErrInvalid, locks.MinSessionTTL, locks.MaxSessionTTL)
+	}
+	if cfg.Timeout <= 0 {
+		cfg.Timeout = 10 * time.Second
+	}
+	if cfg.Dial == nil {
+		cfg.Dial = (&net.Dialer{KeepAliveConfig: control.KeepAlive}).DialContext
+	}
+	return cfg, nil
+}
+
+func withPort(addr string) string {
+	if _, _, err := net.SplitHostPort(addr); err != nil {
+		return net.JoinHostPort(addr, "21616")
+	}
+	return addr
+}
+
+func (c *Client) now() session.Instant { return session.Instant(time.Since(c.started)) }
+
+func (c *Client) attachRequest() control.AttachRequest {
+	host, _ := os.Hostname()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return control.AttachRequest{
+		Session: c.id, Secret: c.secret, TTL: c.cfg.SessionTTL, Host: host, PID: uint32(os.Getpid()),
+		Label: c.cfg.Label,
+	}
+}
+
+// Transport returns what carries the client's operations now, or [Automatic]
+// while it has no leader.
+func (c *Client) Transport() Transport {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.link == nil {
+		return Automatic
+	}
+	return c.link.transport
+}
+
+// Session returns the id of the client's session, or zero if it has none. When
+// a session expires the client opens another.
+func (c *Client) Session() uint64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return uint64(c.id)
+}
+
+// closeTimeout bounds the wait for the leader to end the session.
+const closeTimeout = 2 * time.Second
+
+// Close ends the session, which releases its holds. If no leader can be told,
+// Close says so, and they expire with the session.
+func (c *Client) Close() error {
+	c.mu.Lock()
+	if c.closed {
+		c.mu.Unlock()
+		return nil
+	}
+	l, open := c.link, c.id != 0
+	c.closed = true
+	c.detach()
+	c.state.End(session.Closed, "")
+	for _, s := range c.streams {
+		s.close()
+	}
+	c.mu.Unlock()
+
+	var err error
+	if open {
+		err = c.endSession(l)
+	}
+	c.stop()
+	c.tasks.Wait()
+	c.reads.close()
+	return err
+}
+
+func (c *Client) endSession(l *link) error {
+	ctx, cancel := context.WithTimeout(c.ctx, min(closeTimeout, c.cfg.Timeout))
+	defer cancel()
+	if l != nil {
+		attempt, stop := context.WithTimeout(ctx, closeTimeout/2)
+		defer stop()
+		if _, err := control.EndSession.Call(attempt, l.control, control.None{}); err == nil {
+			return nil
+		}
+	}
+	l, err := c.hunt(ctx, "", false)
+	if err == nil {
+		defer l.close()
+		_, err = control.EndSession.Call(ctx, l.control, control.None{})
+	}
+	if err == nil || errors.Is(err, ErrSessionExpired) {
+		return nil
+	}
+	return fmt.Errorf("the session will end only with its TTL: %w", unavailable(err))
+}

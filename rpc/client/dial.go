@@ -1,0 +1,115 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"time"
+
+	"github.com/quorlock/quorlock/fastpath"
+	"github.com/quorlock/quorlock/rpc/internal/control"
+)
+
+const handshakeTimeout = 2 * time.Second
+
+var errNoRing = fmt.Errorf("%w: no shared memory with the leader, which must be on this host and both on Linux", ErrUnavailable)
+
+// handshake runs steps on a new connection within ctx, and closes it if they fail.
+func handshake(ctx context.Context, conn net.Conn, steps func() error) error {
+	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	err := steps()
+	if !stop() {
+		err = ctx.Err()
+	}
+	if err != nil {
+		_ = conn.Close()
+	}
+	return err
+}
+
+// open connects to a client port and agrees on a version.
+func (c *Client) open(ctx context.Context, addr string, channel control.Channel, ticket []byte) (net.Conn, error) {
+	conn, err := c.cfg.Dial(ctx, "tcp", addr)
+	if err != nil {
+		return nil, err
+	}
+	return conn, handshake(ctx, conn, func() error {
+		if _, err := conn.Write(append(control.Preamble{Channel: channel, Versions: control.Supported}.Bytes(), ticket...)); err != nil {
+			return err
+		}
+		theirs, err := control.ReadPreamble(conn)
+		if err == nil {
+			_, err = control.Negotiate(control.Supported, theirs.Versions)
+		}
+		return err
+	})
+}
+
+func (c *Client) dialControl(ctx context.Context, addr string) (*control.Conn, control.Welcome, error) {
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	defer cancel()
+	raw, err := c.open(ctx, addr, control.ChannelControl, nil)
+	if err != nil {
+		return nil, control.Welcome{}, err
+	}
+	conn := control.NewConn(raw)
+	welcome, err := control.Hello.Call(ctx, conn, control.HelloRequest{})
+	if err == nil {
+		err = c.nodes.learn(welcome.Cluster, welcome.Servers)
+	}
+	if err != nil {
+		conn.Close()
+		return nil, welcome, err
+	}
+	return conn, welcome, nil
+}
+
+// dialCarrier opens an attachment's queue pair.
+func (c *Client) dialCarrier(ctx context.Context, addr string, a control.Attached) (fastpath.Carrier, Transport, error) {
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	defer cancel()
+	if c.cfg.Transport != TCP {
+		ring, err := dialRing(ctx, a.Ring)
+		if err == nil {
+			return ring, SharedMemory, nil
+		}
+		if c.cfg.Transport == SharedMemory {
+			return nil, 0, fmt.Errorf("%w (%s)", errNoRing, brief(err))
+		}
+	}
+	conn, err := c.open(ctx, addr, control.ChannelVerbs, a.Ticket)
+	return conn, TCP, err
+}
+
+// dialRing succeeds only on the leader's host, which is how the client finds
+// out that it is there.
+func dialRing(ctx context.Context, offer *control.RingOffer) (ring *fastpath.Ring, err error) {
+	if offer == nil || !fastpath.RingSupported || len(offer.Socket) == 0 || offer.Socket[0] != '@' {
+		return nil, fastpath.ErrNoRing
+	}
+	conn, err := new(net.Dialer).DialContext(ctx, "unix", offer.Socket)
+	if err != nil {
+		return nil, err
+	}
+	err = handshake(ctx, conn, func() (err error) {
+		if _, err := conn.Write(offer.Ticket); err != nil {
+			return err
+		}
+		proof := make([]byte, control.TicketSize)
+		if _, err := io.ReadFull(conn, proof); err != nil {
+			return err
+		}
+		if !bytes.Equal(proof, offer.Proof) {
+			return errors.New("the socket is not the leader's")
+		}
+		ring, err = fastpath.AcceptRing(conn.(*net.UnixConn))
+		return err
+	})
+	if err != nil && ring != nil {
+		_ = ring.Close()
+	}
+	return ring, err
+}

@@ -1,0 +1,159 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/control"
+	"github.com/quorlock/quorlock/rpc/session"
+)
+
+// Test for these with [errors.Is].
+var (
+	// ErrBusy means that others have the lock. The error is a [*BusyError].
+	ErrBusy = errors.New("lock is busy")
+	// ErrLost means that a hold or a place in a queue ended against the caller's will.
+	ErrLost = errors.New("lock was lost")
+	// ErrNotHeld means that the caller has already released the hold, or never had it.
+	ErrNotHeld = errors.New("lock is not held")
+	// ErrUnavailable means that no node could answer. A change may or may not
+	// have been made, except that a failed acquire never leaves a hold.
+	ErrUnavailable = errors.New("cluster is unavailable")
+	// ErrSessionExpired means that the session ended, with all that it held or
+	// waited for. The client opens a new one by itself.
+	ErrSessionExpired = errors.New("session expired")
+	// ErrClosed means that the client or the listener has been closed.
+	ErrClosed = errors.New("client is closed")
+	// ErrInvalid means misuse: a bad name, or options that do not go together.
+	ErrInvalid = errors.New("invalid request")
+	// ErrLimitMismatch means that the name is in use with another [Limit].
+	ErrLimitMismatch = errors.New("limit mismatch")
+	// ErrDeadlock means that waiting would close a cycle among owners.
+	ErrDeadlock = errors.New("deadlock")
+	// ErrOutOfOrder means that an owner asked against the order of priorities.
+	ErrOutOfOrder = errors.New("lock order violated")
+	// ErrUpgradeConflict means that another reader is already waiting to upgrade.
+	ErrUpgradeConflict = errors.New("another reader is upgrading")
+	// ErrExists means that the object, value, priority or secret is taken.
+	ErrExists = errors.New("already exists")
+	// ErrNotFound means that there is no such object or value.
+	ErrNotFound = errors.New("not found")
+	// ErrNotOwner means that the object belongs to another session.
+	ErrNotOwner = errors.New("not the object's owner")
+	// ErrVersionMismatch means that a value has changed since the version given.
+	ErrVersionMismatch = errors.New("value has another version")
+	// ErrFull means that one of the cluster's or the client's limits is reached.
+	ErrFull = errors.New("limit reached")
+	// ErrDenied means that the client's credential does not allow the request.
+	ErrDenied = errors.New("permission denied")
+	// ErrProtocolVersion means that client and node have no version in common.
+	ErrProtocolVersion = control.ErrVersion
+)
+
+// BusyError names the locks that were busy.
+type BusyError struct{ Names []string }
+
+func (e *BusyError) Error() string {
+	quoted := make([]string, len(e.Names))
+	for i, name := range e.Names {
+		quoted[i] = strconv.Quote(name)
+	}
+	return ErrBusy.Error() + ": " + strings.Join(quoted, ", ")
+}
+
+// Is makes the error match [ErrBusy].
+func (e *BusyError) Is(target error) bool { return target == ErrBusy }
+
+var statusErrors = map[locks.Status]error{
+	locks.Busy: ErrBusy, locks.Lost: ErrLost, locks.NotHeld: ErrNotHeld, locks.Invalid: ErrInvalid,
+	locks.LimitMismatch: ErrLimitMismatch, locks.Deadlock: ErrDeadlock, locks.OutOfOrder: ErrOutOfOrder,
+	locks.UpgradeConflict: ErrUpgradeConflict, locks.Exists: ErrExists, locks.NotFound: ErrNotFound,
+	locks.NotOwner: ErrNotOwner, locks.Mismatch: ErrVersionMismatch, locks.Full: ErrFull, locks.Denied: ErrDenied,
+}
+
+var codeErrors = map[control.Code]error{
+	control.CodeInvalid: ErrInvalid, control.CodeSessionExpired: ErrSessionExpired,
+	control.CodeFull: ErrFull, control.CodeDenied: ErrDenied,
+}
+
+func detailed(kind error, detail string) error {
+	if detail == "" {
+		return kind
+	}
+	return fmt.Errorf("%w: %s", kind, detail)
+}
+
+func busy(c *session.Call) error {
+	if len(c.Result.Names) > 0 {
+		return &BusyError{c.Result.Names}
+	}
+	return &BusyError{append([]string(nil), c.Request.Names...)}
+}
+
+// callError returns the error of a call that is done.
+func (c *Client) callError(call *session.Call) error {
+	switch call.Failure {
+	case session.Live:
+	case session.Unavailable:
+		return c.nodes.explain()
+	case session.SessionExpired:
+		return ErrSessionExpired
+	case session.Closed:
+		return ErrClosed
+	default:
+		return detailed(ErrLost, "its lease ran out before the grant arrived")
+	}
+	switch status := call.Result.Status; {
+	case status == locks.OK, status == locks.Granted:
+		return nil
+	case status == locks.Busy:
+		return busy(call)
+	case status == locks.NotHeld && call.On != nil:
+		return detailed(ErrLost, "the leader no longer has it")
+	case statusErrors[status] != nil:
+		return detailed(statusErrors[status], call.Result.Detail)
+	default:
+		return fmt.Errorf("the leader answered %v: %s", status, call.Result.Detail)
+	}
+}
+
+// endingError says why a hold is over, or returns nil.
+func endingError(h *session.Hold) error {
+	switch ending, detail := h.Ending(); ending {
+	case session.Live:
+		return nil
+	case session.Released:
+		return ErrNotHeld
+	case session.SessionExpired:
+		return fmt.Errorf("%w: %w", ErrLost, ErrSessionExpired)
+	case session.Closed:
+		return ErrClosed
+	default:
+		return detailed(ErrLost, detail)
+	}
+}
+
+// refused returns the caller's form of a refusal that another node would
+// repeat, or nil for an error that is worth a retry.
+func refused(err error) error {
+	var e *control.Error
+	switch {
+	case errors.As(err, &e) && e.Code == control.CodeSessionExpired:
+		return ErrSessionExpired
+	case e != nil && codeErrors[e.Code] != nil:
+		return detailed(codeErrors[e.Code], e.Message)
+	case errors.Is(err, ErrProtocolVersion), errors.Is(err, errNoRing):
+		return err
+	}
+	return nil
+}
+
+func unavailable(err error) error {
+	if errors.Is(err, ErrUnavailable) {
+		return err
+	}
+	return fmt.Errorf("%w: %w", ErrUnavailable, err)
+}

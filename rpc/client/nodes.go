@@ -1,0 +1,96 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+)
+
+// nodeSet is what the client knows of the cluster's nodes.
+type nodeSet struct {
+	mu       sync.Mutex
+	seeds    []string
+	members  []string
+	cluster  string
+	problems map[string]error // by address: why the last attempt failed
+}
+
+// all returns every known address, the seeds first.
+func (n *nodeSet) all() []string {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	var addrs []string
+	for _, addr := range slices.Concat(n.seeds, n.members) {
+		if !slices.Contains(addrs, addr) {
+			addrs = append(addrs, addr)
+		}
+	}
+	return addrs
+}
+
+// learn takes a node's word on the members. The client stays with the first
+// cluster that it meets: locks taken in another would exclude nobody.
+func (n *nodeSet) learn(cluster string, members []string) error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.cluster == "" {
+		n.cluster = cluster
+	}
+	if cluster != "" && cluster != n.cluster {
+		return fmt.Errorf("it belongs to cluster %s, and this client to %s", cluster, n.cluster)
+	}
+	if len(members) > 0 {
+		n.members = members
+	}
+	return nil
+}
+
+func (n *nodeSet) report(addr string, err error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.problems == nil {
+		n.problems = make(map[string]error)
+	}
+	n.problems[addr] = err
+}
+
+func (n *nodeSet) forgetProblems() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.problems = nil
+}
+
+// explain says what is known of why there is no leader.
+func (n *nodeSet) explain() error {
+	addrs := n.all()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if len(n.problems) == 0 {
+		return detailed(ErrUnavailable, "no answer from "+strings.Join(addrs, ", "))
+	}
+	notes := make([]string, len(addrs))
+	for i, addr := range addrs {
+		notes[i] = addr + ": " + brief(n.problems[addr])
+	}
+	return detailed(ErrUnavailable, "no leader found ("+strings.Join(notes, "; ")+")")
+}
+
+// brief leaves out what the net package repeats of the address.
+func brief(err error) string {
+	var call *os.SyscallError
+	var op *net.OpError
+	switch {
+	case err == nil:
+		return "no answer"
+	case errors.As(err, &call):
+		return call.Err.Error()
+	case errors.As(err, &op):
+		return op.Err.Error()
+	default:
+		return err.Error()
+	}
+}

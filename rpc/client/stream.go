@@ -1,0 +1,185 @@
+package client
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/session"
+)
+
+// A stream keeps at most this much that its reader has not taken.
+const (
+	maxBuffered      = 4096
+	maxBufferedBytes = 8 << 20
+)
+
+// stream is the notices for one listener or watcher. It is guarded by Client.mu.
+type stream struct {
+	client *Client
+	id     locks.RequestID
+	topics []topic
+	ready  chan struct{}
+	closed bool
+
+	queue   []notice
+	bytes   int
+	pending notice // the losses since the last notice in the queue
+}
+
+// topic is a subscription, which is made again on every attachment.
+type topic struct {
+	op          locks.Op
+	flags       locks.Flags
+	name, label string
+}
+
+// notice is a signal or an event, after what was lost before it. One with no
+// name only reports a loss.
+type notice struct {
+	status      locks.Status
+	name, data  string
+	token       locks.Token
+	missed      uint64
+	interrupted bool
+}
+
+func (t topic) request(listener locks.RequestID) locks.Request {
+	r := locks.Request{Op: t.op, Flags: t.flags, Label: t.label, Listener: listener}
+	if t.op != locks.OpWatch {
+		r.Names = []string{t.name}
+	}
+	return r
+}
+
+func (c *Client) newStream(ctx context.Context, first topic) (*stream, error) {
+	c.mu.Lock()
+	s := &stream{client: c, id: c.state.NewID(), ready: make(chan struct{}, 1)}
+	c.streams[s.id] = s
+	c.mu.Unlock()
+	if err := s.subscribe(ctx, first); err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *stream) send(ctx context.Context, r locks.Request) error {
+	op := newOperation(r.Op)
+	op.Request = r
+	_, err := s.client.ask(ctx, op, 0, nil)
+	return err
+}
+
+func (s *stream) subscribe(ctx context.Context, t topic) error {
+	c := s.client
+	c.mu.Lock()
+	closed, known := s.closed, slices.Contains(s.topics, t)
+	if !known {
+		s.topics = append(s.topics, t) // first, so that no failover falls between the answer and this
+	}
+	c.mu.Unlock()
+	if closed {
+		return ErrClosed
+	}
+	err := s.send(ctx, t.request(s.id))
+	if err != nil && !known {
+		s.drop(t)
+	}
+	return err
+}
+
+func (s *stream) drop(t topic) {
+	s.client.mu.Lock()
+	defer s.client.mu.Unlock()
+	s.topics = slices.DeleteFunc(s.topics, func(other topic) bool { return other == t })
+}
+
+// resubscribe repeats every subscription on a new attachment. Readers are told
+// of the gap when that is done, so that what they then read afresh misses nothing.
+func (c *Client) resubscribe() {
+	if c.attachments == 1 {
+		return // the first subscriptions are still on their way
+	}
+	for _, id := range slices.Sorted(maps.Keys(c.streams)) {
+		s := c.streams[id]
+		for i, t := range s.topics {
+			call := &session.Call{Request: t.request(id)}
+			if i == len(s.topics)-1 {
+				call.OnDone = func() {
+					s.pending.interrupted = true
+					wake(s.ready)
+				}
+			}
+			c.state.Submit(call, c.now())
+		}
+	}
+}
+
+func (c *Client) notice(r *locks.Result) {
+	s := c.streams[r.ID]
+	if s == nil {
+		return
+	}
+	s.pending.missed += r.Number
+	switch {
+	case len(r.Names) == 0:
+	case len(s.queue) >= maxBuffered || s.bytes >= maxBufferedBytes:
+		s.pending.missed++
+	default:
+		n := s.pending
+		n.status, n.name, n.data, n.token = r.Status, r.Names[0], r.Data, r.Version
+		s.queue, s.pending = append(s.queue, n), notice{}
+		s.bytes += len(n.data)
+	}
+	wake(s.ready)
+}
+
+func (s *stream) next(ctx context.Context) (notice, error) {
+	for {
+		if n, ok, err := s.take(); ok || err != nil {
+			wake(s.ready) // another reader may be waiting for what is left
+			return n, err
+		}
+		select {
+		case <-s.ready:
+		case <-ctx.Done():
+			return notice{}, ctx.Err()
+		}
+	}
+}
+
+func (s *stream) take() (n notice, ok bool, err error) {
+	s.client.mu.Lock()
+	defer s.client.mu.Unlock()
+	switch {
+	case s.closed:
+		return n, false, ErrClosed
+	case len(s.queue) > 0:
+		n, s.queue[0], s.queue = s.queue[0], notice{}, s.queue[1:]
+		s.bytes -= len(n.data)
+		return n, true, nil
+	default:
+		n, s.pending = s.pending, notice{}
+		return n, n != notice{}, nil
+	}
+}
+
+func (s *stream) close() {
+	s.closed, s.queue = true, nil
+	delete(s.client.streams, s.id)
+	wake(s.ready)
+}
+
+// Close ends the subscriptions, without waiting for the leader.
+func (s *stream) Close() {
+	c := s.client
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !s.closed && !c.closed && c.running {
+		c.state.Submit(&session.Call{Request: locks.Request{Op: locks.OpUnlisten, Listener: s.id}}, c.now())
+		c.delegate()
+	}
+	s.close()
+}

@@ -1,0 +1,247 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/quorlock/quorlock/rpc/internal/control"
+	"github.com/quorlock/quorlock/rpc/session"
+)
+
+const (
+	// maxBeat keeps the client's reading of cluster time fresh whatever the TTL.
+	maxBeat = 3400 * time.Millisecond
+	// freshBeat is how soon an attachment that was slow to commit is renewed,
+	// because its reading of cluster time is as much too early.
+	freshBeat = 20 * time.Millisecond
+	// watchTick is how often a busy link is looked at.
+	watchTick = 10 * time.Millisecond
+	// stallAfter without an answer, the client looks for a newer leader. It
+	// keeps the link meanwhile: the leader may be merely slow.
+	stallAfter = 150 * time.Millisecond
+	// deadAfter without an answer, the link itself is taken to be broken.
+	deadAfter = 5 * time.Second
+)
+
+// supervise keeps the client attached until it is closed.
+func (c *Client) supervise(l *link) {
+	for {
+		if l != nil {
+			next := c.watch(l)
+			c.mu.Lock()
+			closed := c.closed
+			if c.detach(); c.state.Expired() {
+				c.sessionEnded()
+			}
+			c.mu.Unlock()
+			if closed {
+				<-c.ctx.Done() // Close is still using the control channel
+			}
+			l.close()
+			l = next
+		}
+		if l == nil {
+			if l = c.reattach(); l == nil {
+				return
+			}
+		}
+		c.install(l)
+	}
+}
+
+// reattach hunts until it succeeds or the client is closed, and meanwhile
+// fails the calls that have waited too long.
+func (c *Client) reattach() *link {
+	ctx, cancel := context.WithCancel(c.ctx)
+	defer cancel()
+	c.tasks.Go(func() {
+		for sleep(ctx, min(c.cfg.Timeout/4, 250*time.Millisecond)) {
+			c.mu.Lock()
+			if now := c.now(); c.link == nil && c.state.Unfinished() > 0 {
+				c.state.GiveUp(now-session.Instant(c.cfg.Timeout), now)
+			}
+			c.mu.Unlock()
+		}
+	})
+	for {
+		c.mu.Lock()
+		closed := c.closed
+		c.mu.Unlock()
+		if closed {
+			return nil
+		}
+		l, err := c.hunt(ctx, "", false)
+		if !errors.Is(err, ErrSessionExpired) {
+			return l
+		}
+		c.mu.Lock()
+		c.sessionEnded()
+		c.mu.Unlock()
+	}
+}
+
+func (c *Client) sessionEnded() {
+	c.id, c.secret = 0, ""
+	c.state.End(session.SessionExpired, "")
+}
+
+// install makes l the client's link, and resumes the session on it.
+func (c *Client) install(l *link) {
+	l.ctx, l.fail = context.WithCancel(c.ctx)
+	l.wakeReader, l.wakeWriter, l.wakeWatch = make(chan struct{}, 1), make(chan struct{}, 1), make(chan struct{}, 1)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		l.fail()
+		return
+	}
+	c.attachments++
+	c.link, c.id, c.secret = l, l.attached.Session, l.attached.Secret
+	c.state.Renewed(l.askedAt, l.attached.Time, l.attached.Deadline)
+	c.state.Attached(c.now())
+	c.resubscribe()
+	c.tasks.Go(func() { c.readInBackground(l) })
+	c.tasks.Go(func() { c.writeInBackground(l) })
+	c.tasks.Go(func() { c.heartbeat(l) })
+	c.delegate()
+}
+
+// detach disowns the current link. Whatever still arrives on it is ignored.
+func (c *Client) detach() {
+	if l := c.link; l != nil {
+		c.link = nil
+		c.state.Detached(c.now())
+		l.fail()
+	}
+}
+
+func (c *Client) heartbeat(l *link) {
+	defer l.fail()
+	every := min(c.cfg.SessionTTL/3, maxBeat)
+	sent, wait := l.askedAt, every
+	for slow := time.Duration(c.now()-sent) > freshBeat; ; slow = false {
+		if wait = every - time.Duration(c.now()-sent); slow {
+			wait = 0
+		}
+		if !sleep(l.ctx, wait) {
+			return
+		}
+		c.mu.Lock()
+		acked := c.state.Acked()
+		sent = c.now()
+		l.beatSent = sent
+		l.rouseWatch()
+		c.mu.Unlock()
+		ctx, cancel := context.WithTimeout(l.ctx, max(every, 2*stallAfter))
+		r, err := control.Renew.Call(ctx, l.control, control.RenewRequest{Acked: acked})
+		if cancel(); err != nil {
+			return
+		}
+		_ = c.nodes.learn("", r.Servers)
+		c.mu.Lock()
+		if l.beatSent = 0; c.link == l {
+			c.state.Renewed(sent, r.Time, r.Deadline)
+		}
+		c.mu.Unlock()
+	}
+}
+
+// watch returns when the link has failed, or with a link to a newer leader.
+func (c *Client) watch(l *link) *link {
+	tick := time.NewTicker(watchTick)
+	defer tick.Stop()
+	var scout *scout
+	var seen progress
+	for {
+		select {
+		case <-tick.C:
+		case <-l.wakeWatch:
+			tick.Reset(watchTick)
+			seen.at = c.now()
+			continue
+		case <-scout.done():
+			l.fail()
+		case <-l.control.Done():
+			l.fail()
+		case <-l.ctx.Done():
+		}
+		if l.ctx.Err() != nil {
+			return scout.recall()
+		}
+		silence, idle := c.inspect(l, &seen)
+		switch {
+		case silence > deadAfter:
+			l.fail()
+		case silence > stallAfter && scout == nil:
+			scout = c.sendScout(l.addr)
+		case silence <= stallAfter && scout != nil:
+			if next := scout.recall(); next != nil {
+				return next
+			}
+			scout = nil
+		case idle:
+			tick.Stop()
+		}
+	}
+}
+
+// progress is a link's count of bursts, and when that last moved or did not need to.
+type progress struct {
+	bursts uint64
+	at     session.Instant
+}
+
+// inspect returns how long the leader has owed an answer, and whether the link
+// can be left alone. If the callers that did their own reading have gone, it
+// has the background reader take over, so that notices are heard.
+func (c *Client) inspect(l *link, seen *progress) (silence time.Duration, idle bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now, quiet := c.now(), l.bursts == seen.bursts
+	if !quiet || c.state.Unanswered() == 0 || seen.at == 0 {
+		*seen = progress{l.bursts, now}
+	}
+	if silence = time.Duration(now - seen.at); l.beatSent != 0 {
+		silence = max(silence, time.Duration(now-l.beatSent))
+	}
+	if quiet && !l.reading {
+		l.startReader()
+	}
+	l.unwatched = quiet && l.beatSent == 0 && c.state.Unanswered() == 0
+	return silence, l.unwatched
+}
+
+// scout is a hunt that runs beside a link that has gone quiet.
+type scout struct {
+	cancel context.CancelFunc
+	over   chan struct{}
+	link   *link
+}
+
+func (c *Client) sendScout(skip string) *scout {
+	ctx, cancel := context.WithCancel(c.ctx)
+	s := &scout{cancel: cancel, over: make(chan struct{})}
+	go func() {
+		defer close(s.over)
+		s.link, _ = c.hunt(ctx, skip, false)
+	}()
+	return s
+}
+
+func (s *scout) done() <-chan struct{} {
+	if s == nil {
+		return nil
+	}
+	return s.over
+}
+
+// recall ends the hunt, and returns the link if it had found one.
+func (s *scout) recall() *link {
+	if s == nil {
+		return nil
+	}
+	s.cancel()
+	<-s.over
+	return s.link
+}

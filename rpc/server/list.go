@@ -1,0 +1,121 @@
+package server
+
+import (
+	"context"
+	"strings"
+
+	"github.com/quorlock/quorlock/fsm"
+	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/control"
+)
+
+// A page is bounded in names, in claims shown for each, and in claims in all.
+const (
+	defaultPage  = 100
+	maxPage      = 1000
+	maxShown     = 256
+	maxPageShown = 2048
+)
+
+func (p *peer) list(ctx context.Context, req control.ListRequest) (reply control.ListReply, err error) {
+	prefix := string(req.Prefix)
+	if req.Exact {
+		if err := p.checkName(prefix); err != nil {
+			return reply, err
+		}
+	}
+	view, err := p.node.View(ctx, req.Stale)
+	if err != nil {
+		return reply, err
+	}
+	if req.Exact {
+		lock, err := describeLock(view, prefix)
+		return control.ListReply{Locks: []control.Lock{lock}}, err
+	}
+	limit, shown := min(req.Limit, maxPage), 0
+	if limit <= 0 {
+		limit = defaultPage
+	}
+	for after := string(req.After); ; {
+		name, err := nextHeld(view, prefix, after, p.grant.Scope)
+		if name == "" || err != nil {
+			return reply, err
+		}
+		if reply.More = len(reply.Locks) == limit || shown >= maxPageShown; reply.More {
+			return reply, nil
+		}
+		lock, err := describeLock(view, name)
+		if err != nil {
+			return reply, err
+		}
+		reply.Locks, shown, after = append(reply.Locks, lock), shown+len(lock.Holders)+len(lock.Waiters), name
+	}
+}
+
+// nextHeld returns the first held name after the given one that has the prefix
+// and is in scope, or "".
+func nextHeld(view *fsm.View, prefix, after string, scope locks.Scope) (string, error) {
+	if scope == nil {
+		scope = locks.Scope{""}
+	}
+	var next string
+	for _, allowed := range scope {
+		for record, err := range view.From(locks.Key{Kind: locks.KindHold, Name: max(prefix, allowed, after+"\x00")}) {
+			if err != nil {
+				return "", err
+			}
+			name := record.Key().Name
+			if strings.HasPrefix(name, prefix) && strings.HasPrefix(name, allowed) && (next == "" || name < next) {
+				next = name
+			}
+			break
+		}
+	}
+	return next, nil
+}
+
+func describeLock(view *fsm.View, name string) (control.Lock, error) {
+	lock := control.Lock{Name: []byte(name)}
+	for _, kind := range []locks.Kind{locks.KindHold, locks.KindWaiter} {
+		count, shown := &lock.HolderCount, &lock.Holders
+		if kind == locks.KindWaiter {
+			count, shown = &lock.WaiterCount, &lock.Waiters
+		}
+		for record, err := range view.From(locks.Key{Kind: kind, Name: name}) {
+			if err != nil {
+				return lock, err
+			}
+			r := record.(*locks.ClaimRecord)
+			if r.Name != name {
+				break
+			}
+			lock.Limit = r.Limit
+			if *count++; *count <= maxShown {
+				*shown = append(*shown, describeClaim(view, r))
+			}
+		}
+	}
+	return lock, nil
+}
+
+func describeClaim(view *fsm.View, r *locks.ClaimRecord) control.Claim {
+	c := control.Claim{
+		Shared: r.Flags.Has(locks.Shared), Weight: r.Weight, Detached: r.Flags.Has(locks.Detached),
+		Label: []byte(r.Label), Age: view.Time.Sub(r.Since), Session: r.Session,
+	}
+	if !r.Waiting {
+		c.Token = r.Token
+	}
+	deadline := r.Deadline
+	record, _ := view.Get(locks.Key{Kind: locks.KindSession, N: uint64(r.Session)})
+	if s, ok := record.(*locks.SessionRecord); ok {
+		c.Host, c.PID, c.ClientLabel = s.Identity.Host, s.Identity.PID, s.Identity.Label
+		if !c.Detached {
+			deadline = min(deadline, s.Deadline)
+		}
+	}
+	if deadline != locks.Forever {
+		c.Remaining = max(deadline.Sub(view.Time), 0)
+	}
+	return c
+}

@@ -1,0 +1,140 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/quorlock/quorlock/cluster"
+	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/control"
+	"github.com/quorlock/quorlock/rpc/internal/gateway"
+)
+
+// maxPatience bounds how long an attach waits on a follower.
+const maxPatience = 5 * time.Second
+
+// peer is one control channel.
+type peer struct {
+	*Server
+	grant gateway.Grant
+
+	mu         sync.Mutex
+	attachment *cluster.Attachment
+}
+
+func methods() control.Mux[*peer] {
+	mux := make(control.Mux[*peer])
+	control.Handle(mux, control.Hello, (*peer).hello)
+	control.Handle(mux, control.Ping, (*peer).ping)
+	control.Handle(mux, control.Attach, (*peer).attach)
+	control.Handle(mux, control.Renew, (*peer).renew)
+	control.Handle(mux, control.EndSession, (*peer).endSession)
+	control.Handle(mux, control.Validate, (*peer).validate)
+	control.Handle(mux, control.List, (*peer).list)
+	control.Handle(mux, control.Get, (*peer).get)
+	control.Handle(mux, control.Status, (*peer).status)
+	control.Handle(mux, control.Stats, (*peer).stats)
+	adminMethods(mux)
+	return mux
+}
+
+func (s *Server) serveControl(conn net.Conn) error {
+	s.peers.Add(1)
+	defer s.peers.Add(-1)
+	p := &peer{Server: s, grant: gateway.Grant{Admin: true}}
+	defer p.replace(nil)
+	return s.mux.Serve(s.ctx, conn, p)
+}
+
+func (p *peer) replace(a *cluster.Attachment) {
+	p.mu.Lock()
+	old := p.attachment
+	p.attachment = a
+	p.mu.Unlock()
+	if old != nil {
+		old.Close()
+	}
+}
+
+func (p *peer) attached() (*cluster.Attachment, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.attachment == nil {
+		return nil, &control.Error{Code: control.CodeInvalid, Message: "no session is attached to this connection"}
+	}
+	return p.attachment, nil
+}
+
+func (p *peer) hello(context.Context, control.HelloRequest) (control.Welcome, error) {
+	return p.welcome(), nil
+}
+
+func (p *peer) ping(context.Context, control.None) (control.Welcome, error) { return p.welcome(), nil }
+
+func (s *Server) welcome() control.Welcome {
+	status := s.node.Status()
+	w := control.Welcome{Node: status.ID, Cluster: status.Cluster}
+	for _, m := range status.Members {
+		if m.ClientAddr == "" {
+			continue
+		}
+		if w.Servers = append(w.Servers, m.ClientAddr); m.ID == status.Leader {
+			w.Leader = m.ClientAddr
+		}
+	}
+	return w
+}
+
+func (p *peer) attach(ctx context.Context, req control.AttachRequest) (control.Attached, error) {
+	a, err := p.node.Attach(ctx, cluster.AttachRequest{
+		Session: req.Session, Secret: req.Secret, TTL: req.TTL, Scope: p.grant.Scope, Patience: min(req.Patience, maxPatience),
+		Identity: locks.Identity{Host: req.Host, PID: req.PID, Label: req.Label},
+	})
+	if err != nil {
+		return control.Attached{}, p.refusal(err)
+	}
+	p.replace(a)
+	w := p.welcome()
+	reply := control.Attached{
+		Renewal: control.Renewal{Time: a.Renewal.Time, Deadline: a.Renewal.Deadline, Servers: w.Servers},
+		Session: a.Session, Secret: a.Secret, Cluster: w.Cluster,
+	}
+	reply.Ticket, reply.Ring = p.tickets.issue(a, p.ring)
+	return reply, nil
+}
+
+func (p *peer) renew(ctx context.Context, req control.RenewRequest) (control.Renewal, error) {
+	a, err := p.attached()
+	if err != nil {
+		return control.Renewal{}, err
+	}
+	r, err := a.Renew(ctx, req.Acked)
+	return control.Renewal{Time: r.Time, Deadline: r.Deadline, Servers: p.welcome().Servers}, p.refusal(err)
+}
+
+func (p *peer) endSession(ctx context.Context, _ control.None) (control.None, error) {
+	a, err := p.attached()
+	if err == nil {
+		err = p.refusal(a.EndSession(ctx))
+	}
+	return control.None{}, err
+}
+
+// refusal puts an error of the node's into the protocol's terms.
+func (s *Server) refusal(err error) error {
+	if errors.Is(err, cluster.ErrNotLeader) {
+		e := &control.Error{Code: control.CodeNotLeader, Message: "it knows of no leader", Leader: s.welcome().Leader}
+		if e.Leader != "" {
+			e.Message = "it follows " + e.Leader
+		}
+		return e
+	}
+	var rule *locks.Error
+	if errors.As(err, &rule) {
+		return &control.Error{Code: control.Code(rule.Status.String()), Message: rule.Detail}
+	}
+	return err
+}

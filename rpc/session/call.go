@@ -1,0 +1,158 @@
+package session
+
+import (
+	"slices"
+	"time"
+
+	"github.com/quorlock/quorlock/locks"
+)
+
+// Call is one request, from its submission to its final answer, over however
+// many attachments that takes.
+type Call struct {
+	Request locks.Request // without ID, handles or Acked
+	Makes   *Hold         // for an acquire: a zero Hold, to be filled in
+	On      *Hold         // the hold to release, extend, store under or convert
+
+	// OnQueued, if set, is called when an acquire has its place in the queue.
+	OnQueued func()
+	// OnDone, if set, is called once. The call is then the caller's again,
+	// unless its Failure is Unavailable: the state may still be tidying up.
+	OnDone func()
+
+	Result  locks.Result // the last that came
+	Failure Ending       // if not Live, there is no final Result
+
+	order     uint64
+	madeAt    Instant
+	waitUntil Instant
+	sent      bool // on some attachment
+	resent    bool
+	inFlight  bool // on this one, and not answered
+	abandoned bool
+}
+
+// noClaim stands in for the handle of a claim that is gone. The request still
+// goes out, since the leader may have a record of its first sending.
+const noClaim = ^locks.Handle(0)
+
+// Releases reports whether the call lets go of a hold.
+func (c *Call) Releases() bool {
+	return c.On != nil && (c.Request.Op == locks.OpRelease || c.Request.Flags.Has(locks.Unlock))
+}
+
+// Submit sends a call, now or when there is a leader. A call that releases a
+// hold ends it here, before the leader can give it to anyone else.
+func (s *State) Submit(c *Call, now Instant) {
+	s.submitted++
+	s.unfinished++
+	c.order, c.madeAt = s.submitted, now
+	if c.waitUntil = now + Instant(c.Request.Wait); c.Request.Wait == locks.WaitForever || c.waitUntil < now {
+		c.waitUntil = never
+	}
+	switch {
+	case c.Releases():
+		c.On.releasing = true
+		c.On.end(Released, "")
+	case s.unfinished > maxUnfinished:
+		c.Result = locks.Result{Status: locks.Full, Detail: "this client has too many calls in progress"}
+		s.finish(c)
+		return
+	case c.Makes != nil:
+		c.Makes.call, c.Makes.flags = c, c.Request.Flags
+	}
+	if s.phase == up {
+		s.send(c, now)
+	} else {
+		s.backlog = append(s.backlog, c)
+	}
+}
+
+func (s *State) send(c *Call, now Instant) {
+	r := &c.Request
+	if c.On != nil {
+		if r.Claim = c.On.claim; r.Claim == 0 {
+			r.Claim = noClaim
+		}
+	}
+	if c.Makes != nil {
+		s.prepareAcquire(c, now)
+	} else {
+		if r.ID == 0 {
+			if r.ID = s.NewID(); r.Recorded() {
+				s.recorded = append(s.recorded, r.ID)
+			}
+		}
+		if s.calls[r.ID] = c; r.Recorded() {
+			r.Acked = min(s.oldestRecorded(), r.ID) - 1
+		}
+	}
+	c.resent, c.sent, c.inFlight = c.sent, true, true
+	s.unanswered++
+	s.post(r)
+}
+
+// prepareAcquire gives an acquire a new id. It is sent again only after the
+// leader has said that it has no claim under the old one.
+func (s *State) prepareAcquire(c *Call, now Instant) {
+	r, h := &c.Request, c.Makes
+	r.ID, r.Lock = s.NewID(), 0
+	*h = Hold{OnChange: h.OnChange, id: r.ID, call: c, flags: r.Flags}
+	s.holds[h.id] = h
+	if len(r.Names) == 1 {
+		if r.Lock = s.handles[r.Names[0]]; r.Lock == 0 && len(s.opened) > 0 {
+			r.Lock = s.opened[r.Names[0]]
+		}
+	}
+	if r.Wait > 0 && c.waitUntil != never {
+		r.Wait = max(time.Duration(c.waitUntil-now), 0)
+	}
+}
+
+// oldestRecorded returns the lowest id whose result the client may still need.
+func (s *State) oldestRecorded() locks.RequestID {
+	if len(s.recorded) == 0 {
+		return s.lastID + 1
+	}
+	return s.recorded[0]
+}
+
+// Acked returns the id up to which the leader may forget results.
+func (s *State) Acked() locks.RequestID { return s.oldestRecorded() - 1 }
+
+func (s *State) finish(c *Call) {
+	s.unfinished--
+	if c.Makes != nil {
+		c.Makes.call = nil
+	} else if i, ok := slices.BinarySearch(s.recorded, c.Request.ID); ok && i == 0 {
+		s.recorded = s.recorded[1:]
+	} else if ok {
+		s.recorded = slices.Delete(s.recorded, i, i+1)
+	}
+	if c.OnDone != nil {
+		c.OnDone()
+	}
+}
+
+func (s *State) fail(c *Call, why Ending) {
+	if !c.abandoned { // else its caller may be reading it
+		c.Failure = why
+	}
+	s.finish(c)
+}
+
+// Abandon gives up on a call that is not done. Its callbacks will not run, but
+// the state may go on using it. An acquire leaves no hold and no place in a
+// queue, and a release is carried through.
+func (s *State) Abandon(c *Call) {
+	c.abandoned, c.OnDone, c.OnQueued = true, nil, nil
+	if i := slices.Index(s.backlog, c); i >= 0 {
+		if !c.Releases() {
+			s.backlog = slices.Delete(s.backlog, i, i+1)
+			s.finish(c)
+		}
+	} else if h := c.Makes; h != nil && h.claim != 0 {
+		s.finish(c)
+		s.discard(h, c.madeAt)
+	}
+}

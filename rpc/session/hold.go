@@ -1,0 +1,131 @@
+package session
+
+import (
+	"github.com/quorlock/quorlock/locks"
+)
+
+// Ending is why a hold or a call is over without the leader's plain answer.
+type Ending uint8
+
+// The endings.
+const (
+	Live           Ending = iota
+	Released              // by its holder
+	Lost                  // its time ran out on the client's clock, or the leader said so
+	SessionExpired        // with its session
+	Unavailable           // calls only: no leader answered, and the outcome is unknown
+	Closed                // with the client
+)
+
+// Hold is a claim as the client knows it, from the acquire to the release.
+type Hold struct {
+	// OnChange, if set, is called when the hold ends, becomes durable, or may
+	// expire sooner than it would have.
+	OnChange func()
+
+	id    locks.RequestID
+	token locks.Token
+	claim locks.Handle // on this attachment
+	call  *Call        // the acquire, until that is done
+
+	deadline  locks.Time // as committed; zero until the grant has
+	tentative locks.Time // as answered from memory, and capped
+	promised  locks.Time // the same, uncapped
+
+	detail    string
+	flags     locks.Flags
+	ending    Ending
+	releasing bool
+}
+
+// promise is a fast grant or extension that waits for the watermark.
+type promise struct {
+	hold     *Hold
+	batch    locks.Seq
+	deadline locks.Time
+}
+
+// Token returns the hold's fencing token, or zero before the grant.
+func (h *Hold) Token() locks.Token { return h.token }
+
+// Durable reports whether the grant and every extension have committed.
+func (h *Hold) Durable() bool { return h.deadline != 0 && h.deadline >= h.promised }
+
+// Ending returns why the hold is over, with the leader's words if it gave any.
+// It does not look at the time: see [State.Check].
+func (h *Hold) Ending() (Ending, string) { return h.ending, h.detail }
+
+func (h *Hold) changed() {
+	if h.OnChange != nil {
+		h.OnChange()
+	}
+}
+
+// end is final: a hold once reported lost stays lost.
+func (h *Hold) end(why Ending, detail string) {
+	if h.ending == Live {
+		h.ending, h.detail = why, detail
+		h.changed()
+	}
+}
+
+// Expiry returns the moment from which the client must not believe in the
+// hold, unless it hears more.
+func (s *State) Expiry(h *Hold) Instant {
+	until := max(h.deadline, h.tentative)
+	if !h.flags.Has(locks.Detached) {
+		until = min(until, s.deadline)
+	}
+	expiry := s.clock.local(until)
+	if h.flags.Has(locks.OnDisconnect) && s.phase != up {
+		expiry = min(expiry, s.downAt+Instant(locks.DisconnectGrace*9/10))
+	}
+	return expiry
+}
+
+// Check reports whether the client may believe in a granted hold now. If its
+// time has run out, the hold ends, and is released in case the leader has it still.
+func (s *State) Check(h *Hold, now Instant) bool {
+	if h.ending == Live && now >= s.Expiry(h) {
+		s.lapse(h, now)
+	}
+	return h.ending == Live
+}
+
+func (s *State) lapse(h *Hold, now Instant) {
+	const why = "its lease ran out"
+	if h.flags.Has(locks.Detached) { // not the client's to end: others may extend it
+		s.forget(h, Lost, why)
+		return
+	}
+	h.end(Lost, why)
+	s.discard(h, now)
+}
+
+// discard releases a claim that nobody wants, as soon as its handle is known.
+func (s *State) discard(h *Hold, now Instant) {
+	if !h.releasing {
+		s.Submit(&Call{Request: locks.Request{Op: locks.OpRelease, Flags: h.flags & locks.Fast}, On: h}, now)
+	}
+}
+
+// forget ends a claim that the leader no longer has for this session.
+func (s *State) forget(h *Hold, why Ending, detail string) {
+	delete(s.holds, h.id)
+	h.claim = 0
+	h.end(why, detail)
+	// Most fast holds are released long before their batch commits.
+	if last := len(s.promises) - 1; last >= 0 && s.promises[last].hold == h {
+		s.promises[last] = promise{}
+		s.promises = s.promises[:last]
+	}
+}
+
+// Holds returns the granted holds that have not ended, oldest first.
+func (s *State) Holds() (held []*Hold) {
+	s.eachHold(func(h *Hold) bool { return h.call == nil && h.ending == Live }, func(h *Hold) { held = append(held, h) })
+	return held
+}
+
+// Flags returns those of the hold's acquire.
+func (h *Hold) Flags() locks.Flags { return h.flags }

@@ -1,0 +1,187 @@
+package session
+
+import (
+	"github.com/quorlock/quorlock/fastpath"
+	"github.com/quorlock/quorlock/locks"
+)
+
+// Receive takes one completion from the current queue pair.
+func (s *State) Receive(m *fastpath.Completion, now Instant) {
+	s.advance(m.Committed, now)
+	switch m.Status {
+	case locks.Committed:
+	case locks.SessionExpired:
+		s.expired = true
+	case locks.Signal, locks.Acquired, locks.Released, locks.Missed:
+		if s.OnNotice != nil {
+			s.OnNotice(&m.Result)
+		}
+	default:
+		if c := s.calls[m.ID]; c != nil {
+			s.answer(c, m, now)
+		} else if h := s.holds[m.ID]; h != nil {
+			s.update(h, m, now)
+		} else if m.ID == s.resumeID {
+			s.unanswered--
+			s.resumed(now)
+		}
+	}
+}
+
+// advance makes durable whatever the watermark has reached.
+func (s *State) advance(committed locks.Seq, now Instant) {
+	for len(s.promises) > 0 && s.promises[0].batch <= committed {
+		p := s.promises[0]
+		s.promises[0], s.promises = promise{}, s.promises[1:]
+		h := p.hold
+		h.deadline = max(h.deadline, p.deadline)
+		h.changed()
+		if h.call != nil && h.ending == Live && s.holds[h.id] == h {
+			s.deliver(h, now)
+		}
+	}
+}
+
+// believe takes a deadline from a grant or an extension. Until its batch
+// commits, the client trusts it only as far as the leader's lease reaches.
+func (s *State) believe(h *Hold, m *fastpath.Completion) {
+	if m.Batch <= m.Committed {
+		h.deadline = max(h.deadline, m.Deadline)
+		h.changed()
+		return
+	}
+	h.tentative, h.promised = max(h.tentative, min(m.Deadline, m.Cap)), max(h.promised, m.Deadline)
+	s.promises = append(s.promises, promise{h, m.Batch, m.Deadline})
+}
+
+func (s *State) landed(c *Call) {
+	if c.inFlight {
+		c.inFlight = false
+		s.unanswered--
+	}
+}
+
+// answer finishes a call other than an acquire.
+func (s *State) answer(c *Call, m *fastpath.Completion, now Instant) {
+	delete(s.calls, m.ID)
+	s.landed(c)
+	c.Result = m.Result
+	switch op, h := c.Request.Op, c.On; {
+	case c.Releases() && (m.Status == locks.OK || m.Status == locks.NotHeld):
+		if op == locks.OpRelease && (c.resent || !h.Durable()) {
+			// Its first sending ended the hold, or else a failover did; and the
+			// hold was good when its holder let go.
+			c.Result.Status = locks.OK
+		}
+		s.forget(h, Released, "")
+	case c.Releases() && op == locks.OpStore:
+		h.releasing = false // the value was refused, but the holder has let go
+		s.discard(h, now)
+	case h != nil && m.Status == locks.NotHeld:
+		s.forget(h, Lost, "the leader no longer has it")
+	case h != nil && op == locks.OpExtend && m.Status == locks.OK:
+		s.believe(h, m)
+	case op == locks.OpOpen && m.Status == locks.OK:
+		s.opened[c.Request.Names[0]] = m.Lock
+	case op == locks.OpClose:
+		delete(s.opened, c.Request.Names[0])
+	}
+	s.finish(c)
+}
+
+// update takes news of a claim.
+func (s *State) update(h *Hold, m *fastpath.Completion, now Instant) {
+	c := h.call
+	if c != nil {
+		s.landed(c)
+		s.learnHandle(&c.Request, m.Lock)
+	}
+	switch {
+	case m.Status == locks.Queued:
+		if h.token != 0 && h.claim != 0 {
+			break // a grant on this attachment has overtaken it
+		}
+		if h.claim = m.Claim; c == nil {
+			s.ungranted(h, now)
+			break
+		}
+		h.token, h.tentative, h.promised = 0, 0, 0
+		if c.Result = m.Result; c.abandoned {
+			s.finish(c)
+			s.discard(h, now)
+		} else if c.OnQueued != nil {
+			c.OnQueued()
+		}
+	case m.Status == locks.Granted:
+		s.granted(h, m, now)
+	case c == nil:
+		detail := m.Detail
+		if m.Status == locks.NotHeld {
+			detail = "the new leader does not have it"
+		}
+		s.forget(h, Lost, detail)
+	case !c.abandoned && (m.Status == locks.StaleHandle || (m.Status == locks.NotHeld && s.phase == resuming)):
+		delete(s.holds, h.id)
+		if delete(s.handles, c.Request.Names[0]); s.phase == up {
+			s.send(c, now)
+		} else {
+			s.backlog = append(s.backlog, c)
+		}
+	default:
+		c.Result = m.Result
+		s.forget(h, Lost, m.Detail)
+		s.finish(c)
+	}
+}
+
+func (s *State) learnHandle(r *locks.Request, lock locks.Handle) {
+	if lock != 0 && lock != r.Lock {
+		if len(s.handles) >= maxHandles {
+			clear(s.handles)
+		}
+		s.handles[r.Names[0]] = lock
+	}
+}
+
+func (s *State) granted(h *Hold, m *fastpath.Completion, now Instant) {
+	h.claim = m.Claim
+	if token := locks.Token(m.Number); h.token != token {
+		if h.token != 0 && h.call == nil {
+			s.ungranted(h, now)
+			return
+		}
+		h.token, h.deadline, h.tentative, h.promised = token, 0, 0, 0
+	}
+	s.believe(h, m)
+	if h.call != nil {
+		h.call.Result = m.Result
+		s.deliver(h, now)
+	} else if s.phase == resuming && h.ending == Live && h.promised > max(h.deadline, s.renewedAt) {
+		// A fast extension went down with its leader. Ask for it again.
+		s.Submit(&Call{Request: locks.Request{Op: locks.OpExtend, TTL: h.promised.Sub(s.renewedAt)}, On: h}, now)
+	}
+}
+
+// ungranted ends a fast hold that never committed, although the wait before it
+// did. The new leader has it in the queue still, or has granted it another token.
+func (s *State) ungranted(h *Hold, now Instant) {
+	h.end(Lost, "the new leader does not have it")
+	s.discard(h, now)
+}
+
+// deliver finishes an acquire that has been granted, unless the grant's cap
+// has already passed: then the commit will.
+func (s *State) deliver(h *Hold, now Instant) {
+	c := h.call
+	switch {
+	case c.abandoned:
+		s.discard(h, now)
+	case now < s.Expiry(h):
+	case !h.Durable():
+		return
+	default:
+		s.lapse(h, now)
+		c.Failure = Lost
+	}
+	s.finish(c)
+}

@@ -1,0 +1,209 @@
+// Package session is the client's side of the lock protocol: what it holds,
+// how long it may believe that, and what it sends again after a failover.
+//
+// It has no clock, goroutine or I/O, so the simulator can drive the very code
+// that the client runs. Programs want package rpc/client instead.
+package session
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/quorlock/quorlock/fastpath"
+	"github.com/quorlock/quorlock/locks"
+)
+
+const (
+	maxUnfinished = 1 << 18 // calls
+	maxHandles    = 1 << 16 // remembered for names that are not open
+)
+
+type phase uint8
+
+const (
+	down     phase = iota
+	resuming       // the claims have been listed, and their new handles are on the way
+	up
+)
+
+// State is one client's view of its session. It is not safe for concurrent
+// use, and the callbacks that it makes must not call back into it.
+type State struct {
+	// OnNotice, if set, takes signals and events. The result is valid only during the call.
+	OnNotice func(*locks.Result)
+
+	clock     clock
+	deadline  locks.Time // the session's, as committed
+	renewedAt locks.Time
+	phase     phase
+	downAt    Instant // when the last attachment that was up ended
+	resumeID  locks.RequestID
+	expired   bool
+
+	lastID    locks.RequestID
+	submitted uint64
+	holds     map[locks.RequestID]*Hold // every claim that the leader may have
+	calls     map[locks.RequestID]*Call // sent, acquires apart
+	backlog   []*Call                   // not sent on this attachment
+	recorded  []locks.RequestID         // recorded calls that are not done, rising
+	promises  []promise                 // in batch order
+
+	handles, opened map[string]locks.Handle
+
+	unfinished, unanswered int
+	out                    []byte
+}
+
+// New returns the state of a client that has no session yet.
+func New() *State {
+	return &State{
+		holds: make(map[locks.RequestID]*Hold), calls: make(map[locks.RequestID]*Call),
+		handles: make(map[string]locks.Handle), opened: make(map[string]locks.Handle),
+	}
+}
+
+// NewID returns an id that no request has, for a listener.
+func (s *State) NewID() locks.RequestID {
+	s.lastID++
+	return s.lastID
+}
+
+// Renewed takes a committed renewal that was asked for at sent, and that the
+// leader took at the given cluster time.
+func (s *State) Renewed(sent Instant, at, deadline locks.Time) {
+	s.clock.observe(sent, at)
+	s.renewedAt, s.deadline = max(s.renewedAt, at), max(s.deadline, deadline)
+}
+
+// Attached starts a new queue pair, after Renewed. The client lists its
+// claims; the leader drops any others, and names those that it does not have.
+func (s *State) Attached(now Instant) {
+	s.expired = false
+	for _, id := range slices.Sorted(maps.Keys(s.holds)) {
+		s.post(&locks.Request{Op: locks.OpKeep, ID: id})
+	}
+	s.resumeID = s.NewID()
+	s.post(&locks.Request{Op: locks.OpResume, ID: s.resumeID})
+	s.unanswered++
+	for _, name := range slices.Sorted(maps.Keys(s.opened)) {
+		s.Submit(&Call{Request: locks.Request{Op: locks.OpOpen, Names: []string{name}}}, now)
+	}
+	if s.phase = resuming; len(s.holds) == 0 {
+		s.resumed(now)
+	}
+}
+
+func (s *State) resumed(now Instant) {
+	s.phase = up
+	backlog := s.backlog
+	s.backlog = nil
+	slices.SortFunc(backlog, func(a, b *Call) int { return cmp.Compare(a.order, b.order) })
+	for _, c := range backlog {
+		s.send(c, now)
+	}
+}
+
+// Detached notes that the queue pair has gone. Handles and the watermark go
+// with it, so an uncommitted hold is now good until its cap at most, unless
+// the next leader turns out to have it.
+func (s *State) Detached(now Instant) {
+	if s.phase == up {
+		s.downAt = now
+	}
+	s.phase, s.out, s.unanswered, s.promises, s.resumeID = down, nil, 0, nil, 0
+	clear(s.handles)
+	for name := range s.opened {
+		s.opened[name] = 0
+	}
+	for _, id := range slices.Sorted(maps.Keys(s.calls)) {
+		c := s.calls[id]
+		delete(s.calls, id)
+		if c.inFlight = false; c.Request.Op == locks.OpEmit || (c.abandoned && !c.Releases()) {
+			s.fail(c, Unavailable) // a signal arrives at most once
+		} else {
+			s.backlog = append(s.backlog, c)
+		}
+	}
+	for _, h := range s.holds {
+		if h.claim = 0; h.call != nil {
+			h.call.inFlight = false
+		}
+	}
+	s.eachHold(func(h *Hold) bool { return h.flags.Has(locks.OnDisconnect) }, (*Hold).changed)
+}
+
+// eachHold visits the holds that match, in a repeatable order.
+func (s *State) eachHold(match func(*Hold) bool, visit func(*Hold)) {
+	var matched []*Hold
+	for _, h := range s.holds {
+		if match(h) {
+			matched = append(matched, h)
+		}
+	}
+	slices.SortFunc(matched, func(a, b *Hold) int { return cmp.Compare(a.id, b.id) })
+	for _, h := range matched {
+		visit(h)
+	}
+}
+
+// Expired reports that the leader has said that the session is over. The
+// client must detach, call End, and open another.
+func (s *State) Expired() bool { return s.expired }
+
+// End ends every hold and every call of a session that is over, after
+// Detached. Calls that no leader has seen wait for the next session, unless
+// the reason is Closed.
+func (s *State) End(why Ending, detail string) {
+	s.eachHold(func(*Hold) bool { return true }, func(h *Hold) {
+		s.forget(h, why, detail)
+		if h.call != nil {
+			s.fail(h.call, why)
+		}
+	})
+	s.backlog = slices.DeleteFunc(s.backlog, func(c *Call) bool {
+		if why != Closed && !c.sent && c.On == nil {
+			return false
+		}
+		s.fail(c, why)
+		return true
+	})
+	s.clock, s.renewedAt, s.deadline = clock{}, 0, 0
+}
+
+// GiveUp fails the calls made before the given time, for a client that can
+// find no leader. An acquire is spared for as long as it was willing to wait.
+func (s *State) GiveUp(before, now Instant) {
+	overdue := func(c *Call) bool { return c != nil && !c.abandoned && c.madeAt <= before && c.waitUntil <= now }
+	giveUp := func(c *Call) {
+		done := c.OnDone
+		s.Abandon(c)
+		if c.Failure = Unavailable; done != nil {
+			done()
+		}
+	}
+	for _, c := range slices.Clone(s.backlog) {
+		if overdue(c) {
+			giveUp(c)
+		}
+	}
+	s.eachHold(func(h *Hold) bool { return overdue(h.call) }, func(h *Hold) { giveUp(h.call) })
+}
+
+func (s *State) post(r *locks.Request) { s.out = fastpath.AppendVerb(s.out, r) }
+
+// Outgoing returns the number of bytes that Take would.
+func (s *State) Outgoing() int { return len(s.out) }
+
+// Take returns the verbs to be written, and keeps spare in their place.
+func (s *State) Take(spare []byte) []byte {
+	out := s.out
+	s.out = fastpath.Recycle(spare)
+	return out
+}
+
+// Unfinished counts the calls that have no final answer yet.
+func (s *State) Unfinished() int { return s.unfinished }
+
+// Unanswered counts the verbs to which the leader has not said anything yet.
+func (s *State) Unanswered() int { return s.unanswered }
