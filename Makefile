@@ -1,0 +1,38 @@
+DURATION ?= 1m
+SEED ?=
+
+.PHONY: build dev test lint jepsen jepsen-mutants bench dist test-dist test-deploy clean
+
+build:
+	CGO_ENABLED=0 go build -o bin/quorlock ./cmd/quorlock
+
+dev: build
+	bin/quorlock dev
+
+test:
+	go test -race -timeout 10m ./...
+
+lint:
+	go vet ./...
+	golangci-lint run ./...
+
+jepsen:
+	go run ./cmd/jepsen run --duration $(DURATION) $(if $(SEED),--seed $(SEED))
+
+jepsen-mutants:
+	go run ./cmd/jepsen mutants
+
+bench: build
+	cd cmd/peerbench && go run . --quorlock ../../bin/quorlock $(ARGS)
+
+dist:
+	deploy/dist.sh
+
+test-dist:
+	deploy/test-dist.sh
+
+test-deploy:
+	deploy/test-deploy.sh
+
+clean:
+	rm -rf bin dist jepsen-runs

@@ -1,0 +1,58 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/spf13/pflag"
+
+	"github.com/quorlock/quorlock/rpc/server"
+)
+
+// handOverTimeout bounds a leader's search for a successor when it is told to stop.
+const handOverTimeout = 5 * time.Second
+
+// serve runs a node until it fails or the process is told to stop.
+func serve(ctx context.Context, cfg server.Config) error {
+	stopping, restoreSignals := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	defer restoreSignals()
+	s, err := server.Start(cfg)
+	if err != nil {
+		return exitError{1, err}
+	}
+	select {
+	case <-s.Node().Done():
+		return exitError{1, errors.Join(s.Node().Err(), s.Close())}
+	case <-stopping.Done():
+	}
+	restoreSignals() // a second signal ends the process at once
+	cfg.Node.Logger.Info("stopping")
+	ctx, cancel := context.WithTimeout(ctx, handOverTimeout)
+	defer cancel()
+	return s.Shutdown(ctx)
+}
+
+type logFlags struct{ level, format string }
+
+func (f *logFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.level, "log-level", "info", "trace, debug, info, warn or error")
+	flags.StringVar(&f.format, "log-format", "text", "text or json")
+}
+
+func (f *logFlags) logger(to io.Writer) (hclog.Logger, error) {
+	level := hclog.LevelFromString(f.level)
+	if level == hclog.NoLevel {
+		return nil, fmt.Errorf("--log-level %q: want trace, debug, info, warn or error", f.level)
+	}
+	if f.format != "text" && f.format != "json" {
+		return nil, fmt.Errorf("--log-format %q: want text or json", f.format)
+	}
+	return hclog.New(&hclog.LoggerOptions{Level: level, Output: to, JSONFormat: f.format == "json"}), nil
+}
