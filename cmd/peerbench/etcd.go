@@ -1,0 +1,138 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os/exec"
+	"path/filepath"
+	"strings"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.etcd.io/etcd/client/v3/concurrency"
+	"go.uber.org/zap"
+)
+
+// etcd is three nodes with default timers and real fsyncs.
+type etcd struct {
+	processes
+	addrs []string
+}
+
+func startEtcd(ctx context.Context, dir string) (e etcd, err error) {
+	binary, err := exec.LookPath("etcd")
+	if err != nil {
+		return e, notInstalled("etcd-server")
+	}
+	peers := freeAddrs(3)
+	e.addrs = freeAddrs(3)
+	var members []string
+	for i, peer := range peers {
+		members = append(members, fmt.Sprintf("e%d=http://%s", i, peer))
+	}
+	for i, peer := range peers {
+		name := fmt.Sprintf("e%d", i)
+		p, err := spawn(dir, "etcd-"+name, binary, "--name", name, "--data-dir", filepath.Join(dir, "etcd-"+name),
+			"--listen-client-urls", "http://"+e.addrs[i], "--advertise-client-urls", "http://"+e.addrs[i],
+			"--listen-peer-urls", "http://"+peer, "--initial-advertise-peer-urls", "http://"+peer,
+			"--initial-cluster", strings.Join(members, ","), "--logger", "zap", "--log-level", "error")
+		if e.processes = append(e.processes, p); err != nil {
+			return e, err
+		}
+	}
+	_, err = e.leader(ctx)
+	return e, err
+}
+
+func (etcd) label() string     { return "etcd" }
+func (etcd) guarantee() string { return "durable" }
+
+func dialEtcd(addrs ...string) (*clientv3.Client, error) {
+	return clientv3.New(clientv3.Config{Endpoints: addrs, Logger: zap.NewNop()})
+}
+
+func (e etcd) leader(ctx context.Context) (leader int, err error) {
+	c, err := dialEtcd(e.addrs...)
+	if err != nil {
+		return 0, err
+	}
+	defer func() { _ = c.Close() }()
+	err = eventually(ctx, func(ctx context.Context) error {
+		leader = -1
+		for i, addr := range e.addrs {
+			s, err := c.Status(ctx, addr)
+			if err != nil || s.Leader == 0 {
+				return errors.Join(errors.New("etcd has no leader"), err)
+			}
+			if s.Leader == s.Header.MemberId {
+				leader = i
+			}
+		}
+		if leader < 0 {
+			return errors.New("etcd has no leader")
+		}
+		return nil
+	})
+	return leader, err
+}
+
+// connect goes straight to the leader, which spares etcd a hop.
+func (e etcd) connect(ctx context.Context) (connection, error) {
+	leader, err := e.leader(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return connectEtcd(e.addrs[leader])
+}
+
+// survivor is a client of the nodes that a failover will spare, so that it
+// loses no time on the one that is harmed.
+func (e etcd) survivor(_ context.Context, doomed int) (connection, error) {
+	return connectEtcd(e.addrs[(doomed+1)%3], e.addrs[(doomed+2)%3])
+}
+
+func connectEtcd(addrs ...string) (connection, error) {
+	c, err := dialEtcd(addrs...)
+	if err != nil {
+		return nil, err
+	}
+	session, err := concurrency.NewSession(c)
+	return etcdConn{session}, err
+}
+
+func (e etcd) follower(ctx context.Context) (func(context.Context) error, func(), error) {
+	leader, err := e.leader(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	c, err := dialEtcd(e.addrs[(leader+1)%3])
+	if err != nil {
+		return nil, nil, err
+	}
+	_, err = c.Put(ctx, "validated", "1")
+	return func(ctx context.Context) error {
+		r, err := c.Get(ctx, "validated")
+		if err == nil && r.Count != 1 {
+			err = errors.New("a key was not found")
+		}
+		return err
+	}, func() { _ = c.Close() }, err
+}
+
+type etcdConn struct{ session *concurrency.Session }
+
+func (c etcdConn) close() {
+	_ = c.session.Close()
+	_ = c.session.Client().Close()
+}
+
+func (c etcdConn) locker(key string) func(context.Context, func()) error {
+	mutex := concurrency.NewMutex(c.session, "/"+key)
+	return func(ctx context.Context, critical func()) error {
+		if err := mutex.Lock(ctx); err != nil {
+			return err
+		}
+		critical()
+		return mutex.Unlock(ctx)
+	}
+}

@@ -1,0 +1,83 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"syscall"
+	"time"
+)
+
+// harm is what is done to a leader.
+type harm syscall.Signal
+
+const (
+	killed = harm(syscall.SIGKILL)
+	frozen = harm(syscall.SIGSTOP)
+)
+
+// probeEvery is how often a new cycle starts while none has got through. A
+// request that went down with the leader then costs no system its time-out.
+const probeEvery = 20 * time.Millisecond
+
+// recovery returns the seconds from harming a busy leader to the end of the
+// first cycle begun after that, and then heals the cluster.
+func recovery(ctx context.Context, s replicated, h harm) (float64, error) {
+	leader, err := s.leader(ctx)
+	if err != nil {
+		return 0, err
+	}
+	var c connection
+	if e, ok := s.(etcd); ok {
+		c, err = e.survivor(ctx, leader)
+	} else {
+		c, err = s.connect(ctx)
+	}
+	if err != nil {
+		return 0, err
+	}
+	defer c.close()
+	if _, err := drive(ctx, []step{load{}.step(c, 0, nil)}, 500*time.Millisecond, new(histogram)); err != nil {
+		return 0, err
+	}
+	victim, start := s.node(leader), time.Now()
+	victim.signal(syscall.Signal(h))
+	if err := victim.awaitHalt(); err != nil {
+		return 0, err
+	}
+	recovered, err := firstCycle(ctx, c)
+	if victim.kill(); err == nil {
+		err = victim.start()
+	}
+	if err == nil {
+		_, err = s.leader(ctx)
+	}
+	return recovered.Sub(start).Seconds(), err
+}
+
+func firstCycle(ctx context.Context, c connection) (time.Time, error) {
+	var probes sync.WaitGroup
+	defer probes.Wait()
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	through := make(chan time.Time, 1)
+	tick := time.NewTicker(probeEvery)
+	defer tick.Stop()
+	for {
+		probes.Go(func() {
+			if c.locker(fmt.Sprintf("probe-%d", time.Now().UnixNano()))(ctx, func() {}) == nil {
+				select {
+				case through <- time.Now():
+				default:
+				}
+			}
+		})
+		select {
+		case at := <-through:
+			return at, nil
+		case <-tick.C:
+		case <-ctx.Done():
+			return time.Time{}, fmt.Errorf("no cycle after the failover: %w", ctx.Err())
+		}
+	}
+}

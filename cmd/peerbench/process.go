@@ -1,0 +1,102 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// process is a server that the benchmark started, and that dies with it.
+type process struct {
+	argv []string
+	log  string
+	cmd  *exec.Cmd
+}
+
+func spawn(dir, name string, argv ...string) (*process, error) {
+	p := &process{argv: argv, log: filepath.Join(dir, name+".log")}
+	return p, p.start()
+}
+
+func (p *process) start() error {
+	log, err := os.OpenFile(p.log, os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
+	if err != nil {
+		return err
+	}
+	p.cmd = exec.Command(p.argv[0], p.argv[1:]...)
+	p.cmd.Stdout, p.cmd.Stderr = log, log
+	p.cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	return errors.Join(p.cmd.Start(), log.Close())
+}
+
+func (p *process) signal(s syscall.Signal) { _ = p.cmd.Process.Signal(s) }
+
+func (p *process) kill() {
+	if p != nil && p.cmd != nil && p.cmd.Process != nil {
+		p.signal(syscall.SIGKILL)
+		_ = p.cmd.Wait()
+	}
+}
+
+// processes is the servers of one system.
+type processes []*process
+
+func (ps processes) stop() {
+	for _, p := range ps {
+		p.kill()
+	}
+}
+
+func (ps processes) node(i int) *process { return ps[i] }
+
+var nextPort = 23000 + rand.N(4000)
+
+// freePort returns a port below the ephemeral range, so that a server that is
+// killed finds it free again.
+func freePort() int {
+	for nextPort++; ; nextPort++ {
+		if l, err := net.Listen("tcp", loopback(nextPort)); err == nil {
+			_ = l.Close()
+			return nextPort
+		}
+	}
+}
+
+func loopback(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
+
+func freeAddrs(n int) (addrs []string) {
+	for range n {
+		addrs = append(addrs, loopback(freePort()))
+	}
+	return addrs
+}
+
+// eventually retries until try succeeds, for a minute at most.
+func eventually(ctx context.Context, try func(context.Context) error) error {
+	for giveUp := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
+		attempt, cancel := context.WithTimeout(ctx, 2*time.Second)
+		err := try(attempt)
+		if cancel(); err == nil || ctx.Err() != nil || time.Now().After(giveUp) {
+			return err
+		}
+	}
+}
+
+// notInstalled makes a rival's rows be skipped.
+type notInstalled string
+
+func (n notInstalled) Error() string { return "not installed (Debian: " + string(n) + ")" }
+
+// awaitHalt returns once a signal has stopped or ended the process.
+func (p *process) awaitHalt() error {
+	return unix.Waitid(unix.P_PID, p.cmd.Process.Pid, new(unix.Siginfo), unix.WEXITED|unix.WSTOPPED|unix.WNOWAIT, nil)
+}

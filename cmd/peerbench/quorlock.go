@@ -1,0 +1,151 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"strings"
+
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+// quorlock is three nodes with default settings, used in one way.
+type quorlock struct {
+	processes
+	addrs, http []string
+	fast        bool
+	transport   client.Transport
+}
+
+func startQuorlock(ctx context.Context, binary, dir string, extra ...string) (q quorlock, err error) {
+	peers := freeAddrs(3)
+	q = quorlock{addrs: freeAddrs(3), http: freeAddrs(3), transport: client.TCP}
+	for i := range 3 {
+		id := fmt.Sprintf("n%d", i+1)
+		p, err := spawn(dir, "quorlock-"+id, append([]string{binary, "server", "--id", id, "--data-dir", filepath.Join(dir, "quorlock-"+id),
+			"--listen", q.addrs[i], "--cluster-listen", peers[i], "--http", q.http[i], "--expect", "3", "--join", strings.Join(peers, ",")}, extra...)...)
+		if q.processes = append(q.processes, p); err != nil {
+			return q, err
+		}
+	}
+	_, err = q.leader(ctx)
+	return q, err
+}
+
+func (q quorlock) fastOver(t client.Transport) quorlock {
+	q.fast, q.transport = true, t
+	return q
+}
+
+func (q quorlock) label() string { return "Quorlock, " + q.transport.String() }
+
+func (q quorlock) guarantee() string {
+	if q.fast {
+		return "fast"
+	}
+	return "durable"
+}
+
+func (q quorlock) dial(ctx context.Context) (*client.Client, error) {
+	return client.Dial(ctx, client.Config{Servers: q.addrs, Fast: q.fast, Transport: q.transport})
+}
+
+func (q quorlock) connect(ctx context.Context) (connection, error) {
+	c, err := q.dial(ctx)
+	return quorlockConn{c}, err
+}
+
+func (q quorlock) status(ctx context.Context, i int) (client.Status, error) {
+	c, err := client.Dial(ctx, client.Config{ReadFrom: q.addrs[i], Lazy: true})
+	if err != nil {
+		return client.Status{}, err
+	}
+	defer func() { _ = c.Close() }()
+	if _, err := c.Validate(ctx, "caught-up", 1); err != nil {
+		return client.Status{}, err
+	}
+	return c.Status(ctx)
+}
+
+func (q quorlock) leader(ctx context.Context) (leader int, err error) {
+	err = eventually(ctx, func(ctx context.Context) error {
+		leader = -1
+		for i := range q.addrs {
+			s, err := q.status(ctx, i)
+			if err != nil {
+				return err
+			}
+			if s.Leader == s.Node {
+				leader = i
+			}
+		}
+		if leader < 0 {
+			return errors.New("no leader")
+		}
+		return nil
+	})
+	return leader, err
+}
+
+func (q quorlock) follower(ctx context.Context) (func(context.Context) error, func(), error) {
+	leader, err := q.leader(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	c, err := client.Dial(ctx, client.Config{Servers: q.addrs, ReadFrom: q.addrs[(leader+1)%3]})
+	if err != nil {
+		return nil, nil, err
+	}
+	hold, err := c.Lock(ctx, "validated")
+	return func(ctx context.Context) error {
+		valid, err := c.Validate(ctx, "validated", hold.Token())
+		if err == nil && !valid {
+			err = errors.New("a held token was called invalid")
+		}
+		return err
+	}, quorlockConn{c}.close, err
+}
+
+type quorlockConn struct{ *client.Client }
+
+func (c quorlockConn) close() { _ = c.Close() }
+
+func (c quorlockConn) locker(key string) func(context.Context, func()) error {
+	return func(ctx context.Context, critical func()) error {
+		hold, err := c.Lock(ctx, key)
+		if err != nil {
+			return err
+		}
+		critical()
+		return hold.Unlock(ctx)
+	}
+}
+
+func (c quorlockConn) batch(keys []string) func(context.Context) error {
+	b, futures := c.Batch(), make([]*client.Future, len(keys))
+	return func(ctx context.Context) error {
+		for i, key := range keys {
+			futures[i] = b.TryLock(key)
+		}
+		if err := b.Wait(ctx); err != nil {
+			return err
+		}
+		for i, f := range futures {
+			hold, err := f.Wait(ctx)
+			if err != nil {
+				return err
+			}
+			futures[i] = b.Unlock(hold)
+		}
+		if err := b.Wait(ctx); err != nil {
+			return err
+		}
+		for _, f := range futures {
+			if _, err := f.Wait(ctx); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+}
