@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"crypto/rand"
+	"net"
 	"sync"
 	"time"
 
@@ -135,6 +136,9 @@ func (a *Attachment) Close() {
 // Serve runs the attachment's queue pair until either ends, and then closes
 // both. One burst of verbs is one read, one turn at the table and one write.
 func (a *Attachment) Serve(carrier fastpath.Carrier) error {
+	if conn, ok := carrier.(net.Conn); ok {
+		carrier = fastpath.Stream(conn)
+	}
 	var helpers sync.WaitGroup
 	defer helpers.Wait()
 	defer a.Close()
@@ -145,7 +149,11 @@ func (a *Attachment) Serve(carrier fastpath.Carrier) error {
 	helpers.Go(func() { a.pushNotices(carrier) })
 	var frames fastpath.Reader
 	var req locks.Request
+	poller, _ := carrier.(fastpath.Poller)
 	for {
+		if poller != nil {
+			poller.Poll()
+		}
 		if err := frames.Fill(carrier); err != nil {
 			return err
 		}

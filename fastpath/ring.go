@@ -3,7 +3,6 @@ package fastpath
 import (
 	"errors"
 	"net"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,23 +22,11 @@ const (
 	offsetAsleep  = 256 // non-zero while the reader wants the doorbell
 )
 
-// A reader spins before it sleeps. It doubles its allowance when spinning
-// pays and halves it when it does not, so an idle or starved peer costs little.
-const (
-	minSpin  = time.Microsecond
-	maxSpin  = 100 * time.Microsecond
-	maxPause = 5 * time.Millisecond // between looks at a full ring
-)
+// maxPause is the longest wait between looks at a full ring.
+const maxPause = 5 * time.Millisecond
 
 // ErrNoRing means that this system has no shared-memory carrier.
 var ErrNoRing = errors.New("shared memory is supported on Linux only")
-
-// spinners counts the readers that are spinning in this process. At least one
-// processor is left for everything else.
-var (
-	spinners    atomic.Int32
-	maxSpinners = int32(runtime.GOMAXPROCS(0) - 1)
-)
 
 // half is one direction of a ring.
 type half struct {
@@ -70,7 +57,7 @@ type Ring struct {
 	reading sync.Mutex // held while in uses the mapping
 	in      half
 	read    uint64
-	spin    time.Duration
+	spinner spinner
 	rung    [64]byte
 
 	writing  sync.Mutex // likewise for out
@@ -80,55 +67,37 @@ type Ring struct {
 }
 
 func newRing(memory []byte, server bool, bell net.Conn, unmap func()) *Ring {
-	r := &Ring{bell: bell, unmap: unmap, in: halfAt(memory), out: halfAt(memory[halfBytes:]), spin: maxSpin}
+	r := &Ring{bell: bell, unmap: unmap, in: halfAt(memory), out: halfAt(memory[halfBytes:])}
 	if !server {
 		r.in, r.out = r.out, r.in
 	}
 	return r
 }
 
-// Poll spins briefly, and reports whether Read has something to return at
-// once. Only the goroutine that reads may call it.
+// Poll implements [Poller].
 func (r *Ring) Poll() bool {
 	r.reading.Lock()
 	defer r.reading.Unlock()
-	return r.closed.Load() || r.await()
+	return r.closed.Load() || r.ready() || r.spinner.spin(func() bool {
+		for range 512 { // about as long as it takes to read the clock a few times
+			if r.ready() {
+				return true
+			}
+		}
+		return false
+	})
 }
 
 func (r *Ring) ready() bool { return r.in.written.Load() != r.read }
 
-func (r *Ring) await() bool {
-	if r.ready() {
-		return true
-	}
-	defer spinners.Add(-1)
-	if spinners.Add(1) > maxSpinners {
-		return false
-	}
-	var start time.Time
-	for start.IsZero() || time.Since(start) < r.spin {
-		for range 1024 {
-			if r.ready() {
-				r.spin = min(2*r.spin, maxSpin)
-				return true
-			}
-		}
-		if start.IsZero() {
-			start = time.Now()
-		}
-	}
-	r.spin = max(r.spin/2, minSpin)
-	return false
-}
-
-// Read copies bytes out of the ring, and waits if there are none.
+// Read copies bytes out of the ring, and sleeps if there are none.
 func (r *Ring) Read(p []byte) (int, error) {
 	r.reading.Lock()
 	defer r.reading.Unlock()
 	if r.closed.Load() {
 		return 0, net.ErrClosed
 	}
-	if !r.await() {
+	if !r.ready() {
 		if err := r.sleep(); err != nil {
 			return 0, err
 		}
@@ -147,22 +116,16 @@ func (r *Ring) Read(p []byte) (int, error) {
 
 func (r *Ring) sleep() error {
 	defer r.in.asleep.Store(0)
-	start := time.Now()
 	for {
 		// The flag goes up before the last look, and the writer looks at the
 		// flag after it writes: one of the two sees the other.
 		if r.in.asleep.Store(1); r.ready() {
-			break
+			return nil
 		}
 		if _, err := r.bell.Read(r.rung[:]); err != nil && !r.ready() {
 			return err
 		}
 	}
-	if time.Since(start) < maxSpin {
-		// Both ends may be sleeping only because the other does.
-		r.spin = min(4*r.spin, maxSpin)
-	}
-	return nil
 }
 
 // Write copies p into the ring, and waits while that is full.

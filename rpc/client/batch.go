@@ -128,13 +128,15 @@ func (b *Batch) Wait(ctx context.Context) (err error) {
 	c.callers.Add(1)
 	defer c.callers.Add(-1)
 	c.mu.Lock()
+	own := len(b.unsent)
 	// Results mostly come in order, so waiting for the last covers the rest.
 	for _, f := range slices.Backward(b.submit()) {
 		if f.finished() {
 			continue
 		}
 		f.shared = true
-		failure := c.wait(ctx, f.op)
+		failure := c.wait(ctx, f.op, own)
+		own = 0
 		if c.mu.Lock(); !f.finished() {
 			f.cancelled(failure)
 			err = ctx.Err()

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"sync"
 	"time"
 
+	"github.com/quorlock/quorlock/fastpath"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
@@ -129,6 +131,9 @@ func (h *hunt) attach(addr string) (*link, error) {
 	}
 	if err == nil {
 		l.carrier, l.transport, err = c.dialCarrier(h.ctx, addr, l.attached)
+	}
+	if stream, ok := l.carrier.(net.Conn); ok {
+		l.carrier = fastpath.Stream(stream)
 	}
 	if err != nil {
 		if h.request.Session == 0 && l.attached.Session != 0 {

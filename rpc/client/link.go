@@ -118,8 +118,9 @@ func (c *Client) writeInBackground(l *link) {
 // read takes one burst of completions, or returns early when ctx ends. It is
 // entered and left with c.mu held, and reports whether the link is still good.
 func (c *Client) read(ctx context.Context, l *link) bool {
+	soon := c.state.Unanswered() > 0
 	c.mu.Unlock()
-	err := l.fill(ctx)
+	err := l.fill(ctx, soon)
 	now := c.now()
 	c.mu.Lock()
 	if c.link != l {
@@ -141,12 +142,11 @@ func (c *Client) read(ctx context.Context, l *link) bool {
 	return c.link == l
 }
 
-func (l *link) fill(ctx context.Context) error {
-	if ctx.Done() != nil {
-		// A ring usually has its answer sooner than this could be set up.
-		if ring, ok := l.carrier.(*fastpath.Ring); !ok || !ring.Poll() {
-			defer context.AfterFunc(ctx, func() { _ = l.carrier.SetReadDeadline(time.Unix(1, 0)) })()
-		}
+// fill reads once. It polls first if an answer is due soon.
+func (l *link) fill(ctx context.Context, soon bool) error {
+	poller, _ := l.carrier.(fastpath.Poller)
+	if polled := soon && poller != nil && poller.Poll(); !polled && ctx.Done() != nil {
+		defer context.AfterFunc(ctx, func() { _ = l.carrier.SetReadDeadline(time.Unix(1, 0)) })()
 	}
 	err := l.frames.Fill(l.carrier)
 	if errors.Is(err, os.ErrDeadlineExceeded) { // this reader's interruption, or a late one of the last
@@ -175,15 +175,17 @@ func (c *Client) readInBackground(l *link) {
 	}
 }
 
-// maxOwnWrite is what a caller may write itself. With nothing unanswered the
-// carrier has room for it, so the write cannot outlast the caller's context.
-const maxOwnWrite = 4 << 10
+// maxOwnWrite is what a caller may write itself. With nothing earlier
+// unanswered the carrier has room for it, so the write cannot outlast the
+// caller's context.
+const maxOwnWrite = 8 << 10
 
 // drive does a lone caller's I/O until op is done, as far as the roles are
-// free. It is entered and left with c.mu held.
-func (c *Client) drive(ctx context.Context, op *operation) {
+// free. The caller has just submitted own verbs. It is entered and left with
+// c.mu held.
+func (c *Client) drive(ctx context.Context, op *operation, own int) {
 	l := c.link
-	if l == nil || l.writing || c.callers.Load() > 1 || c.state.Unanswered() > 1 || c.state.Outgoing() > maxOwnWrite {
+	if l == nil || l.writing || c.callers.Load() > 1 || c.state.Unanswered() > own || c.state.Outgoing() > maxOwnWrite {
 		return
 	}
 	l.rouseWatch()

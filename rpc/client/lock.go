@@ -120,7 +120,7 @@ func (t *Ticket) Wait(ctx context.Context) (*Hold, error) {
 	defer c.callers.Add(-1)
 	c.mu.Lock()
 	t.op.untilQueued = false
-	err := c.wait(ctx, t.op)
+	err := c.wait(ctx, t.op, 0)
 	if err == nil {
 		err = t.hold.Err() // it may have come and gone
 	}

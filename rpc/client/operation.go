@@ -92,7 +92,7 @@ func (c *Client) do(ctx context.Context, op *operation) error {
 	c.mu.Lock()
 	err := c.submit(op, now)
 	if err == nil {
-		err = c.wait(ctx, op)
+		err = c.wait(ctx, op, 1)
 	} else {
 		c.delegate()
 		c.mu.Unlock()
@@ -102,8 +102,8 @@ func (c *Client) do(ctx context.Context, op *operation) error {
 }
 
 // wait is entered with c.mu held, and leaves without it.
-func (c *Client) wait(ctx context.Context, op *operation) error {
-	c.drive(ctx, op)
+func (c *Client) wait(ctx context.Context, op *operation, own int) error {
+	c.drive(ctx, op, own)
 	c.delegate()
 	if !op.reached() {
 		op.sleeping = true
