@@ -20,6 +20,8 @@ type store struct {
 	cache *raft.LogCache // in front of bolt, for all that concerns entries
 	node  *Node
 
+	overlapped atomic.Pointer[overlapped]
+
 	last    atomic.Uint64 // the index of the newest entry stored in this run
 	grown   broadcast
 	arrived atomic.Int64 // a term.Instant
@@ -48,10 +50,18 @@ func (s *store) StoreLogs(entries []*raft.Log) error {
 	if slices.ContainsFunc(entries, func(e *raft.Log) bool { return e.Type == raft.LogCommand }) {
 		s.noteArrival()
 	}
-	err := s.closeGap(entries[0].Index)
+	err := s.settle()
 	if err == nil {
-		err = s.write(func() error { return s.cache.StoreLogs(entries) })
+		err = s.closeGap(entries[0].Index)
 	}
+	if err != nil || s.overlap(entries) {
+		return err
+	}
+	return s.append(entries)
+}
+
+func (s *store) append(entries []*raft.Log) error {
+	err := s.write(func() error { return s.cache.StoreLogs(entries) })
 	if err == nil {
 		s.last.Store(entries[len(entries)-1].Index)
 		s.grown.fire()
@@ -72,10 +82,24 @@ func (s *store) closeGap(next uint64) error {
 	return s.DeleteRange(0, last)
 }
 
-func (s *store) GetLog(index uint64, entry *raft.Log) error { return s.cache.GetLog(index, entry) }
+func (s *store) GetLog(index uint64, entry *raft.Log) error {
+	if w := s.overlapped.Load(); w != nil && w.entry.Index == index {
+		*entry = *w.entry
+		return nil
+	}
+	return s.cache.GetLog(index, entry)
+}
 
 func (s *store) DeleteRange(first, last uint64) error {
+	if err := s.settle(); err != nil {
+		return err
+	}
 	return s.write(func() error { return s.cache.DeleteRange(first, last) })
+}
+
+func (s *store) Close() error {
+	_ = s.settle() // its failure has been reported
+	return s.BoltStore.Close()
 }
 
 func (s *store) Set(key, value []byte) error {

@@ -44,6 +44,9 @@ func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *
 	heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0
 	for {
 		err := t.NetworkTransport.AppendEntries(id, to, req, resp)
+		if err == nil && len(req.Entries) > 0 {
+			return t.node.store.settle() // see overlap.go
+		}
 		if err == nil || heartbeat || !t.worthRetrying(id, req.Term) {
 			return err
 		}
