@@ -245,3 +245,14 @@ func (s *scout) recall() *link {
 	<-s.over
 	return s.link
 }
+
+// SessionExpires returns when the session will be lost, with its holds, if
+// nothing more is heard from the cluster. It is the zero time if there is none.
+func (c *Client) SessionExpires() time.Time {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.id == 0 {
+		return time.Time{}
+	}
+	return c.started.Add(time.Duration(max(c.state.SessionExpiry(), 0)))
+}
