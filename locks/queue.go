@@ -75,7 +75,11 @@ func (t *Table) wait(s *Session, req *Request, c *claim) {
 	}
 	t.journal.touch(c)
 	t.stats.contended(c.entries[0].word.name)
-	t.reply(s, req, t.status(c, timing(c.flags)))
+	queued := t.status(c, timing(c.flags))
+	if c.flags.Has(Provisional) {
+		queued.Timing = AtOnce
+	}
+	t.reply(s, req, queued)
 }
 
 func (t *Table) enqueue(e *entry) {

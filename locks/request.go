@@ -64,8 +64,10 @@ const (
 	Touch                          // store: change only the value's TTL
 	Create                         // add, compare-and-swap: start a missing object at 0
 	Prefix                         // watch: every name that begins with Label
+	Provisional                    // acquire: "queued" may be said at once; only the grant needs the guarantee
+	KeepTTL                        // store: an existing value keeps its deadline
 
-	knownFlags = Prefix<<1 - 1
+	knownFlags = KeepTTL<<1 - 1
 )
 
 // Has reports whether any of the flags in g is set.

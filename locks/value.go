@@ -72,6 +72,7 @@ func (t *Table) store(s *Session, req *Request) Result {
 
 func (t *Table) write(name string, req *Request) Result {
 	v := t.values.get(name)
+	keepDeadline := v != nil && req.Flags.Has(KeepTTL)
 	switch {
 	case v == nil && (req.Flags.Has(IfExists|Touch|Delete) || req.Version != 0):
 		return Result{Status: NotFound}
@@ -94,7 +95,9 @@ func (t *Table) write(name string, req *Request) Result {
 		v.data, v.tag, v.version = req.Data, req.Tag, t.nextToken()
 		t.values.bytes += growth
 	}
-	t.timers.set(v, t.deadlineOf(req))
+	if !keepDeadline {
+		t.timers.set(v, t.deadlineOf(req))
+	}
 	t.journal.touch(v)
 	t.values.unsent += len(v.data)
 	return Result{Version: v.version}
