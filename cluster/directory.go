@@ -1,6 +1,11 @@
 package cluster
 
 import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
 	"sync"
 
 	"github.com/hashicorp/raft"
@@ -23,6 +28,8 @@ type peer struct {
 type directory struct {
 	mu    sync.Mutex
 	peers map[raft.ServerID]peer
+
+	changing sync.Mutex // held while the membership is checked and changed
 }
 
 // learn notes a peer's addresses, unless it has restarted since they were sent.
@@ -44,11 +51,51 @@ func (d *directory) lookup(id raft.ServerID) (peer, bool) {
 	return p, ok
 }
 
+// locate returns what the directory knows of some nodes.
+func (n *Node) locate(ids []raft.ServerID) (peers []peer) {
+	for _, id := range ids {
+		if p, ok := n.directory.lookup(id); ok && id != n.id {
+			peers = append(peers, p)
+		}
+	}
+	return peers
+}
+
+// meet exchanges gossip with whatever node is at an address, and returns it.
+func (n *Node) meet(ctx context.Context, addr string) (peer, error) {
+	if _, _, err := net.SplitHostPort(addr); err != nil {
+		return peer{}, err
+	}
+	if _, err := n.gossip.list.Join([]string{addr}); err != nil {
+		return peer{}, fmt.Errorf("no node can be added from %s: %w", addr, errors.Unwrap(err))
+	}
+	wanted := resolve(ctx, addr)
+	for _, p := range n.gossip.members() {
+		if !slices.ContainsFunc(resolve(ctx, p.Addr), func(a string) bool { return slices.Contains(wanted, a) }) {
+			continue
+		}
+		if _, answers := n.probe(ctx, p.ID); answers { // gossip also has the address's earlier owners
+			return p, nil
+		}
+	}
+	return peer{}, fmt.Errorf("no node advertises %s as its cluster address", addr)
+}
+
+// resolve returns the spellings of an address: itself, and with each IP of its host.
+func resolve(ctx context.Context, addr string) []string {
+	host, port, _ := net.SplitHostPort(addr)
+	ips, _ := net.DefaultResolver.LookupHost(ctx, host)
+	for i, ip := range ips {
+		ips[i] = net.JoinHostPort(ip, port)
+	}
+	return append(ips, addr)
+}
+
 // describe returns this node as its peers should see it.
 func (n *Node) describe() peer {
 	id := n.self.get()
 	return peer{
 		ID: id.ID, Boot: id.Boots, Cluster: id.Cluster, Addr: n.network.advertised,
-		ClientAddr: n.cfg.ClientAddr, HTTPAddr: n.cfg.HTTPAddr, Expect: n.cfg.Expect, Joining: !id.Admitted,
+		ClientAddr: n.cfg.ClientAddr, HTTPAddr: n.cfg.HTTPAddr, Expect: n.cfg.Expect, Joining: id.joining(),
 	}
 }

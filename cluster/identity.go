@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"slices"
 	"strings"
 	"sync"
 
@@ -26,8 +27,11 @@ type identity struct {
 	Boots    uint64          // tells its newer addresses from older ones
 	Founders []raft.ServerID // set on the one node that founded the cluster
 	Admitted bool            // it has been a voter, so it is not asking to join
+	Removed  []raft.ServerID // the last nodes to be removed, perhaps this one
 	Peers    []peer          // where the other members were last seen
 }
+
+func (id identity) joining() bool { return !id.Admitted && !slices.Contains(id.Removed, id.ID) }
 
 var identityKey = []byte("QuorlockIdentity")
 

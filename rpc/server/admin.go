@@ -1,6 +1,94 @@
 package server
 
-import "github.com/quorlock/quorlock/rpc/internal/control"
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/quorlock/quorlock/cluster"
+	"github.com/quorlock/quorlock/rpc/internal/control"
+)
+
+var errNotAdmin = &control.Error{Code: control.CodeDenied, Message: "this needs an administrator's credential"}
 
 // adminMethods adds the methods that need an administrator's grant.
-func adminMethods(control.Mux[*peer]) {}
+func adminMethods(mux control.Mux[*peer]) {
+	handleAdmin(mux, control.Break, (*peer).breakHold)
+	handleAdmin(mux, control.Evict, wholeCluster((*peer).evict))
+	handleAdmin(mux, control.AddMember, wholeCluster((*peer).addMember))
+	handleAdmin(mux, control.RemoveMember, memberChange("removed a member", (*cluster.Node).RemoveMember))
+	handleAdmin(mux, control.PromoteMember, memberChange("promoted a member", (*cluster.Node).PromoteMember))
+	handleAdmin(mux, control.DemoteMember, memberChange("demoted a member", (*cluster.Node).DemoteMember))
+	handleAdmin(mux, control.Transfer, memberChange("transferred leadership", (*cluster.Node).TransferLeadership))
+}
+
+type handler[Request, Reply any] = func(*peer, context.Context, Request) (Reply, error)
+
+func handleAdmin[Request, Reply any](mux control.Mux[*peer], m control.Method[Request, Reply], do handler[Request, Reply]) {
+	control.Handle(mux, m, func(p *peer, ctx context.Context, req Request) (reply Reply, err error) {
+		if !p.grant.Admin {
+			return reply, errNotAdmin
+		}
+		if reply, err = do(p, ctx, req); errors.Is(err, cluster.ErrRefusedChange) {
+			reason := strings.TrimPrefix(err.Error(), cluster.ErrRefusedChange.Error()+": ")
+			return reply, &control.Error{Code: control.CodeInvalid, Message: reason}
+		}
+		return reply, p.refusal(err)
+	})
+}
+
+// wholeCluster keeps a method from administrators who are confined to some names.
+func wholeCluster[Request, Reply any](do handler[Request, Reply]) handler[Request, Reply] {
+	return func(p *peer, ctx context.Context, req Request) (reply Reply, err error) {
+		if p.grant.Scope != nil {
+			return reply, &control.Error{Code: control.CodeDenied, Message: "this needs a credential that is not confined to prefixes"}
+		}
+		return do(p, ctx, req)
+	}
+}
+
+// audit logs what an administrator did. The credential is proven; the rest is
+// the client's own word.
+func (p *peer) audit(by control.Actor, what string, args ...any) {
+	from := strings.TrimSpace(fmt.Sprintf("%.256s pid %d %.256s", by.Host, by.PID, by.Label))
+	p.log.Warn("an administrator "+what, append(args, "credential", p.grant.Name, "from", from)...)
+}
+
+func (p *peer) breakHold(ctx context.Context, req control.BreakRequest) (control.Found, error) {
+	name := string(req.Name)
+	if err := p.checkName(name); err != nil || req.Token == 0 {
+		return control.Found{}, err
+	}
+	broken, err := p.node.Break(ctx, name, req.Token)
+	if len(broken) > 0 && err == nil {
+		p.audit(req.By, "broke a lock", "name", name, "token", req.Token)
+	}
+	return control.Found{Found: len(broken) > 0}, err
+}
+
+func (p *peer) evict(ctx context.Context, req control.EvictRequest) (control.Found, error) {
+	found, err := p.node.Evict(ctx, req.Session)
+	if found && err == nil {
+		p.audit(req.By, "ended a session", "session", req.Session)
+	}
+	return control.Found{Found: found}, err
+}
+
+func (p *peer) addMember(ctx context.Context, req control.MemberRequest) (control.Added, error) {
+	id, err := p.node.AddMember(ctx, req.Node)
+	if err == nil {
+		p.audit(req.By, "added a member", "node", id)
+	}
+	return control.Added{ID: id}, err
+}
+
+func memberChange(what string, do func(*cluster.Node, context.Context, string) error) handler[control.MemberRequest, control.None] {
+	return wholeCluster(func(p *peer, ctx context.Context, req control.MemberRequest) (control.None, error) {
+		err := do(p.node, ctx, req.Node)
+		if err == nil {
+			p.audit(req.By, what, "node", req.Node)
+		}
+		return control.None{}, err
+	})
+}
