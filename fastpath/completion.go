@@ -44,6 +44,9 @@ const maxDetail = 16 << 10
 
 // ParseCompletion fills c from one whole frame, and keeps no reference to the frame.
 func ParseCompletion(frame []byte, c *Completion) error {
+	if len(frame) < Size {
+		return ErrMalformed
+	}
 	f := (*[Size]byte)(frame)
 	c.Result = locks.Result{
 		Status:   locks.Status(f[0]),

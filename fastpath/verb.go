@@ -76,7 +76,13 @@ func AppendVerb(buf []byte, r *locks.Request) []byte {
 
 // ParseVerb fills r from one whole frame, and keeps no reference to the frame.
 func ParseVerb(frame []byte, r *locks.Request) error {
+	if len(frame) < Size {
+		return ErrMalformed
+	}
 	f := (*[Size]byte)(frame)
+	if f[1] != 0 || le.Uint32(f[60:]) != 0 { // kept for later terms, which must not be ignored
+		return ErrMalformed
+	}
 	*r = locks.Request{
 		Op:     locks.Op(f[0]),
 		Flags:  locks.Flags(le.Uint16(f[2:])),

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"math"
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
@@ -141,7 +140,6 @@ func (c *codec) items(withValues bool) []item {
 	for ; n > 0 && !c.short && !c.broken; n-- {
 		var key locks.Key
 		c.key(&key)
-		c.broken = c.broken || len(key.Name) > math.MaxUint16
 		if withValues {
 			var value string
 			c.text(&value)

@@ -10,7 +10,7 @@ import (
 type item struct {
 	data    string // the key's name, then the value
 	n       uint64
-	nameLen uint16
+	nameLen uint32
 	kind    locks.Kind
 }
 
@@ -20,11 +20,11 @@ func newItem(key locks.Key, value string) item {
 	data.Grow(len(key.Name) + len(value))
 	data.WriteString(key.Name)
 	data.WriteString(value)
-	return item{data.String(), key.N, uint16(len(key.Name)), key.Kind}
+	return item{data.String(), key.N, uint32(len(key.Name)), key.Kind}
 }
 
 // probe is an item to search with.
-func probe(key locks.Key) item { return item{key.Name, key.N, uint16(len(key.Name)), key.Kind} }
+func probe(key locks.Key) item { return item{key.Name, key.N, uint32(len(key.Name)), key.Kind} }
 
 func (it item) name() string  { return it.data[:it.nameLen] }
 func (it item) value() string { return it.data[it.nameLen:] }

@@ -55,17 +55,18 @@ func (v *View) Get(key locks.Key) (locks.Record, error) {
 // From yields the records of from's kind in key order, starting at from. Each
 // is valid until the next is yielded.
 func (v *View) From(from locks.Key) iter.Seq2[locks.Record, error] {
-	return v.between(probe(from), item{kind: from.Kind + 1})
+	return v.records(probe(from), from.Kind)
 }
 
-func (v *View) between(first, end item) iter.Seq2[locks.Record, error] {
+// records yields from first to the end of the given kind.
+func (v *View) records(first item, last locks.Kind) iter.Seq2[locks.Record, error] {
 	return func(yield func(locks.Record, error) bool) {
 		var claim locks.ClaimRecord
-		v.tree.AscendRange(first, end, func(it item) bool { return yield(it.decode(&claim)) })
+		v.tree.AscendGreaterOrEqual(first, func(it item) bool { return it.kind <= last && yield(it.decode(&claim)) })
 	}
 }
 
 // Origin returns what a new leader needs to build its table.
 func (v *View) Origin() locks.Origin {
-	return locks.Origin{Time: v.Time, Counter: v.Counter, Holds: v.Holds, Records: v.between(item{}, item{kind: ^locks.Kind(0)})}
+	return locks.Origin{Time: v.Time, Counter: v.Counter, Holds: v.Holds, Records: v.records(item{}, ^locks.Kind(0))}
 }

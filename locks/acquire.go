@@ -5,6 +5,10 @@ import (
 	"slices"
 )
 
+// maxOvertaken is how many of a session's claims may have a higher id than a
+// new one. Finding its place among them takes a step for each.
+const maxOvertaken = 4096
+
 func (t *Table) acquire(s *Session, req *Request) {
 	if t.repeated(s, req) {
 		return
@@ -68,9 +72,7 @@ func (t *Table) claimWords(s *Session, req *Request, words []*word) {
 		t.grant(c)
 	case req.Wait != 0:
 		t.wait(s, req, c)
-	case slices.ContainsFunc(words, func(w *word) bool { return w.revoked > 0 }):
-		// Followers may already show the revoked hold as gone, so "busy" could
-		// contradict them. The answer is one commit away.
+	case slices.ContainsFunc(words, t.awaitsRevocation):
 		t.discard(c)
 		t.park(s, req)
 	default:
@@ -106,7 +108,7 @@ func (t *Table) vet(s *Session, req *Request, words []*word) (refusal Result, re
 	if req.Claim != 0 {
 		return t.vetConversion(s, req, words[0])
 	}
-	if req.Owner != 0 {
+	if req.Owner != 0 && t.ranks.byName.len() > 0 {
 		return t.vetOrder(s.owners[req.Owner], words)
 	}
 	return Result{}, false
@@ -127,7 +129,7 @@ func (t *Table) vetConversion(s *Session, req *Request, w *word) (refusal Result
 	switch {
 	case from == nil || from.session != s || from.state != claimHeld:
 		return Result{Status: NotHeld}, true
-	case len(from.entries) != 1 || from.entries[0].word != w:
+	case len(from.entries) != 1 || from.entries[0].word != w || from.flags.Has(Detached):
 		return Result{Status: Invalid, Detail: "only a plain lock on one name can be upgraded or downgraded"}, true
 	case from.flags.Has(Shared) == req.Flags.Has(Shared):
 		return Result{Status: Invalid, Detail: "the hold is already in that mode"}, true
@@ -143,9 +145,13 @@ func (t *Table) repeated(s *Session, req *Request) bool {
 	if req.ID <= s.lastClaim {
 		// Clients number their acquires upwards and ask after old ones with
 		// OpKeep, so this walk is for parked requests and for other clients.
-		for c := s.claims; c != nil && c.id >= req.ID; c = c.next {
+		for c, n := s.claims, 0; c != nil && c.id >= req.ID; c = c.next {
 			if c.id == req.ID {
 				t.reply(s, req, t.status(c, AfterCommit))
+				return true
+			}
+			if n++; n > maxOvertaken && t.parking.since == 0 {
+				t.reject(s, req, Invalid, "the ids of a session's acquires must rise")
 				return true
 			}
 		}
@@ -157,7 +163,7 @@ func (t *Table) repeated(s *Session, req *Request) bool {
 	switch {
 	case c == nil:
 		return false
-	case !c.flags.Has(Detached) || !req.Flags.Has(Detached) || !t.sameWords(c, req):
+	case !c.flags.Has(Detached) || !req.Flags.Has(Detached) || !c.fulfils(req):
 		t.reply(s, req, Result{Status: Exists, Detail: "another hold has that secret"})
 	default:
 		// The same secret is the same holder, retrying through another session.
@@ -170,11 +176,17 @@ func (t *Table) repeated(s *Session, req *Request) bool {
 	return true
 }
 
-func (t *Table) sameWords(c *claim, req *Request) bool {
-	if req.Lock != 0 {
-		return len(c.entries) == 1 && c.entries[0].word.handle == req.Lock
+// fulfils reports whether c is the claim that req asks for.
+func (c *claim) fulfils(req *Request) bool {
+	first := c.entries[0].word
+	if first.limit != req.Limit || c.weight != weightOf(req.Flags, req.Limit, req.Weight) {
+		return false
 	}
-	return !slices.ContainsFunc(req.Names, func(name string) bool { return !c.on(name) })
+	if req.Lock != 0 {
+		return len(c.entries) == 1 && first.handle == req.Lock
+	}
+	names := slices.Compact(slices.Sorted(slices.Values(req.Names)))
+	return len(names) == len(c.entries) && !slices.ContainsFunc(names, func(name string) bool { return !c.on(name) })
 }
 
 // grant makes a new or dequeued claim a holder of its words.

@@ -36,11 +36,8 @@ func (j *journal) touch(x storable) {
 func (j *journal) untouch(x storable) (stored bool) {
 	m := x.marked()
 	if m.dirty != 0 {
-		last := len(j.dirty) - 1
-		moved := j.dirty[last]
-		j.dirty[m.dirty-1], moved.marked().dirty = moved, m.dirty
-		j.dirty[last] = nil
-		j.dirty = j.dirty[:last]
+		j.dirty[len(j.dirty)-1].marked().dirty = m.dirty
+		j.dirty = unordered(j.dirty, int(m.dirty-1))
 	}
 	stored, *m = m.stored, mark{}
 	return stored
@@ -67,11 +64,8 @@ func (t *Table) Cut() Changes {
 	}
 	cut := Changes{Time: t.now, Counter: t.counter, Deleted: t.journal.deleted}
 	cut.Put = make([]Record, 0, len(t.journal.dirty))
-	t.announceReleases(cut.Deleted)
+	t.announce()
 	for _, x := range t.journal.dirty {
-		if c, ok := x.(*claim); ok && !c.stored {
-			t.announceGrant(c)
-		}
 		cut.Put = x.appendRecords(cut.Put)
 		*x.marked() = mark{stored: true}
 	}

@@ -35,6 +35,7 @@ type claim struct {
 // rare holds what few claims have.
 type rare struct {
 	owner    *owner
+	place    int   // in owner.claims
 	upgrades Token // the shared hold that this waiter replaces
 	label    string
 	secret   string
@@ -74,7 +75,7 @@ func (t *Table) newClaim(s *Session, id RequestID, n int) *claim {
 func (t *Table) describe(c *claim, owner OwnerID, label, secret string) {
 	if owner != 0 && c.session != nil {
 		c.edit().owner = c.session.owner(owner)
-		c.owner.claims = append(c.owner.claims, c)
+		c.place, c.owner.claims = len(c.owner.claims), append(c.owner.claims, c)
 	}
 	if label != "" {
 		c.edit().label = label

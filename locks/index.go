@@ -29,6 +29,14 @@ func (x *index[K, V]) delete(k K) {
 	}
 }
 
+// unordered deletes s[i] by moving the last element into its place.
+func unordered[T any](s []T, i int) []T {
+	last := len(s) - 1
+	s[i] = s[last]
+	clear(s[last:])
+	return s[:last]
+}
+
 // emptied returns s with no elements, keeping its array unless a burst has
 // made that large.
 func emptied[T any](s []T) []T {

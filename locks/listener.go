@@ -1,6 +1,7 @@
 package locks
 
 import (
+	"container/list"
 	"maps"
 	"slices"
 	"time"
@@ -14,18 +15,20 @@ const missedRetry = 50 * time.Millisecond
 // client subscribes again on every attachment.
 type switchboard struct {
 	patterns patternNode
-	watches  map[watchKey][]*listener
-	count    int    // patterns and watches
-	emitted  uint64 // numbers the signals, to give a listener one copy of each
+	watches  index[watchKey, *list.List] // of *listener
+	prefixes [MaxName + 1]int32          // prefix watches by length, to spare look-ups
+	count    int                         // patterns and watches
+	sent     uint64                      // numbers signals and events, to give a listener one copy of each
 }
 
-// listener is one stream of notices to a client.
+// listener is one stream of notices to a client. Its places are in linked
+// lists, so that it leaves them in constant time and in any order.
 type listener struct {
 	timer
 	id       RequestID
 	session  *Session
-	patterns []subscription
-	watches  []watchKey
+	patterns map[subscription]*list.Element
+	watches  map[watchKey]*list.Element
 	missed   uint64
 	lastCopy uint64
 }
@@ -36,15 +39,30 @@ func (s *Session) listener(id RequestID) *listener {
 		if s.listeners == nil {
 			s.listeners = make(map[RequestID]*listener)
 		}
-		l = &listener{id: id, session: s}
+		l = &listener{id: id, session: s, patterns: make(map[subscription]*list.Element), watches: make(map[watchKey]*list.Element)}
 		s.listeners[id] = l
 	}
 	return l
 }
 
+func (l *listener) congested() bool { return l.session.sink == nil || l.session.sink.Congested() }
+
+// offerAll offers the current notice to the listeners that have not had it,
+// and returns how many took it.
+func (t *Table) offerAll(listeners *list.List, r Result) (copies uint64) {
+	for e := listeners.Front(); e != nil; e = e.Next() {
+		l := e.Value.(*listener)
+		if l.lastCopy != t.signals.sent && t.offer(l, r) {
+			copies++
+		}
+		l.lastCopy = t.signals.sent
+	}
+	return copies
+}
+
 // offer delivers a notice unless the client is behind, and reports which.
 func (t *Table) offer(l *listener, r Result) bool {
-	if l.session.sink.Congested() {
+	if l.congested() {
 		if l.missed++; l.slot == 0 {
 			t.timers.set(l, t.now.Add(missedRetry))
 		}
@@ -58,7 +76,7 @@ func (t *Table) offer(l *listener, r Result) bool {
 func (l *listener) expire(t *Table) {
 	switch {
 	case l.missed == 0:
-	case l.session.sink.Congested():
+	case l.congested():
 		t.timers.set(l, t.now.Add(missedRetry))
 	case len(l.watches) > 0: // events wait for their commit, and this must not pass them
 		t.offer(l, Result{Status: Missed})
@@ -68,25 +86,19 @@ func (l *listener) expire(t *Table) {
 }
 
 func (t *Table) closeListener(l *listener) {
-	for _, sub := range l.patterns {
-		t.signals.patterns.remove(sub, l)
+	for sub := range l.patterns {
+		t.unsubscribe(l, sub)
 	}
-	for _, key := range l.watches {
-		if t.signals.watches[key] = without(t.signals.watches[key], l); len(t.signals.watches[key]) == 0 {
-			delete(t.signals.watches, key)
-		}
+	for key := range l.watches {
+		t.unwatch(l, key)
 	}
-	t.signals.count -= len(l.patterns) + len(l.watches)
 	t.timers.stop(l)
 	delete(l.session.listeners, l.id)
 }
 
 func (t *Table) closeListeners(s *Session) {
-	for _, id := range slices.Sorted(maps.Keys(s.listeners)) {
+	for _, id := range slices.Sorted(maps.Keys(s.listeners)) { // in order, for the sake of the timers
 		t.closeListener(s.listeners[id])
 	}
-}
-
-func without[T comparable](list []T, x T) []T {
-	return slices.DeleteFunc(list, func(y T) bool { return x == y })
+	s.listeners = nil
 }

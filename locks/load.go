@@ -96,7 +96,7 @@ func (l *loader) loadClaim(r *ClaimRecord) bool {
 	}
 	if c == nil {
 		s := l.sessions.get(r.Session)
-		if s == nil && (r.Waiting || !r.Flags.Has(Detached)) {
+		if r.Keys > MaxKeys || (s == nil && (r.Waiting || !r.Flags.Has(Detached))) {
 			return false
 		}
 		c = l.startClaim(s, r)

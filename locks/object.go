@@ -28,6 +28,7 @@ type reference struct {
 	mark
 	record ReferenceRecord
 	object *object
+	place  int // in object.users
 }
 
 func (o *object) appendRecords(to []Record) []Record {
@@ -122,7 +123,7 @@ func (t *Table) refer(s *Session, o *object) *reference {
 	if s.uses == nil {
 		s.uses = make(map[string]*reference)
 	}
-	ref := &reference{record: ReferenceRecord{o.name, s.id}, object: o}
+	ref := &reference{record: ReferenceRecord{o.name, s.id}, object: o, place: len(o.users)}
 	s.uses[o.name] = ref
 	o.users = append(o.users, ref)
 	t.objects.references++
@@ -131,8 +132,8 @@ func (t *Table) refer(s *Session, o *object) *reference {
 
 func (t *Table) unrefer(ref *reference) {
 	o := ref.object
-	i := slices.Index(o.users, ref)
-	o.users = slices.Delete(o.users, i, i+1)
+	o.users[len(o.users)-1].place = ref.place
+	o.users = unordered(o.users, ref.place)
 	delete(t.sessions.get(ref.record.Session).uses, o.name)
 	t.objects.references--
 	t.journal.remove(ref, ref.record.Key())

@@ -1,6 +1,9 @@
 package locks
 
-import "time"
+import (
+	"fmt"
+	"time"
+)
 
 // receiptLife is how long a result is kept under an idempotency key.
 const receiptLife = 10 * time.Minute
@@ -34,15 +37,14 @@ func (t *Table) once(s *Session, req *Request) {
 	t.forgetResults(s, req.Acked)
 	known := s.results.byID.get(req.ID)
 	if req.Key != "" {
-		known = t.receipts.get(req.Key)
+		known = t.receipts.get(receiptKey(s, req))
 	}
 	switch {
 	case known != nil:
 		t.reply(s, req, Result{Status: known.record.Status, Number: known.record.Number, Version: known.record.Version})
 	case s.results.byID.len() >= t.limits.Results, req.Key != "" && t.receipts.len() >= t.limits.Receipts:
 		t.reject(s, req, Full, "too many results are kept for retries")
-	case req.Op == OpStore && t.storeMustWait(req):
-		t.park(s, req)
+	case req.Op == OpStore && t.parkStore(s, req):
 	default:
 		r := t.apply(s, req)
 		if req.Key != "" {
@@ -51,6 +53,16 @@ func (t *Table) once(s *Session, req *Request) {
 		t.remember(s, req, &r)
 		t.reply(s, req, r)
 	}
+}
+
+// receiptKey ties an idempotency key to its operation and name, so that callers
+// who choose the same key can neither read nor suppress each other's results.
+// It is stored, so its form must not change.
+func receiptKey(s *Session, req *Request) string {
+	if req.Op == OpStore && req.Claim != 0 && req.Secret == "" {
+		return fmt.Sprintf("%d session %d %s", req.Op, s.id, req.Key)
+	}
+	return fmt.Sprintf("%d %d %s %s", req.Op, len(req.Names[0]), req.Names[0], req.Key)
 }
 
 func (t *Table) apply(s *Session, req *Request) Result {
@@ -71,7 +83,7 @@ func (t *Table) apply(s *Session, req *Request) Result {
 func (t *Table) remember(s *Session, req *Request, r *Result) {
 	kept := &receipt{record: ResultRecord{Status: r.Status, Number: r.Number, Version: r.Version}}
 	if req.Key != "" {
-		kept.record.Receipt, kept.record.Deadline = req.Key, t.now.Add(receiptLife)
+		kept.record.Receipt, kept.record.Deadline = receiptKey(s, req), t.now.Add(receiptLife)
 	} else {
 		kept.record.Session, kept.record.Request = s.id, req.ID
 	}
@@ -104,5 +116,8 @@ func (t *Table) forgetResults(s *Session, upTo RequestID) {
 		if t.journal.untouch(r) {
 			t.journal.deleted = append(t.journal.deleted, r.record.Key())
 		}
+	}
+	if len(log.order) == 0 {
+		log.order = nil
 	}
 }

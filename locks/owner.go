@@ -1,9 +1,6 @@
 package locks
 
-import (
-	"fmt"
-	"slices"
-)
+import "fmt"
 
 // owner is one thread of control, named by the client. Only owners are subject
 // to lock ordering and deadlock detection: claims that merely share a session
@@ -27,8 +24,8 @@ func (s *Session) owner(id OwnerID) *owner {
 }
 
 func (o *owner) remove(c *claim) {
-	i := slices.Index(o.claims, c)
-	if o.claims = slices.Delete(o.claims, i, i+1); len(o.claims) == 0 {
+	o.claims[len(o.claims)-1].place = c.place
+	if o.claims = unordered(o.claims, c.place); len(o.claims) == 0 {
 		delete(o.session.owners, o.id)
 	}
 }
@@ -76,22 +73,25 @@ func (t *Table) rank(name string, n uint64) Result {
 
 // vetOrder refuses an owner that asks for a name ranked below one it has.
 func (t *Table) vetOrder(o *owner, words []*word) (refusal Result, refused bool) {
-	if o == nil {
+	var wanted, had *RankRecord // the lowest, and the highest
+	for _, w := range words {
+		if r := t.ranks.byName.get(w.name); r != nil && (wanted == nil || r.record.Rank < wanted.Rank) {
+			wanted = &r.record
+		}
+	}
+	if o == nil || wanted == nil {
 		return Result{}, false
 	}
-	for _, w := range words {
-		wanted := t.ranks.byName.get(w.name)
-		if wanted == nil {
-			continue
-		}
-		for _, c := range o.claims {
-			for i := range c.entries {
-				if had := t.ranks.byName.get(c.entries[i].word.name); had != nil && had.record.Rank > wanted.record.Rank {
-					return Result{Status: OutOfOrder, Detail: fmt.Sprintf("%q (priority %d) must be taken before %q (priority %d)",
-						w.name, wanted.record.Rank, had.record.Name, had.record.Rank)}, true
-				}
+	for _, c := range o.claims {
+		for i := range c.entries {
+			if r := t.ranks.byName.get(c.entries[i].word.name); r != nil && (had == nil || r.record.Rank > had.Rank) {
+				had = &r.record
 			}
 		}
 	}
-	return Result{}, false
+	if had == nil || had.Rank <= wanted.Rank {
+		return Result{}, false
+	}
+	return Result{Status: OutOfOrder, Detail: fmt.Sprintf("%q (priority %d) must be taken before %q (priority %d)",
+		wanted.Name, wanted.Rank, had.Name, had.Rank)}, true
 }

@@ -1,9 +1,20 @@
 package locks
 
-// parked is a request that waits for the fence to lift or a batch to commit.
+// maxParkedBytes bounds the names and values in parked requests.
+const maxParkedBytes = 64 << 20
+
+// parking is the requests that wait for the fence to lift or a batch to commit.
+type parking struct {
+	list   []parked // in arrival order
+	bytes  int
+	stores map[string]bool // names with a parked store, which later ones must not pass
+	since  Seq             // that of the request being run again; zero for a new one
+}
+
 type parked struct {
 	session *Session
 	sink    Sink // the attachment it came on; the client resends it on another
+	since   Seq  // the batch that was open when it first waited for a commit
 	request Request
 }
 
@@ -18,29 +29,44 @@ func waitsForFence(op Op) bool {
 	}
 }
 
-// maxParkedData bounds the values in parked requests.
-const maxParkedData = 64 << 20
+// awaitsRevocation reports whether a request that finds w busy should wait for
+// a commit. Followers may already show a revoked hold as gone, so "busy" could
+// contradict them. Holds revoked after the request came are no reason to wait
+// on, or it could starve on a large semaphore.
+func (t *Table) awaitsRevocation(w *word) bool {
+	return w.revoked > 0 && (t.parking.since == 0 || t.parking.since > t.committed)
+}
 
-func (t *Table) park(s *Session, req *Request) {
-	if len(t.parked) >= t.limits.Parked || t.values.parked+len(req.Data) > maxParkedData {
+// park keeps a request for later, and reports whether there was room.
+func (t *Table) park(s *Session, req *Request) bool {
+	p, size := &t.parking, req.size()
+	if len(p.list) >= t.limits.Parked || p.bytes+size > maxParkedBytes {
 		t.reject(s, req, Full, "too many requests are waiting for the leader")
-		return
+		return false
 	}
-	t.parked = append(t.parked, parked{s, s.sink, *req})
-	t.values.parked += len(req.Data)
-	t.awaited = t.awaited || !t.fenced
+	since := p.since
+	if !t.fenced {
+		if t.awaited = true; since == 0 {
+			since = t.open
+		}
+	}
+	p.list = append(p.list, parked{s, s.sink, since, *req})
+	p.bytes += size
+	return true
 }
 
 // unpark runs the parked requests again. Some may park anew.
 func (t *Table) unpark() {
-	if t.fenced || len(t.parked) == 0 {
+	if t.fenced || len(t.parking.list) == 0 {
 		return
 	}
-	list := t.parked
-	t.parked, t.values.parked = nil, 0
+	list := t.parking.list
+	t.parking = parking{}
 	for i := range list {
 		if p := &list[i]; p.session.sink == p.sink {
+			t.parking.since = p.since
 			t.run(p.session, &p.request)
 		}
 	}
+	t.parking.since = 0
 }

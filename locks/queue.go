@@ -6,7 +6,7 @@ import "fmt"
 // several words joins all their queues at once, so any two claims stand in the
 // same order everywhere: overlapping sets cannot deadlock, and none starves.
 type queue struct {
-	list
+	chain
 	length  int
 	passers int // waiters that need not be at the head
 }
@@ -149,7 +149,7 @@ func (t *Table) promote(w *word) {
 	if w.queue == nil || w.queue.passers == 0 || w.used >= lockCapacity {
 		return
 	}
-	for e := w.queue.head; e != nil; {
+	for e := w.queue.head; e != nil && w.queue.passers > 0; { // a queue with an entry left is not nil
 		c := e.claim
 		if e = e.next; c.flags.Has(Pass) && c.admissible() {
 			t.admit(c)

@@ -54,6 +54,8 @@ func (t *Table) extend(s *Session, req *Request) Result {
 	if req.Secret != "" {
 		news := t.status(c, AfterCommit)
 		t.notify(c.session, &news)
+	}
+	if req.Secret != "" || c.token > t.ceiling {
 		r.Timing = AfterCommit
 	}
 	return r

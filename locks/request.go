@@ -17,7 +17,7 @@ const (
 	OpResume                      // ends the list of OpKeep; other claims are dropped
 	OpOpen                        // Names: pin a lock word and return its handle
 	OpClose                       // Names
-	OpStore                       // Claim or Names; Data, Tag, TTL, Version
+	OpStore                       // Claim, or Names and perhaps Secret; Data, Tag, TTL, Version
 	OpCreateObject                // Names, Operand, TTL
 	OpGetObject                   // Names, TTL
 	OpReleaseObject               // Names, Version
@@ -118,6 +118,15 @@ func (r *Request) Recorded() bool {
 	}
 }
 
+// size returns the bytes that the request keeps alive beside its own.
+func (r *Request) size() int {
+	n := len(r.Label) + len(r.Secret) + len(r.Under) + len(r.Key) + len(r.Data)
+	for _, name := range r.Names {
+		n += len(name) + 16
+	}
+	return n
+}
+
 // Problem says what is wrong with the request whatever the state of the
 // table, or returns "".
 func (r *Request) Problem() string {
@@ -145,9 +154,17 @@ func (r *Request) Problem() string {
 	switch r.Op {
 	case OpAcquire:
 		return r.acquireProblem()
-	case OpKeep, OpResume, OpUnlisten, OpWatch:
+	case OpKeep, OpResume, OpUnlisten:
 		return ""
+	case OpWatch:
+		if r.Label == "" && r.Flags.Has(Prefix) {
+			return ""
+		}
+		return NameProblem(r.Label)
 	case OpRelease, OpExtend, OpStore:
+		if r.Flags.Has(Touch) && r.Flags.Has(Delete) {
+			return "a store cannot both touch and delete"
+		}
 		if r.Claim != 0 && r.Secret == "" {
 			return ""
 		}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"crypto/subtle"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 )
@@ -28,10 +27,15 @@ type Session struct {
 	// The rest belongs to the current attachment and is not replicated.
 	sink      Sink
 	scope     Scope
-	unkept    map[RequestID]Handle // claims not yet listed; nil once resumed
+	listed    map[RequestID]listing // the claims it had when it attached; nil once resumed
 	pins      map[string]*word
 	listeners map[RequestID]*listener
 	grace     grace
+}
+
+type listing struct {
+	claim Handle
+	kept  bool
 }
 
 // ID returns the session's id.
@@ -90,9 +94,9 @@ func (t *Table) Attach(s *Session, sink Sink, scope Scope) {
 	t.hangUp(s)
 	t.timers.stop(&s.grace)
 	s.sink, s.scope = sink, scope
-	s.unkept = make(map[RequestID]Handle)
+	s.listed = make(map[RequestID]listing)
 	for c := s.claims; c != nil; c = c.next {
-		s.unkept[c.id] = c.handle
+		s.listed[c.id] = listing{claim: c.handle}
 	}
 }
 
@@ -112,24 +116,30 @@ func (t *Table) hangUp(s *Session) {
 }
 
 func (t *Table) keep(s *Session, req *Request) {
-	c := t.claims.get(s.unkept[req.ID])
-	delete(s.unkept, req.ID)
+	c := t.claims.get(s.listed[req.ID].claim)
 	if c == nil || c.session != s {
 		t.reply(s, req, Result{Status: NotHeld})
 		return
 	}
+	s.listed[req.ID] = listing{c.handle, true}
 	t.reply(s, req, t.status(c, AfterCommit))
 }
 
 // resume drops the claims that the client did not list. That repeats any fast
 // release that an earlier leader answered and never committed.
 func (t *Table) resume(s *Session) Result {
-	for _, id := range slices.Sorted(maps.Keys(s.unkept)) {
-		if c := t.claims.get(s.unkept[id]); c != nil && c.session == s && !t.leave(c) {
+	var unwanted []Handle
+	for c := s.claims; c != nil && s.listed != nil; c = c.next {
+		if !s.listed[c.id].kept {
+			unwanted = append(unwanted, c.handle)
+		}
+	}
+	s.listed = nil
+	for _, h := range unwanted { // by handle, because ending one claim can end another
+		if c := t.claims.get(h); c != nil && c.session == s && !t.leave(c) {
 			t.drop(c)
 		}
 	}
-	s.unkept = nil
 	return Result{}
 }
 
@@ -180,7 +190,7 @@ func (t *Table) end(s *Session, reason string, endClaim func(*claim)) {
 			endClaim(c)
 		}
 	}
-	s.sink, s.ended = sink, true
+	s.sink, s.ended, s.listed = sink, true, nil
 	t.hangUp(s)
 	t.releaseObjects(s)
 	t.forgetResults(s, ^RequestID(0))

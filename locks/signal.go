@@ -1,7 +1,7 @@
 package locks
 
 import (
-	"slices"
+	"container/list"
 	"strings"
 )
 
@@ -15,15 +15,15 @@ type subscription struct{ pattern, group string }
 // patternNode is a trie of patterns, one part to a level.
 type patternNode struct {
 	next   map[string]*patternNode
-	groups []*group
+	groups list.List                // of *group, oldest first
+	byName map[string]*list.Element // in groups
 }
 
 // group is the listeners of one subscription. A named group gets one copy of
 // a signal, its members taking turns.
 type group struct {
 	name    string
-	members []*listener
-	turn    int
+	members list.List // of *listener; the front one's turn is next
 }
 
 func validPattern(pattern string) bool {
@@ -48,14 +48,15 @@ func (t *Table) listen(s *Session, req *Request) Result {
 	if !validPattern(sub.pattern) {
 		return Result{Status: Invalid, Timing: AtOnce, Detail: `"*" must be a whole part of a pattern, and ">" the whole last one`}
 	}
+	if l := s.listeners[req.Listener]; l != nil && l.patterns[sub] != nil {
+		return Result{Timing: AtOnce}
+	}
 	if t.signals.count >= t.limits.Subscriptions {
 		return Result{Status: Full, Timing: AtOnce, Detail: "too many subscriptions"}
 	}
-	if l := s.listener(req.Listener); !slices.Contains(l.patterns, sub) {
-		l.patterns = append(l.patterns, sub)
-		t.signals.patterns.add(sub, l)
-		t.signals.count++
-	}
+	l := s.listener(req.Listener)
+	l.patterns[sub] = t.signals.patterns.add(sub, l)
+	t.signals.count++
 	return Result{Timing: AtOnce}
 }
 
@@ -65,16 +66,20 @@ func (t *Table) unlisten(s *Session, req *Request) Result {
 		return Result{Timing: AtOnce}
 	}
 	if len(req.Names) > 0 {
-		if sub := (subscription{req.Names[0], req.Label}); slices.Contains(l.patterns, sub) {
-			l.patterns = without(l.patterns, sub)
-			t.signals.patterns.remove(sub, l)
-			t.signals.count--
+		if sub := (subscription{req.Names[0], req.Label}); l.patterns[sub] != nil {
+			t.unsubscribe(l, sub)
 		}
 	}
 	if len(req.Names) == 0 || len(l.patterns)+len(l.watches) == 0 {
 		t.closeListener(l)
 	}
 	return Result{Timing: AtOnce}
+}
+
+func (t *Table) unsubscribe(l *listener, sub subscription) {
+	t.signals.patterns.remove(sub, l.patterns[sub])
+	delete(l.patterns, sub)
+	t.signals.count--
 }
 
 // emit sends a signal, and answers with the number of copies that went out.
@@ -85,21 +90,14 @@ func (t *Table) emit(req *Request) Result {
 	case len(req.Data) > maxSignal:
 		return Result{Status: Invalid, Timing: AtOnce, Detail: "a signal's payload is over 64 KiB"}
 	}
-	t.signals.emitted++
+	t.signals.sent++
 	signal := Result{Status: Signal, Timing: AtOnce, Names: req.Names, Data: req.Data}
 	var copies uint64
 	t.signals.patterns.match(strings.Split(req.Names[0], "."), func(g *group) {
-		if g.name != "" {
-			if t.offer(g.pick(), signal) {
-				copies++
-			}
-			return
-		}
-		for _, l := range g.members {
-			if l.lastCopy != t.signals.emitted && t.offer(l, signal) {
-				copies++
-			}
-			l.lastCopy = t.signals.emitted
+		if g.name == "" {
+			copies += t.offerAll(&g.members, signal)
+		} else if t.offer(g.pick(), signal) {
+			copies++
 		}
 	})
 	return Result{Timing: AtOnce, Number: copies}
@@ -108,9 +106,9 @@ func (t *Table) emit(req *Request) Result {
 // pick returns the next member that has room, or the next of all if none has.
 func (g *group) pick() *listener {
 	var l *listener
-	for range len(g.members) + 1 {
-		l = g.members[g.turn%len(g.members)]
-		if g.turn++; !l.session.sink.Congested() {
+	for range g.members.Len() + 1 {
+		l = g.members.Front().Value.(*listener)
+		if g.members.MoveToBack(g.members.Front()); !l.congested() {
 			break
 		}
 	}
@@ -121,8 +119,8 @@ func (n *patternNode) match(parts []string, visit func(*group)) {
 	switch {
 	case n == nil:
 	case len(parts) == 0:
-		for _, g := range n.groups {
-			visit(g)
+		for e := n.groups.Front(); e != nil; e = e.Next() {
+			visit(e.Value.(*group))
 		}
 	default:
 		n.next[parts[0]].match(parts[1:], visit)
@@ -131,7 +129,8 @@ func (n *patternNode) match(parts []string, visit func(*group)) {
 	}
 }
 
-func (n *patternNode) add(sub subscription, l *listener) {
+// add subscribes l, and returns its place among the members.
+func (n *patternNode) add(sub subscription, l *listener) *list.Element {
 	for part := range strings.SplitSeq(sub.pattern, ".") {
 		if n.next == nil {
 			n.next = make(map[string]*patternNode)
@@ -141,36 +140,32 @@ func (n *patternNode) add(sub subscription, l *listener) {
 		}
 		n = n.next[part]
 	}
-	if n.group(sub.group) == nil {
-		n.groups = append(n.groups, &group{name: sub.group})
+	if n.byName == nil {
+		n.byName = make(map[string]*list.Element)
 	}
-	g := n.group(sub.group)
-	g.members = append(g.members, l)
-}
-
-func (n *patternNode) group(name string) *group {
-	for _, g := range n.groups {
-		if g.name == name {
-			return g
-		}
+	if n.byName[sub.group] == nil {
+		n.byName[sub.group] = n.groups.PushBack(&group{name: sub.group})
 	}
-	return nil
+	return n.byName[sub.group].Value.(*group).members.PushBack(l)
 }
 
 // remove undoes add, and prunes the nodes that this leaves empty.
-func (n *patternNode) remove(sub subscription, l *listener) {
+func (n *patternNode) remove(sub subscription, member *list.Element) {
 	part, rest, more := strings.Cut(sub.pattern, ".")
 	child := n.next[part]
 	if more {
-		child.remove(subscription{rest, sub.group}, l)
+		child.remove(subscription{rest, sub.group}, member)
 	} else {
-		g := child.group(sub.group)
-		if g.members = without(g.members, l); len(g.members) == 0 {
-			child.groups = without(child.groups, g)
+		g := child.byName[sub.group].Value.(*group)
+		if g.members.Remove(member); g.members.Len() == 0 {
+			child.groups.Remove(child.byName[g.name])
+			delete(child.byName, g.name)
 		}
 	}
-	if len(child.next)+len(child.groups) == 0 {
-		delete(n.next, part)
+	if len(child.next)+len(child.byName) == 0 {
+		if delete(n.next, part); len(n.next) == 0 {
+			n.next = nil
+		}
 	}
 }
 
@@ -182,8 +177,8 @@ type Subscription struct {
 
 func (n *patternNode) list(prefix string, to []Subscription) []Subscription {
 	for part, child := range n.next {
-		for _, g := range child.groups {
-			to = append(to, Subscription{prefix + part, g.name, len(g.members)})
+		for name, e := range child.byName {
+			to = append(to, Subscription{prefix + part, name, e.Value.(*group).members.Len()})
 		}
 		to = child.list(prefix+part+".", to)
 	}

@@ -1,5 +1,7 @@
 package locks
 
+import "math/bits"
+
 const chunkSlots = 512
 
 // slab is a flat array of T addressed by handle. It grows in chunks, so that
@@ -7,9 +9,10 @@ const chunkSlots = 512
 // back to the heap.
 type slab[T any] struct {
 	chunks []*chunk[T]
-	room   int    // no chunk below this one has a free slot
-	spare  int    // the one empty chunk that is kept, so that a lone cycle allocates nothing
-	gen    uint32 // shared by all slots, so that a freed chunk need remember none
+	full   []uint64 // a bit for each chunk with no free slot
+	room   int      // no chunk below this one has a free slot
+	spare  int      // the one empty chunk that is kept, so that a lone cycle allocates nothing
+	gen    uint32   // shared by all slots, so that a freed chunk need remember none
 	live   int
 }
 
@@ -25,11 +28,13 @@ type slot[T any] struct {
 
 // alloc returns a zero T and its handle.
 func (s *slab[T]) alloc() (*T, Handle) {
-	for s.room < len(s.chunks) && s.chunks[s.room] != nil && len(s.chunks[s.room].free) == 0 {
-		s.room++
+	for s.room/64 < len(s.full) && s.full[s.room/64]>>(s.room%64)&1 != 0 {
+		s.room += bits.TrailingZeros64(^(s.full[s.room/64] >> (s.room % 64)))
 	}
 	if s.room == len(s.chunks) {
-		s.chunks = append(s.chunks, nil)
+		if s.chunks = append(s.chunks, nil); s.room%64 == 0 {
+			s.full = append(s.full, 0)
+		}
 	}
 	c := s.chunks[s.room]
 	if c == nil {
@@ -40,7 +45,9 @@ func (s *slab[T]) alloc() (*T, Handle) {
 		s.chunks[s.room] = c
 	}
 	i := int(c.free[len(c.free)-1])
-	c.free = c.free[:len(c.free)-1]
+	if c.free = c.free[:len(c.free)-1]; len(c.free) == 0 {
+		s.full[s.room/64] |= 1 << (s.room % 64)
+	}
 	if s.gen++; s.gen == 0 {
 		s.gen = 1
 	}
@@ -66,6 +73,7 @@ func (s *slab[T]) release(h Handle) {
 	c := s.chunks[n]
 	c.slots[i] = slot[T]{}
 	c.free = append(c.free, uint16(i))
+	s.full[n/64] &^= 1 << (n % 64)
 	s.room = min(s.room, n)
 	s.live--
 	if len(c.free) < chunkSlots || n == s.spare {

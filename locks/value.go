@@ -6,6 +6,8 @@ const (
 	// batchValueBytes is how much value data one batch takes before further
 	// writes wait for the next, so that large values cannot hold up locks.
 	batchValueBytes = 1 << 20
+	// smallValue is the size up to which a write does not wait for that.
+	smallValue = 4096
 	// valueOverhead is charged for each value, so that empty ones are bounded too.
 	valueOverhead = 128
 )
@@ -14,7 +16,6 @@ type valueStore struct {
 	index[string, *value]
 	bytes  int // charged against Limits.ValueBytes
 	unsent int // data in the open batch
-	parked int // data in parked requests
 }
 
 // value is the data kept with a name. Only the name's exclusive holder may
@@ -39,33 +40,57 @@ func (v *value) appendRecords(to []Record) []Record {
 	return append(to, &ValueRecord{Name: v.name, Version: v.version, Tag: v.tag, Deadline: v.deadline, Data: v.data})
 }
 
-func (t *Table) storeMustWait(req *Request) bool {
-	if req.Claim == 0 {
-		if w := t.words.byName.get(req.Names[0]); w != nil && w.revoked > 0 {
-			return true // as for a try: see claimWords
-		}
+// parkStore parks a store that must wait for a commit, and reports whether it
+// had to. Stores to one name keep their order, and so do large ones: else a
+// stream of new ones could take every batch's allowance.
+func (t *Table) parkStore(s *Session, req *Request) bool {
+	name, unheld := "", req.Claim == 0 && req.Secret == ""
+	if unheld {
+		name = req.Names[0]
+	} else if c := t.find(s, req); c != nil {
+		name = c.entries[0].word.name
+	} else {
+		return false
 	}
-	return t.values.unsent >= batchValueBytes && (len(req.Data) > MaxLabel || req.Flags.Has(Touch))
+	size := len(req.Data)
+	if v := t.values.get(name); v != nil && req.Flags.Has(Touch) {
+		size = len(v.data)
+	}
+	w, p := t.words.byName.get(name), &t.parking
+	switch {
+	case p.stores[name]:
+	case size > smallValue && (t.values.unsent >= batchValueBytes || len(p.stores) > 0):
+	case unheld && w != nil && t.awaitsRevocation(w):
+	default:
+		return false
+	}
+	if t.park(s, req) {
+		if p.stores == nil {
+			p.stores = make(map[string]bool)
+		}
+		p.stores[name] = true
+	}
+	return true
 }
 
 func (t *Table) store(s *Session, req *Request) Result {
-	if req.Claim == 0 {
+	if req.Claim == 0 && req.Secret == "" {
 		name := req.Names[0]
 		if w := t.words.byName.get(name); w != nil && !w.free() && !req.Flags.Has(Touch) {
 			return Result{Status: Busy}
 		}
 		return t.write(name, req)
 	}
-	c := t.claims.get(req.Claim)
+	c := t.find(s, req)
 	switch {
-	case c == nil || c.session != s || c.state != claimHeld:
+	case c == nil || c.state != claimHeld:
 		return Result{Status: NotHeld}
 	case len(c.entries) != 1 || c.weight != lockCapacity:
 		return Result{Status: Invalid, Detail: "only an exclusive hold on one name may change its value"}
 	}
 	r := t.write(c.entries[0].word.name, req)
 	if r.Status == OK && req.Flags.Has(Unlock) {
-		t.drop(c)
+		t.release(s, req)
 	}
 	return r
 }

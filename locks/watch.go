@@ -1,6 +1,9 @@
 package locks
 
-import "slices"
+import (
+	"container/list"
+	"slices"
+)
 
 // watchKey is a name, or with prefix set all names that begin with it.
 type watchKey struct {
@@ -12,49 +15,72 @@ type watchKey struct {
 // batches, so they are committed facts, and a fast hold that came and went
 // between two batches makes none.
 func (t *Table) watch(s *Session, req *Request) Result {
+	key := watchKey{req.Label, req.Flags.Has(Prefix)}
+	if l := s.listeners[req.Listener]; l != nil && l.watches[key] != nil {
+		return Result{}
+	}
 	if t.signals.count >= t.limits.Subscriptions {
 		return Result{Status: Full, Timing: AtOnce, Detail: "too many subscriptions"}
 	}
-	key := watchKey{req.Label, req.Flags.Has(Prefix)}
-	if l := s.listener(req.Listener); !slices.Contains(l.watches, key) {
-		if t.signals.watches == nil {
-			t.signals.watches = make(map[watchKey][]*listener)
-		}
-		l.watches = append(l.watches, key)
-		t.signals.watches[key] = append(t.signals.watches[key], l)
-		t.signals.count++
+	watchers := t.signals.watches.get(key)
+	if watchers == nil {
+		watchers = list.New()
+		t.signals.watches.put(key, watchers)
+	}
+	l := s.listener(req.Listener)
+	l.watches[key] = watchers.PushBack(l)
+	if t.signals.count++; key.prefix {
+		t.signals.prefixes[len(key.name)]++
 	}
 	return Result{}
 }
 
-func (t *Table) announceReleases(deleted []Key) {
-	for _, key := range deleted {
-		if key.Kind == KindHold {
-			t.announce(Released, key.Name, Token(key.N), "")
-		}
+func (t *Table) unwatch(l *listener, key watchKey) {
+	watchers := t.signals.watches.get(key)
+	if watchers.Remove(l.watches[key]); watchers.Len() == 0 {
+		t.signals.watches.delete(key)
+	}
+	if t.signals.count--; key.prefix {
+		t.signals.prefixes[len(key.name)]--
 	}
 }
 
-func (t *Table) announceGrant(c *claim) {
-	if c.state == claimHeld {
-		for i := range c.entries {
-			t.announce(Acquired, c.entries[i].word.name, c.token, c.label)
-		}
-	}
-}
-
-func (t *Table) announce(what Status, name string, token Token, label string) {
-	if len(t.signals.watches) == 0 {
+// announce tells watchers of the open batch: its releases, and then its grants
+// in the order of their tokens.
+func (t *Table) announce() {
+	if t.signals.watches.len() == 0 {
 		return
 	}
-	event := Result{Status: what, Names: []string{name}, Version: token, Data: label}
+	for _, key := range t.journal.deleted {
+		if key.Kind == KindHold {
+			t.tellWatchers(Released, key.Name, Token(key.N), "")
+		}
+	}
+	var granted []*claim
+	for _, x := range t.journal.dirty {
+		if c, ok := x.(*claim); ok && !c.stored && c.state == claimHeld {
+			granted = append(granted, c)
+		}
+	}
+	slices.SortFunc(granted, byToken)
+	for _, c := range granted {
+		for i := range c.entries {
+			t.tellWatchers(Acquired, c.entries[i].word.name, c.token, c.label)
+		}
+	}
+}
+
+func (t *Table) tellWatchers(what Status, name string, token Token, label string) {
+	t.signals.sent++
 	tell := func(key watchKey) {
-		for _, l := range t.signals.watches[key] {
-			t.offer(l, event)
+		if watchers := t.signals.watches.get(key); watchers != nil {
+			t.offerAll(watchers, Result{Status: what, Names: []string{name}, Version: token, Data: label})
 		}
 	}
 	tell(watchKey{name: name})
-	for n := range len(name) + 1 {
-		tell(watchKey{name[:n], true})
+	for n := range min(len(name), MaxName) + 1 {
+		if t.signals.prefixes[n] > 0 {
+			tell(watchKey{name[:n], true})
+		}
 	}
 }

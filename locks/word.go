@@ -15,7 +15,7 @@ type word struct {
 	name    string
 	handle  Handle
 	used    uint64 // permits taken, those of revoked holds included
-	holders list
+	holders chain
 	queue   *queue // nil unless somebody waits
 	limit   uint32 // a semaphore's; means nothing while the word is free
 	revoked int32  // holders whose forced release has not committed
@@ -42,9 +42,9 @@ type entry struct {
 	prev, next *entry
 }
 
-type list struct{ head, tail *entry }
+type chain struct{ head, tail *entry }
 
-func (l *list) pushBack(e *entry) {
+func (l *chain) pushBack(e *entry) {
 	e.prev, e.next = l.tail, nil
 	if l.tail == nil {
 		l.head = e
@@ -54,7 +54,7 @@ func (l *list) pushBack(e *entry) {
 	l.tail = e
 }
 
-func (l *list) pushFront(e *entry) {
+func (l *chain) pushFront(e *entry) {
 	e.prev, e.next = nil, l.head
 	if l.head == nil {
 		l.tail = e
@@ -64,7 +64,7 @@ func (l *list) pushFront(e *entry) {
 	l.head = e
 }
 
-func (l *list) remove(e *entry) {
+func (l *chain) remove(e *entry) {
 	if e.prev == nil {
 		l.head = e.next
 	} else {
