@@ -1,0 +1,242 @@
+package sim
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/quorlock/quorlock/fsm"
+	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/session"
+)
+
+// earlyBy is how long before its TTL a client may give up a hold in calm: the
+// drift margin, and a heartbeat's way to the leader.
+const earlyBy = 40 * ms
+
+// hold is one acquire, and the span in which its client believed in it.
+type hold struct {
+	state      session.Hold
+	client     *client
+	request    locks.Request
+	subject    string
+	conversion bool
+	floor      locks.Token // the highest token that anyone had when it was asked for
+
+	askedAt, queuedAt time.Duration // queuedAt only if the place was durable
+	renewedAt         time.Duration // when its TTL was last asked for
+	from, until       time.Duration
+
+	token     locks.Token
+	read      int  // the register's value, as granted
+	believed  bool // at the checker's last look
+	confirmed bool
+}
+
+func (h *hold) String() string {
+	return fmt.Sprintf("%s's token %d on %s", h.client.name, h.token, h.subject)
+}
+
+func (h *hold) terms() string {
+	var terms []string
+	for bit, name := range []string{"fast", "shared", "passing", "detached", "on-disconnect"} {
+		if h.request.Flags.Has(1 << bit) {
+			terms = append(terms, name)
+		}
+	}
+	return fmt.Sprintf("%v, TTL %v, weight %d, conversion %t", terms, h.request.TTL, h.request.Weight, h.conversion)
+}
+
+// share is the part of each of its names that a hold takes.
+func (h *hold) share() float64 {
+	switch r := &h.request; {
+	case r.Limit != 0:
+		return float64(r.Weight) / (float64(r.Limit) + 0.5)
+	case r.Flags.Has(locks.Shared):
+		return 1.0 / 1024
+	default:
+		return 1
+	}
+}
+
+// expiry is the true time from which the client would call the hold lost.
+func (h *hold) expiry() time.Duration {
+	return h.client.when(time.Duration(h.client.state.Expiry(&h.state)))
+}
+
+func (h *hold) live() bool {
+	ending, _ := h.state.Ending()
+	return ending == session.Live
+}
+
+func (w *world) asked(c *client, r locks.Request, conversion bool) *hold {
+	h := &hold{
+		client: c, request: r, subject: strings.Join(r.Names, "+"), conversion: conversion,
+		floor: w.history.highestToken, askedAt: w.now, renewedAt: w.now, queuedAt: eternity,
+	}
+	if w.trace != nil {
+		w.log(h.subject, "%s asks for %s: %s", c.name, h.subject, h.terms())
+	}
+	return h
+}
+
+func (w *world) queued(h *hold) {
+	if !h.request.Flags.Has(locks.Fast) {
+		h.queuedAt = min(h.queuedAt, w.now)
+	}
+}
+
+func (w *world) refused(h *hold, call *session.Call, answered bool) {
+	if !answered {
+		w.log(h.subject, "%s's call for %s ends without an answer", h.client.name, h.subject)
+		return
+	}
+	status := call.Result.Status
+	w.log(h.subject, "%s is refused %s: %s", h.client.name, h.subject, status)
+	switch {
+	case status == locks.Busy && h.request.Wait != locks.WaitForever:
+	case status == locks.Lost: // broken or expired before its grant was heard of
+	case h.conversion && (status == locks.UpgradeConflict || status == locks.NotHeld):
+	default:
+		w.violate(h.request.Names[0], h.askedAt, "%s was refused %s: %s %s", h.client.name, h.subject, status, call.Result.Detail)
+	}
+}
+
+func (w *world) granted(h *hold, r *locks.Result) {
+	history, name := &w.history, h.request.Names[0]
+	h.token, h.from, h.until = h.state.Token(), w.now, w.now
+	w.log(h.subject, "%v is granted (durable: %t)", h, h.state.Durable())
+	if h.state.Durable() {
+		w.tally[durableGrants]++
+	} else {
+		w.tally[fastGrants]++
+	}
+	if twin := history.tokens[h.token]; twin != nil {
+		w.violate("", twin.from, "a token was granted twice: %v, and %v", twin, h)
+	} else if h.token <= h.floor {
+		w.violate("", h.askedAt, "tokens fell: %v was asked for after token %d was granted", h, h.floor)
+	}
+	history.tokens[h.token], history.highestToken = h, max(history.highestToken, h.token)
+	if h.live() && w.now < h.expiry() { // news in the same burst may have ended it
+		history.holds = append(history.holds, h)
+		if name == register && h.request.Flags.Has(locks.WithValue) {
+			w.readRegister(h, r)
+		}
+	}
+	h.client.holds = append(h.client.holds, h)
+}
+
+func (w *world) extended(h *hold, asked time.Duration) {
+	w.log(h.subject, "%v is extended (durable: %t)", h, h.state.Durable())
+	w.tally[extensions]++
+	h.renewedAt = asked
+}
+
+// watch brings the spans of a client's holds up to now. A hold that is
+// believed in again after a gap counts as held throughout, as its user takes it to be.
+func (w *world) watch(c *client) {
+	c.holds = slices.DeleteFunc(c.holds, func(h *hold) bool {
+		if !h.live() {
+			w.ended(h)
+			return true
+		}
+		expiry := h.expiry()
+		if h.believed || w.now < expiry {
+			h.until = max(h.until, min(w.now, expiry))
+		}
+		if h.believed = w.now < expiry; !h.confirmed && h.state.Durable() {
+			h.confirmed = true
+			w.checkKept(h)
+		}
+		return false
+	})
+}
+
+func (w *world) ended(h *hold) {
+	ending, why := h.state.Ending()
+	if ending == session.Released {
+		w.log(h.subject, "%v is released", h)
+		return
+	}
+	w.log(h.subject, "%v is lost: %s", h, why)
+	w.tally[lostHolds]++
+	due := time.Duration(math.MaxInt64)
+	if h.request.TTL != 0 {
+		due = h.renewedAt + h.request.TTL - earlyBy
+	}
+	switch outlivesSession := h.request.Flags.Has(locks.Detached) && ending == session.SessionExpired; {
+	case w.history.attacked[h.token] || outlivesSession:
+	case h.confirmed && h.believed:
+		w.violate(h.request.Names[0], h.from, "a confirmed hold was lost early: %v: %s", h, why)
+	case h.askedAt > w.calmSince && w.now < due:
+		w.violate(h.request.Names[0], h.askedAt, "a hold was lost with no fault about: %v: %s", h, why)
+	}
+}
+
+// checkKept requires the log to have a confirmed hold while its client believes in it.
+func (w *world) checkKept(h *hold) {
+	if _, broken := w.history.broken[h.token]; broken || !h.confirmed || !h.live() || w.now >= h.expiry() {
+		return
+	}
+	for _, name := range h.request.Names {
+		if w.history.committed.Check(name, h.token) != fsm.Held {
+			w.violate(name, h.from, "a confirmed hold is not in the committed state: %v, believed until %s", h, stamp(h.expiry()))
+		}
+	}
+}
+
+// checkHolds compares the holds on each name, once it is known which Breaks committed.
+func (w *world) checkHolds() {
+	for _, h := range w.history.holds {
+		if at, broken := w.history.broken[h.token]; broken {
+			h.until = min(h.until, at)
+		}
+	}
+	for _, name := range append([]string{semaphore}, lockNames...) {
+		holds := slices.DeleteFunc(slices.Clone(w.history.holds), func(h *hold) bool {
+			return h.until < h.from || !slices.Contains(h.request.Names, name)
+		})
+		for i, h := range holds {
+			w.checkAgainst(name, h, holds[:i])
+		}
+	}
+	if calm := slices.ContainsFunc(w.history.holds, func(h *hold) bool { return h.from > w.plan.length }); !calm {
+		w.violate("", w.plan.length, "nothing was granted after the faults stopped")
+	}
+}
+
+func (w *world) checkAgainst(name string, h *hold, earlier []*hold) {
+	taken := h.share()
+	for _, e := range earlier {
+		if e.until > h.from {
+			if taken += e.share(); taken > 1 {
+				w.violateBetween(name, e.from, min(e.until, h.until), "holds overlap: %v was believed from %s to %s, and %v from %s",
+					e, stamp(e.from), stamp(e.until), h, stamp(h.from))
+			}
+		}
+		if e.share()+h.share() <= 1 {
+			continue
+		}
+		if e.token > h.token {
+			w.violateBetween(name, e.from, h.from, "tokens fell: %v came after %v", h, e)
+		}
+		if w.inOrder(e, h) {
+			w.tally[queueOrders]++
+		} else if w.inOrder(h, e) {
+			w.violateBetween(name, h.askedAt, h.from, "the queue's order was lost: %v had its place before %v was asked for", h, e)
+		}
+	}
+}
+
+// inOrder reports whether first had a place that second had no right to pass.
+// A claim that can end unheard, by TTL or Break, may have queued a second time.
+func (w *world) inOrder(first, second *hold) bool {
+	if first.queuedAt >= second.askedAt || first.from <= second.askedAt {
+		return false
+	}
+	steady := first.request.TTL == 0 && first.request.Wait == locks.WaitForever &&
+		!slices.ContainsFunc(first.request.Names, func(name string) bool { return w.history.lastBreak[name] > first.askedAt })
+	return steady && second.confirmed && !second.conversion && !second.request.Flags.Has(locks.Pass)
+}

@@ -1,0 +1,247 @@
+package sim
+
+import (
+	"time"
+
+	"github.com/quorlock/quorlock/fastpath"
+	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/session"
+)
+
+// client drives one session.State, and runs the workers that use it.
+type client struct {
+	*process
+	ttl        time.Duration
+	stallAfter time.Duration // without an answer, it looks for a newer leader
+	timeout    time.Duration // without a leader, it fails its calls
+
+	state   *session.State
+	session locks.SessionID
+	link    *link
+	hunt    *hunt
+	heardAt time.Duration // when the leader last answered, or owed nothing
+	beating bool          // a renewal is awaited
+
+	later   []func() // what callbacks want done, since they may not call the state
+	holds   []*hold  // granted, and not yet seen to have ended
+	working int      // workers that have not stopped
+	served  time.Duration
+}
+
+// hunt asks every node to attach the session.
+type hunt struct {
+	asked   []time.Duration // by node: when the open request was made, or zero
+	session locks.SessionID
+}
+
+func (c *client) instant() session.Instant { return session.Instant(c.clock()) }
+
+func (c *client) boot() {
+	w := c.world
+	c.state, c.session, c.link, c.hunt, c.holds, c.later = session.New(), 0, nil, nil, nil, nil
+	for c.working = 0; c.working < w.plan.workers; c.working++ {
+		c.rest()
+	}
+	c.supervise()
+}
+
+func (c *client) crash() {
+	c.world.log("", "%s crashes", c.name)
+	c.world.watch(c)
+	if c.link != nil && c.world.chance(0.7) {
+		c.close(c.link)
+	}
+	c.life++
+	c.pausedUntil = 0
+	c.boot()
+}
+
+// step is all that the client does between two looks by the checker.
+func (c *client) step(do func()) {
+	c.world.watch(c)
+	do()
+	for len(c.later) > 0 {
+		next := c.later[0]
+		c.later = c.later[1:]
+		next()
+	}
+	c.world.watch(c)
+	if c.link != nil && c.state.Outgoing() > 0 {
+		c.link.up.write(c.state.Take(nil))
+	}
+}
+
+func (c *client) stepAfter(d time.Duration, do func()) { c.after(d, func() { c.step(do) }) }
+
+// supervise keeps the client attached.
+func (c *client) supervise() {
+	w := c.world
+	if c.link != nil && c.state.Unanswered() == 0 && !c.beating {
+		c.heardAt = w.now
+	}
+	switch silence := w.now - c.heardAt; {
+	case c.link == nil:
+		c.state.GiveUp(c.instant()-session.Instant(c.timeout), c.instant())
+		c.court()
+	case silence > time.Second:
+		c.lose(c.link)
+	case silence > c.stallAfter:
+		c.court()
+	}
+	c.stepAfter(w.between(5*ms, 40*ms), c.supervise)
+}
+
+// court asks the nodes that owe the hunt no answer.
+func (c *client) court() {
+	w := c.world
+	if c.hunt == nil {
+		c.hunt = &hunt{asked: make([]time.Duration, len(w.nodes)), session: c.session}
+	}
+	h := c.hunt
+	for i, n := range w.nodes {
+		if (h.asked[i] != 0 && w.now-h.asked[i] < time.Second) || (c.link != nil && c.link.leader.node == n) || n.leader == nil {
+			continue
+		}
+		h.asked[i] = w.now
+		sent, life := c.instant(), c.life
+		answer := func(k *link, r renewal, expired bool) {
+			n.send(c.process, func() {
+				if h.asked[i] = 0; c.life == life {
+					c.step(func() { c.found(h, k, sent, r, expired) })
+				}
+			})
+		}
+		c.send(n.process, func() {
+			if n.leader == nil {
+				answer(nil, renewal{}, false)
+			} else {
+				n.leader.attach(c, h.session, answer)
+			}
+		})
+	}
+}
+
+func (c *client) found(h *hunt, k *link, sent session.Instant, r renewal, expired bool) {
+	switch {
+	case h != c.hunt:
+		if k != nil {
+			c.close(k)
+		}
+	case expired:
+		c.lose(c.link)
+		c.expire()
+	case k != nil:
+		c.lose(c.link)
+		c.world.log("", "%s attaches to %s in epoch %d", c.name, k.leader.name, k.leader.epoch.Epoch())
+		c.link, c.hunt, c.session, c.heardAt, c.beating = k, nil, r.session, c.world.now, false
+		c.state.Renewed(sent, r.at, r.deadline)
+		c.state.Attached(c.instant())
+		c.keepBeating(k, sent, time.Duration(c.instant()-sent) > 20*ms)
+	}
+}
+
+func (c *client) expire() {
+	c.world.log("", "%s hears that its session has expired", c.name)
+	c.world.tally[expiredSessions]++
+	c.session, c.hunt = 0, nil
+	c.state.End(session.SessionExpired, "")
+}
+
+// lose gives up a link, if it is the current one.
+func (c *client) lose(k *link) {
+	if k == nil || k != c.link {
+		return
+	}
+	c.world.log("", "%s loses its link to %s", c.name, k.leader.name)
+	c.link = nil
+	c.state.Detached(c.instant())
+	c.close(k)
+}
+
+func (c *client) close(k *link) {
+	c.send(k.leader.process, func() { k.leader.turn(k.end.Close) })
+}
+
+func (c *client) keepBeating(k *link, last session.Instant, atOnce bool) {
+	wait := c.when(time.Duration(last)+c.ttl/3) - c.world.now
+	if atOnce {
+		wait = 0
+	}
+	c.stepAfter(wait, func() {
+		if c.link != k {
+			return
+		}
+		c.beating = true
+		sent, acked := c.instant(), c.state.Acked()
+		answer := func(r renewal, alive bool) {
+			if c.link != k {
+				return
+			}
+			if c.beating = false; !alive {
+				c.lose(k)
+				return
+			}
+			c.state.Renewed(sent, r.at, r.deadline)
+			c.keepBeating(k, sent, false)
+		}
+		c.send(k.leader.process, func() {
+			k.leader.renew(k, acked, func(r renewal, alive bool) {
+				k.leader.send(c.process, func() { c.step(func() { answer(r, alive) }) })
+			})
+		})
+	})
+}
+
+func (c *client) receive(k *link) {
+	if c.link != k {
+		return
+	}
+	c.step(func() {
+		var m fastpath.Completion
+		k.down.read(func(frame []byte) error {
+			err := fastpath.ParseCompletion(frame, &m)
+			if err == nil {
+				if c.world.trace != nil {
+					c.world.log(wire, "%s receives %s %d: number %d, batch %d, watermark %d", c.name, m.Status, m.ID, m.Number, m.Batch, m.Committed)
+				}
+				c.state.Receive(&m, c.instant())
+			}
+			return err
+		})
+		if !c.beating {
+			c.heardAt = c.world.now
+		}
+		if c.state.Expired() {
+			c.lose(k)
+			c.expire()
+		}
+	})
+}
+
+// call submits a request. Then is told whether the leader's answer is in the
+// call; if not, the call has failed or been cancelled.
+func (c *client) call(call *session.Call, then func(answered bool)) {
+	w, over := c.world, false
+	call.OnDone = func() {
+		if over {
+			w.violate("", w.now, "%s: a call to %s finished twice", c.name, call.Request.Op)
+		}
+		over = true
+		answered := call.Failure == session.Live
+		if answered {
+			c.served = w.now
+		}
+		c.later = append(c.later, func() { then(answered) })
+	}
+	c.state.Submit(call, c.instant())
+	if w.phase == faulty && w.chance(w.plan.cancels) {
+		c.stepAfter(w.upTo(100*ms), func() {
+			if !over {
+				over = true
+				w.tally[cancels]++
+				c.state.Abandon(call)
+				then(false)
+			}
+		})
+	}
+}

@@ -1,0 +1,176 @@
+package sim
+
+import "time"
+
+// maxOutage bounds every fault, so that the run knows when the last has worn off.
+const maxOutage = 900 * ms
+
+// faults are what may strike at any moment. Each run has some of them.
+var faults = []func(*world){
+	(*world).crashNode, (*world).crashAll, (*world).pauseNode, (*world).cutNodes, (*world).depose,
+	(*world).needlessElection, (*world).handOver, (*world).doubt, (*world).snapshot,
+	(*world).pauseClient, (*world).cutClient, (*world).loseReplies, (*world).breakLink, (*world).crashClient,
+	(*world).breakLock,
+}
+
+func (w *world) keepStriking() {
+	w.operator.after(w.between(0, w.plan.faultEvery), func() {
+		if w.phase == faulty {
+			pick(w, w.plan.faults...)(w)
+			w.keepStriking()
+		}
+	})
+}
+
+// opening is a moment at which a failover is most likely to show a flaw.
+// Faults at random times would seldom fall in one.
+func (w *world) opening(kind feat, l *leader) {
+	if w.phase != faulty || !w.chance(w.plan.aim[kind]) {
+		return
+	}
+	w.operator.after(w.upTo(4*w.plan.latency), func() {
+		if w.phase != faulty || w.raftLeader() != l.node || l.ended {
+			return
+		}
+		w.tally[kind]++
+		if kind == insideFence && w.chance(0.7) {
+			w.elect(l.node) // its predecessor may be cut off still, and the quorum need it
+		} else {
+			pick(w, (*world).depose, (*world).depose, (*world).depose, (*world).crashNode, (*world).doubt)(w)
+		}
+	})
+}
+
+func (w *world) outage() time.Duration {
+	return pick(w, w.upTo(maxOutage), w.between(100*ms, maxOutage))
+}
+
+// victim is the leader, more often than not.
+func (w *world) victim() *node {
+	if n := w.raftLeader(); n != nil && w.chance(0.7) {
+		return n
+	}
+	return pick(w, w.nodes...)
+}
+
+func (w *world) atLeader(do func(*leader)) {
+	if n := w.raftLeader(); n != nil && n.leader != nil {
+		l := n.leader
+		l.after(0, func() { do(l) })
+	}
+}
+
+func (w *world) electSoon(not *node) { w.operator.after(w.upTo(100*ms), func() { w.elect(not) }) }
+
+func (w *world) crashNode() {
+	n := w.victim()
+	if n.leads {
+		w.electSoon(n)
+	}
+	n.crash(w.outage())
+}
+
+func (w *world) crashAll() {
+	for _, n := range w.nodes {
+		n.crash(w.upTo(maxOutage / 2))
+	}
+}
+
+func (w *world) pause(p *process) {
+	d := w.outage()
+	w.log("", "%s is paused for %v", p.name, d)
+	p.pausedUntil = max(p.pausedUntil, w.now+d)
+}
+
+func (w *world) pauseNode()   { w.pause(w.victim().process) }
+func (w *world) pauseClient() { w.pause(pick(w, w.clients...).process) }
+func (w *world) crashClient() { pick(w, w.clients...).crash() }
+
+func (w *world) cut(from, to *process, d time.Duration) {
+	w.log("", "%s cannot reach %s for %v", from.name, to.name, d)
+	from.cut(to, d)
+}
+
+// cutNodes makes one-way partitions and bridges.
+func (w *world) cutNodes() {
+	for range 1 + w.rng.IntN(3) {
+		if from, to := pick(w, w.nodes...), pick(w, w.nodes...); from != to {
+			w.cut(from.process, to.process, w.outage())
+		}
+	}
+}
+
+// depose cuts the leader off from the other nodes, which elect another. It
+// serves on, to the clients that are cut off with it or have not noticed.
+func (w *world) depose() {
+	old, d := w.raftLeader(), w.outage()
+	if old == nil {
+		return
+	}
+	deaf := w.chance(0.4) // its entries still arrive, but it hears of that late
+	w.log("", "%s is cut off from its peers for %v (only inbound: %t)", old.name, d, deaf)
+	for _, n := range w.nodes {
+		if n == old {
+			continue
+		}
+		if n.cut(old.process, d); !deaf {
+			old.cut(n.process, d)
+		}
+	}
+	for _, c := range w.clients {
+		switch w.rng.IntN(3) {
+		case 0:
+			for _, n := range w.nodes {
+				if n != old {
+					c.cut(n.process, d)
+				}
+			}
+		case 1:
+			c.stepAfter(w.upTo(100*ms), func() { c.lose(c.link) })
+		}
+	}
+	w.electSoon(old)
+}
+
+func (w *world) needlessElection() { w.elect(nil) }
+func (w *world) handOver()         { w.atLeader((*leader).handOver) }
+func (w *world) doubt()            { w.atLeader((*leader).dismissEpoch) }
+
+func (w *world) snapshot() {
+	for _, n := range w.nodes {
+		if w.chance(0.7) {
+			n.takeSnapshot()
+		}
+	}
+}
+
+func (w *world) cutClient() {
+	c, d := pick(w, w.clients...), w.outage()
+	w.log("", "%s is cut off for %v", c.name, d)
+	for _, n := range w.nodes {
+		c.cut(n.process, d)
+		n.cut(c.process, d)
+	}
+}
+
+// loseReplies lets requests through, and breaks the link before their answers arrive.
+func (w *world) loseReplies() {
+	c, d := pick(w, w.clients...), w.upTo(200*ms)
+	if k := c.link; k != nil {
+		w.cut(k.leader.process, c.process, d)
+		c.stepAfter(d, func() { c.lose(k) })
+	}
+}
+
+func (w *world) breakLink() {
+	c := pick(w, w.clients...)
+	c.stepAfter(0, func() { c.lose(c.link) })
+}
+
+func (w *world) breakLock() {
+	name := pick(w, w.lockName(), w.lockName(), semaphore)
+	if w.chance(0.3) {
+		w.depose() // the revocation will not commit
+	}
+	w.atLeader(func(l *leader) { l.breakLock(name) })
+}

@@ -1,0 +1,282 @@
+package sim
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/quorlock/quorlock/cluster/term"
+	"github.com/quorlock/quorlock/fastpath"
+	"github.com/quorlock/quorlock/fsm"
+	"github.com/quorlock/quorlock/locks"
+)
+
+// leader drives one term.
+type leader struct {
+	*node
+	epoch *term.Term
+	ended bool
+
+	pumpAt    time.Duration
+	lastLease time.Duration // as logged
+	waits     []wait
+	breaks    []breakage // in the open batch
+	links     []*link
+	woken     []*link
+}
+
+// wait is a control request that is answered when a batch commits, or never can.
+type wait struct {
+	batch locks.Seq
+	then  func(committed bool)
+}
+
+// link is one attachment, with both its ends.
+type link struct {
+	client   *client
+	leader   *leader
+	end      *term.Link
+	up, down stream
+	open     bool // the queue pair has reached the leader
+	hungUp   bool // by the leader
+}
+
+// renewal is the leader's answer to an attach or a heartbeat.
+type renewal struct {
+	session      locks.SessionID
+	at, deadline locks.Time
+}
+
+// linger is how long an epoch takes to find out that it is over.
+func (w *world) linger() time.Duration {
+	if w.phase == faulty && w.chance(0.5) {
+		return w.upTo(600 * ms)
+	}
+	return w.hiccup()
+}
+
+func (n *node) startEpoch() {
+	w, reign := n.world, n.term
+	n.propose(&entry{}, func(err error) {
+		if err != nil || !n.leads || n.term != reign || n.leader != nil {
+			return
+		}
+		t, err := term.Start(n.state.View(), term.Config{Lease: n.lease}, n.arrived, n.instant)
+		if err != nil {
+			w.violate("", w.now, "%s cannot load the committed state: %v", n.name, err)
+			return
+		}
+		l := &leader{node: n, epoch: t, pumpAt: eternity}
+		n.leader, n.epochs = l, append(n.epochs, l)
+		w.log("", "%s starts epoch %d, after a lease of %v", n.name, t.Epoch(), n.state.Summary().Lease)
+		l.turn(func() {})
+	})
+}
+
+// dismissEpoch starts another epoch if the node still leads. The old one
+// serves and proposes for a while yet.
+func (n *node) dismissEpoch() {
+	if l := n.leader; l != nil {
+		n.leader = nil
+		n.after(n.world.linger(), l.end)
+		if n.leads {
+			n.world.tally[sameNodeEpochs]++
+			n.startEpoch()
+		}
+	}
+}
+
+func (l *leader) end() {
+	if l.ended {
+		return
+	}
+	l.world.log("", "%s ends epoch %d", l.name, l.epoch.Epoch())
+	l.ended = true
+	l.hangUpAll()
+	l.epochs = slices.DeleteFunc(l.epochs, func(other *leader) bool { return other == l })
+	if l.leader == l {
+		l.dismissEpoch()
+	}
+}
+
+func (l *leader) hangUpAll() {
+	for _, k := range l.links {
+		k.hangUp()
+	}
+	for _, waiting := range l.waits {
+		waiting.then(false)
+	}
+	l.waits = nil
+}
+
+// hangUp tells the client, ahead of any completions still on their way.
+func (k *link) hangUp() {
+	if !k.hungUp {
+		k.hungUp = true
+		k.leader.send(k.client.process, func() { k.client.step(func() { k.client.lose(k) }) })
+	}
+}
+
+// turn is one turn at the table.
+func (l *leader) turn(do func()) {
+	if l.ended {
+		return
+	}
+	l.epoch.Advance(l.instant())
+	do()
+	for len(l.woken) > 0 {
+		k := l.woken[0]
+		switch l.woken = l.woken[1:]; {
+		case k.hungUp:
+		case k.end.Closed():
+			k.hangUp()
+			k.end.Close()
+		case k.open && k.end.Unsent() > 0:
+			if data := k.end.Take(nil); len(data) > 0 {
+				k.down.write(data)
+			}
+		}
+	}
+	if next := max(l.when(time.Duration(l.epoch.Next())), l.world.now); next < l.pumpAt {
+		l.pumpAt = next
+		l.at(next+l.world.hiccup(), func() {
+			if l.pumpAt == next {
+				l.pumpAt = eternity
+				l.turn(l.pump)
+			}
+		})
+	}
+}
+
+func (l *leader) pump() {
+	w, batch := l.world, l.epoch.Cut()
+	if batch == nil {
+		return
+	}
+	e := &entry{batch: batch.Encode(), breaks: l.breaks}
+	l.breaks = nil
+	w.history.noteWrites(e, batch)
+	delay := w.hiccup()
+	if w.phase == faulty && w.chance(w.plan.staleProposals) {
+		delay = w.upTo(600 * ms)
+		l.after(w.upTo(delay), l.dismissEpoch)
+	}
+	gaveUp := l.lastLease > 0 && batch.Lease == 0 && l.epoch.Committed() > 0
+	if l.lastLease = batch.Lease; gaveUp {
+		w.log("", "%s logs no lease in batch %v", l.name, batch.Position)
+		w.fastAgain = min(w.fastAgain, w.now+w.upTo(50*ms))
+		w.opening(leaseGivenUp, l)
+	}
+	// Raft does not ask which epoch, or which of its own terms, a proposal is from.
+	l.after(delay, func() { l.propose(e, l.outcome) })
+}
+
+func (l *leader) outcome(err error) {
+	if err != nil {
+		if errors.Is(err, fsm.ErrRefused) {
+			l.world.tally[refusedBatches]++
+		}
+		l.end()
+		return
+	}
+	l.turn(func() {
+		l.epoch.Commit()
+		for len(l.waits) > 0 && l.waits[0].batch <= l.epoch.Committed() {
+			then := l.waits[0].then
+			l.waits = l.waits[1:]
+			then(true)
+		}
+		if l.epoch.Fenced() && l.epoch.Committed() == 1 {
+			l.world.opening(insideFence, l)
+		}
+	})
+}
+
+// attach answers with a link, or with none and whether the session has expired.
+func (l *leader) attach(c *client, id locks.SessionID, answer func(k *link, r renewal, expired bool)) {
+	const secret = "secret"
+	l.turn(func() {
+		table := l.epoch.Table()
+		s := table.Find(id, secret)
+		if id == 0 {
+			var err error
+			if s, err = table.Open(secret, c.ttl, locks.Identity{Label: c.name}); err != nil {
+				l.world.violate("", l.world.now, "%s cannot open a session: %v", c.name, err)
+			}
+		}
+		if s == nil {
+			l.waits = append(l.waits, wait{l.epoch.Sync(), func(committed bool) { answer(nil, renewal{}, committed) }})
+			return
+		}
+		table.Renew(s)
+		k, r := l.newLink(c, s), renewal{s.ID(), l.epoch.Now(), s.Deadline()}
+		l.waits = append(l.waits, wait{l.epoch.Sync(), func(committed bool) {
+			if !committed {
+				k = nil
+			}
+			answer(k, r, false)
+		}})
+	})
+}
+
+func (l *leader) newLink(c *client, s *locks.Session) *link {
+	k := &link{client: c, leader: l}
+	k.end = l.epoch.Attach(s, nil, func() { l.woken = append(l.woken, k) })
+	k.down = stream{from: l.process, to: c.process, arrive: func() { c.receive(k) }}
+	k.up = stream{from: c.process, to: l.process, arrive: func() { l.turn(k.serve) }}
+	l.links = append(slices.DeleteFunc(l.links, func(old *link) bool { return old.hungUp }), k)
+	return k
+}
+
+func (k *link) serve() {
+	if !k.open {
+		k.open, k.leader.woken = true, append(k.leader.woken, k)
+	}
+	var req locks.Request
+	k.up.read(func(frame []byte) error {
+		err := fastpath.ParseVerb(frame, &req)
+		if err == nil {
+			k.end.Do(&req)
+		}
+		return err
+	})
+}
+
+func (l *leader) renew(k *link, acked locks.RequestID, answer func(r renewal, alive bool)) {
+	l.turn(func() {
+		table, s := l.epoch.Table(), k.end.Session()
+		table.Acknowledge(s, acked)
+		alive := table.Renew(s)
+		r := renewal{s.ID(), l.epoch.Now(), s.Deadline()}
+		l.waits = append(l.waits, wait{l.epoch.SyncLazily(), func(committed bool) { answer(r, alive && committed) }})
+	})
+}
+
+// handOver gives up the lease, and then has another node elected.
+func (l *leader) handOver() {
+	l.turn(func() {
+		l.world.log("", "%s hands over", l.name)
+		l.epoch.Retire()
+		l.waits = append(l.waits, wait{l.epoch.Sync(), func(committed bool) {
+			if committed {
+				l.world.tally[handOvers]++
+				l.after(l.world.hiccup(), func() {
+					l.world.elect(l.node)
+					l.end()
+				})
+			}
+		}})
+	})
+}
+
+func (l *leader) breakLock(name string) {
+	w := l.world
+	l.turn(func() {
+		for _, token := range l.epoch.Table().Break(name, 0) {
+			w.log(name, "an operator breaks token %d on %s", token, l.name)
+			l.breaks = append(l.breaks, breakage{token, w.now})
+			w.history.attacked[token], w.history.lastBreak[name] = true, w.now
+		}
+		l.epoch.Sync()
+	})
+}

@@ -1,0 +1,128 @@
+package sim
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"runtime/debug"
+	"slices"
+	"time"
+)
+
+type phase uint8
+
+const (
+	faulty   phase = iota
+	healed         // no new faults
+	draining       // no new jobs either
+)
+
+const (
+	// settling is what clients may take to find the leader once all is well.
+	settling = 1500 * ms
+	// drainLimit covers every session and TTL that a run leaves behind.
+	drainLimit = 10 * time.Second
+)
+
+// plan is the character of one run. Runs that each leave out much find more
+// than runs that all have a little of everything.
+type plan struct {
+	nodes, clients, workers, names int
+
+	length, lullAt         time.Duration // of the faulty phase; when fast requests stop
+	latency, think, work   time.Duration
+	faultEvery             time.Duration
+	fast, ttls, alarms     float64
+	cancels, conversions   float64
+	stalls, staleProposals float64
+	aim                    [featCount]float64
+	jobs                   []func(*client)
+	faults                 []func(*world)
+}
+
+func (w *world) drawPlan() plan {
+	p := plan{
+		nodes: pick(w, 3, 3, 3, 5), clients: 2 + w.rng.IntN(3), workers: 1 + w.rng.IntN(2), names: pick(w, 1, 1, 2, 3),
+		length: w.between(time.Second, 3*time.Second), lullAt: eternity,
+		latency: pick(w, 100*us, ms, 4*ms), think: pick(w, 40*ms, 150*ms), work: pick(w, 10*ms, 60*ms, 200*ms),
+		faultEvery: pick(w, 150*ms, 500*ms, time.Second),
+		fast:       pick(w, 0, 0.5, 0.9, 1, 1), ttls: pick(w, 0, 0.3, 0.9), alarms: pick(w, 0, 0.5, 1),
+		cancels: pick(w, 0, 0.05, 0.3), conversions: pick(w, 0, 0.1, 0.4),
+		stalls: pick(w, 0, 0.002, 0.02), staleProposals: pick(w, 0, 0, 0.02),
+		jobs: append(some(w, jobs), (*client).lockAlone), faults: append(some(w, faults), pick(w, faults...)),
+	}
+	p.aim[beforeCommit], p.aim[insideFence], p.aim[leaseGivenUp] = pick(w, 0, 0.02, 0.1), pick(w, 0, 0.5), 0.7
+	if p.fast > 0 && w.chance(0.15) { // long enough for the leader to give up its lease
+		p.lullAt = w.between(200*ms, 500*ms)
+		p.length = p.lullAt + 3*time.Second
+		p.faultEvery, p.staleProposals = 4*time.Second, 0
+	}
+	return p
+}
+
+func some[T any](w *world, all []T) []T {
+	return slices.DeleteFunc(slices.Clone(all), func(T) bool { return w.chance(0.5) })
+}
+
+// run plays one seed. A trace changes nothing but the cost.
+func run(seed uint64, t *trace) (w *world) {
+	w = &world{rng: rand.New(rand.NewPCG(seed, 0)), trace: t, history: newHistory(), calmSince: eternity, fastAgain: eternity}
+	defer func() {
+		if cause := recover(); cause != nil {
+			w.violate("", w.now, "panic: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	w.plan = w.drawPlan()
+	w.populate()
+	w.keepElecting()
+	w.keepStriking()
+	w.runUntil(w.plan.length)
+
+	w.log("", "the faults stop")
+	w.phase, w.fastAgain, w.calmSince = healed, 0, w.now+maxOutage+settling
+	w.runUntil(w.calmSince + 200*ms)
+
+	w.phase = draining
+	for end := w.now + drainLimit; w.failure == nil && w.unfinished() != ""; w.runUntil(w.now + 100*ms) {
+		if w.now > end {
+			w.violate("", w.plan.length, "%v after the last fault, %s", w.now-w.plan.length, w.unfinished())
+		}
+	}
+	w.checkHolds()
+	w.checkData()
+	return w
+}
+
+func (w *world) populate() {
+	w.operator = w.newProcess("operator")
+	lease := pick(w, 100*ms, 300*ms, 300*ms)
+	for i := range w.plan.nodes {
+		n := &node{process: w.newProcess(fmt.Sprintf("n%d", i+1)), lease: pick(w, lease, lease, lease, w.between(50*ms, 500*ms))}
+		w.nodes = append(w.nodes, n)
+		n.boot()
+	}
+	for i := range w.plan.clients {
+		c := &client{
+			process: w.newProcess(fmt.Sprintf("c%d", i+1)), ttl: pick(w, 300*ms, 600*ms, 2*time.Second),
+			stallAfter: pick(w, 50*ms, 150*ms, 500*ms), timeout: pick(w, 200*ms, time.Minute),
+		}
+		w.clients = append(w.clients, c)
+		c.boot()
+	}
+}
+
+// unfinished says what keeps the run from being over, or returns "".
+func (w *world) unfinished() string {
+	for _, c := range w.clients {
+		switch {
+		case c.link == nil:
+			return c.name + " has no leader"
+		case c.working > 0 || c.state.Unfinished() != 0 || c.state.Unanswered() != 0:
+			return fmt.Sprintf("%s has %d workers stuck, %d calls unfinished and %d unanswered",
+				c.name, c.working, c.state.Unfinished(), c.state.Unanswered())
+		}
+	}
+	if s := w.history.committed.Summary(); s.Holds+s.Waiters > 0 || s.Sessions != len(w.clients) {
+		return fmt.Sprintf("%d holds, %d waiters and %d sessions remain for %d idle clients", s.Holds, s.Waiters, s.Sessions, len(w.clients))
+	}
+	return ""
+}
