@@ -8,6 +8,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/cluster/term"
 	"github.com/quorlock/quorlock/locks"
 )
@@ -28,6 +29,12 @@ type Config struct {
 	// neither Join nor Expect, a new node founds a cluster of one.
 	Expect int
 
+	// Auth is the node's credentials. With any, every port refuses strangers.
+	Auth auth.Config
+	// Insecure allows a port that authenticates nobody to listen beyond
+	// loopback, or on a node that has credentials. It opens no other port.
+	Insecure bool
+
 	// Lease is how long after a commit the leader may answer from memory, and
 	// so how long a successor may have to wait. Default 300 ms.
 	Lease time.Duration
@@ -40,6 +47,8 @@ type Config struct {
 
 	Logger hclog.Logger // default: none
 	Faults Faults
+
+	guard *auth.Guard // Auth, loaded
 }
 
 // Faults lets a test bend a node's clock and disk.
@@ -89,5 +98,15 @@ func (c Config) complete() (Config, error) {
 	if c.Faults.BeforeWrite == nil {
 		c.Faults.BeforeWrite = func() error { return nil }
 	}
-	return c, nil
+	if !c.Auth.Secured() && !c.Insecure {
+		if err := auth.CheckExposure(c.Listen); err != nil {
+			return c, fmt.Errorf("cluster address: %w", err)
+		}
+	}
+	var err error
+	c.guard, err = auth.NewNode(c.Auth)
+	return c, err
 }
+
+// Guard returns the keeper of the node's credentials, for its other ports.
+func (n *Node) Guard() *auth.Guard { return n.cfg.guard }

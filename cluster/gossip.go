@@ -16,11 +16,12 @@ import (
 
 // gossip finds nodes and spreads their addresses and health. It decides nothing.
 type gossip struct {
-	node    *Node
-	list    *memberlist.Memberlist
-	streams chan net.Conn
-	packets chan *memberlist.Packet
-	changed broadcast
+	node     *Node
+	list     *memberlist.Memberlist
+	streams  chan net.Conn
+	packets  chan *memberlist.Packet
+	changed  broadcast
+	couriers couriers
 
 	mu    sync.Mutex
 	alive map[string]peer // by gossip name
@@ -110,7 +111,8 @@ func (g *gossip) announce() {
 }
 
 func peerOf(member *memberlist.Node) (p peer, err error) {
-	return p, json.Unmarshal(member.Meta, &p)
+	err = json.Unmarshal(member.Meta, &p)
+	return p, err
 }
 
 func (g *gossip) NodeMeta(int) []byte {
@@ -151,6 +153,10 @@ func (*gossip) LocalState(bool) []byte          { return nil }
 func (*gossip) MergeRemoteState([]byte, bool)   {}
 
 func (g *gossip) readPackets() {
+	if g.node.Guard().Secured() {
+		_ = g.node.network.udp.Close() // see courier.go
+		return
+	}
 	buf := make([]byte, 64<<10)
 	for {
 		size, from, err := g.node.network.udp.ReadFrom(buf)
@@ -182,6 +188,10 @@ func (t gossipTransport) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
 }
 
 func (t gossipTransport) WriteTo(packet []byte, addr string) (time.Time, error) {
+	if t.node.Guard().Secured() {
+		t.sendPacket(addr, packet)
+		return time.Now(), nil
+	}
 	to, err := net.ResolveUDPAddr("udp", addr)
 	if err == nil {
 		_, err = t.node.network.udp.WriteTo(packet, to)

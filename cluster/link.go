@@ -11,23 +11,29 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/quorlock/quorlock/cluster/auth"
 )
 
 // Every TCP connection between nodes opens with a greeting each way: the
-// magic, a 16-bit length, and JSON.
+// magic, a 16-bit length, and JSON. On a secured node that comes after the
+// handshake of package auth.
 const (
 	linkMagic        = "QLNK"
 	linkVersion      = 1
 	handshakeTimeout = 2 * time.Second
+	// maxRefusal keeps a refusal that quotes its caller within the length field.
+	maxRefusal = 1024
 )
 
 type linkKind string
 
 const (
-	linkRaft   linkKind = "raft"
-	linkGossip linkKind = "gossip"
-	linkCalls  linkKind = "calls"
-	linkBeats  linkKind = "beats"
+	linkRaft    linkKind = "raft"
+	linkGossip  linkKind = "gossip"
+	linkCalls   linkKind = "calls"
+	linkBeats   linkKind = "beats"
+	linkPackets linkKind = "packets"
 )
 
 type greeting struct {
@@ -39,12 +45,17 @@ type greeting struct {
 	Refusal string        `json:"refusal,omitempty"`
 }
 
+var errNotALink = errors.New("the other end does not speak the cluster protocol")
+
+func (g greeting) bytes() []byte {
+	g.Refusal = g.Refusal[:min(len(g.Refusal), maxRefusal)]
+	body, _ := json.Marshal(g) // strings and numbers cannot fail
+	return append(binary.BigEndian.AppendUint16([]byte(linkMagic), uint16(len(body))), body...)
+}
+
 func (n *Node) greet(conn net.Conn, g greeting) error {
 	g.Lowest, g.Highest, g.From = linkVersion, linkVersion, n.describe()
-	body, err := json.Marshal(g)
-	if err == nil {
-		_, err = conn.Write(append(binary.BigEndian.AppendUint16([]byte(linkMagic), uint16(len(body))), body...))
-	}
+	_, err := conn.Write(g.bytes())
 	return err
 }
 
@@ -54,13 +65,14 @@ func readGreeting(from io.Reader) (g greeting, err error) {
 		return g, err
 	}
 	if string(head[:len(linkMagic)]) != linkMagic {
-		return g, errors.New("the other end is not the cluster port of a quorlock node")
+		return g, errNotALink
 	}
 	body := make([]byte, binary.BigEndian.Uint16(head[len(linkMagic):]))
 	if _, err := io.ReadFull(from, body); err != nil {
 		return g, err
 	}
-	return g, json.Unmarshal(body, &g)
+	err = json.Unmarshal(body, &g)
+	return g, err
 }
 
 // dialNode opens a link to one incarnation of a node, wherever it now is.
@@ -75,14 +87,17 @@ func (n *Node) dialNode(ctx context.Context, id raft.ServerID, kind linkKind) (n
 func (n *Node) dial(ctx context.Context, addr string, hello greeting) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
+	raw, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
 	if err != nil {
 		return nil, err
 	}
-	conn = n.own(conn)
-	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	raw = n.own(raw)
+	stop := context.AfterFunc(ctx, func() { _ = raw.Close() })
 	var answer greeting
-	if err = n.greet(conn, hello); err == nil {
+	conn, err := n.Guard().Dial(raw, addr)
+	if err != nil {
+		conn = raw
+	} else if err = n.greet(conn, hello); err == nil {
 		answer, err = readGreeting(conn)
 	}
 	switch {
@@ -97,10 +112,18 @@ func (n *Node) dial(ctx context.Context, addr string, hello greeting) (net.Conn,
 	return nil, fmt.Errorf("link to %s: %w", addr, err)
 }
 
-func (n *Node) serveLink(conn net.Conn) {
-	_ = conn.SetDeadline(time.Now().Add(handshakeTimeout))
-	hello, err := readGreeting(conn)
-	if err == nil {
+// acceptLink authenticates and greets a caller. If that fails it closes raw.
+func (n *Node) acceptLink(raw net.Conn) (conn net.Conn, hello greeting, err error) {
+	if conn, err = n.Guard().AcceptNode(raw); err != nil {
+		conn = raw
+	} else {
+		hello, err = readGreeting(conn)
+	}
+	switch {
+	case errors.Is(err, auth.ErrPlainText), errors.Is(err, errNotALink):
+		// A stranger is told what this port is, and nothing about the node.
+		auth.Farewell(conn, greeting{Refusal: "this is the cluster port of a quorlock node: " + err.Error()}.bytes())
+	case err == nil:
 		var answer greeting
 		if err = n.admit(hello); err != nil {
 			answer.Refusal = err.Error()
@@ -108,8 +131,18 @@ func (n *Node) serveLink(conn net.Conn) {
 		err = errors.Join(err, n.greet(conn, answer))
 	}
 	if err != nil {
-		n.log.Debug("refused a link", "from", conn.RemoteAddr(), "error", err)
 		_ = conn.Close()
+	}
+	return conn, hello, err
+}
+
+func (n *Node) serveLink(raw net.Conn, leaveLobby func()) {
+	conn, hello, err := n.acceptLink(raw)
+	if leaveLobby(); errors.Is(err, auth.ErrRefused) {
+		n.throttled.Warn("refused a caller on the cluster port", "from", raw.RemoteAddr(), "cause", err)
+		return
+	} else if err != nil {
+		n.log.Debug("refused a link", "from", raw.RemoteAddr(), "error", err)
 		return
 	}
 	_ = conn.SetDeadline(time.Time{})
@@ -118,6 +151,8 @@ func (n *Node) serveLink(conn net.Conn) {
 		handOver(n.ctx, n.transport.inbound, conn)
 	case linkGossip:
 		handOver(n.ctx, n.gossip.streams, conn)
+	case linkPackets:
+		n.gossip.receivePackets(conn, hello.From.Addr)
 	case linkCalls:
 		n.calls.server.ServeConn(conn)
 	case linkBeats:
@@ -142,7 +177,7 @@ func (n *Node) admit(hello greeting) error {
 	switch {
 	case hello.Lowest > linkVersion || hello.Highest < linkVersion:
 		return fmt.Errorf("node %s speaks cluster protocol %d, not %d to %d", n.cfg.ID, linkVersion, hello.Lowest, hello.Highest)
-	case hello.To != me.ID && (hello.To != "" || hello.Kind != linkGossip):
+	case hello.To != me.ID && (hello.To != "" || (hello.Kind != linkGossip && hello.Kind != linkPackets)):
 		return fmt.Errorf("this is node %s, not %s", me.ID, hello.To)
 	}
 	if hello.Kind == linkRaft && me.Cluster == "" && hello.From.Cluster != "" {

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-sockaddr"
+
+	"github.com/quorlock/quorlock/cluster/auth"
 )
 
 // network is a node's cluster port: TCP for links, and UDP for gossip.
@@ -66,6 +68,8 @@ func (w *network) close() {
 }
 
 func (n *Node) acceptLinks() {
+	n.tasks.Go(func() { n.Guard().Watch(n.ctx, n.log) })
+	var lobby auth.Lobby
 	for {
 		conn, err := n.network.tcp.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -75,7 +79,9 @@ func (n *Node) acceptLinks() {
 			pause(n.ctx, 100*time.Millisecond, nil)
 			continue
 		}
-		n.tasks.Go(func() { n.serveLink(n.own(conn)) })
+		conn = n.own(conn)
+		leave := lobby.Enter(conn, handshakeTimeout)
+		n.tasks.Go(func() { n.serveLink(conn, leave) })
 	}
 }
 
@@ -87,6 +93,13 @@ type ownedConn struct {
 
 func (n *Node) own(conn net.Conn) net.Conn {
 	return ownedConn{conn, context.AfterFunc(n.ctx, func() { _ = conn.Close() })}
+}
+
+func (c ownedConn) CloseWrite() error {
+	if tcp, ok := c.Conn.(*net.TCPConn); ok {
+		return tcp.CloseWrite()
+	}
+	return errors.ErrUnsupported
 }
 
 func (c ownedConn) Close() error {

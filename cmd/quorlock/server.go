@@ -38,7 +38,7 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&node.DataDir, "data-dir", "quorlock-data", "where the node keeps its log and snapshots")
 	flags.StringVar(&f.cfg.Listen, "listen", "127.0.0.1:21616", "address for clients")
 	flags.StringVar(&f.cfg.Advertise, "advertise", "", "where clients reach --listen, if that differs")
-	flags.StringVar(&node.Listen, "cluster-listen", "127.0.0.1:21617", "address for other nodes, TCP and UDP")
+	flags.StringVar(&node.Listen, "cluster-listen", "127.0.0.1:21617", "address for other nodes: TCP, and without credentials UDP too")
 	flags.StringVar(&node.Advertise, "cluster-advertise", "", "where other nodes reach --cluster-listen, if that differs")
 	flags.StringSliceVar(&node.Join, "join", nil, "cluster addresses of other nodes; may include this one's")
 	flags.IntVar(&node.Expect, "expect", 0, "found a cluster when this many new nodes have met")
@@ -46,7 +46,11 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 	durationVar(flags, &node.FailureTimeout, "failure-timeout", "", 0, "how long a leader may be silent before it is replaced (default 350ms)")
 	flags.IntVar(&node.SnapshotBytes, "snapshot-bytes", 0, "the least amount of log between snapshots (default 8 MiB)")
 
+	registerAuthFlags(flags, &node.Auth)
+	flags.BoolVar(&node.Insecure, "insecure", false, "allow ports that authenticate nobody beyond loopback, or beside secured ones")
+
 	limits := &node.Limits
+	flags.IntVar(&f.cfg.MaxConnections, "max-connections", 0, "limit on the clients of each port (default 16384)")
 	flags.IntVar(&limits.Sessions, "max-sessions", 0, "limit on sessions (default 65536)")
 	flags.IntVar(&limits.Claims, "max-claims", 0, "limit on holds and waiters together (default 4194304)")
 	flags.IntVar(&limits.Waiters, "max-waiters", 0, "limit on the waiters for one name (default 65536)")

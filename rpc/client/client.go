@@ -20,6 +20,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/session"
@@ -51,6 +52,8 @@ type Config struct {
 	// Servers are client addresses of nodes. One is enough to find the rest.
 	Servers   []string
 	Transport Transport
+	// Auth is the client's token or certificate, for a cluster that has any.
+	Auth auth.Config
 	// Fast makes [Fast] the default for lock operations.
 	Fast bool
 	// SessionTTL is how long holds outlive a client that has died or is cut
@@ -75,14 +78,16 @@ type Config struct {
 
 // Client is a session with a cluster.
 type Client struct {
-	cfg     Config
-	started time.Time
-	ctx     context.Context // ends with Close
-	stop    context.CancelFunc
-	tasks   sync.WaitGroup
-	nodes   nodeSet
-	reads   readConns
-	callers atomic.Int32 // goroutines inside a call
+	cfg      Config
+	started  time.Time
+	ctx      context.Context // ends with Close
+	stop     context.CancelFunc
+	tasks    sync.WaitGroup
+	guard    *auth.Guard
+	nodes    nodeSet
+	refusals refusals
+	reads    readConns
+	callers  atomic.Int32 // goroutines inside a call
 
 	mu          sync.Mutex
 	state       *session.State
@@ -104,7 +109,13 @@ func Dial(ctx context.Context, cfg Config) (*Client, error) {
 		return nil, err
 	}
 	c := &Client{cfg: cfg, started: time.Now(), state: session.New(), streams: make(map[locks.RequestID]*stream)}
+	if c.guard, err = auth.NewClient(cfg.Auth); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
 	c.ctx, c.stop = context.WithCancel(context.Background())
+	if cfg.Auth.CRLFile != "" {
+		c.tasks.Go(func() { c.guard.Watch(c.ctx, nil) })
+	}
 	c.state.OnNotice = c.notice
 	c.nodes.seeds = cfg.Servers
 	if cfg.Lazy {

@@ -6,9 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
+	"slices"
+	"sync"
 	"time"
 
+	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/fastpath"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
@@ -30,22 +34,61 @@ func handshake(ctx context.Context, conn net.Conn, steps func() error) error {
 	return err
 }
 
-// open connects to a client port and agrees on a version.
-func (c *Client) open(ctx context.Context, addr string, channel control.Channel, ticket []byte) (net.Conn, error) {
-	conn, err := c.cfg.Dial(ctx, "tcp", addr)
+// open connects to a client port, authenticates, and agrees on a version.
+func (c *Client) open(ctx context.Context, addr string, channel control.Channel, ticket []byte) (conn net.Conn, err error) {
+	raw, err := c.cfg.Dial(ctx, "tcp", addr)
 	if err != nil {
 		return nil, err
 	}
-	return conn, handshake(ctx, conn, func() error {
+	err = handshake(ctx, raw, func() (err error) {
+		if conn, err = c.guard.Dial(raw, addr); err != nil {
+			return err
+		}
 		if _, err := conn.Write(append(control.Preamble{Channel: channel, Versions: control.Supported}.Bytes(), ticket...)); err != nil {
 			return err
 		}
 		theirs, err := control.ReadPreamble(conn)
-		if err == nil {
+		if err == nil && theirs.Secured {
+			err = control.ErrSecured
+		} else if err == nil {
 			_, err = control.Negotiate(control.Supported, theirs.Versions)
 		}
 		return err
 	})
+	if err != nil && conn != nil {
+		_ = conn.Close()
+	}
+	return conn, c.weigh(addr, err)
+}
+
+// refusals is the nodes with which the last handshake failed over credentials.
+type refusals struct {
+	mu sync.Mutex
+	by map[string]bool
+}
+
+// weigh turns a failure over credentials into [ErrDenied], which is final,
+// once most nodes agree. One node with a bad certificate is merely unavailable.
+func (c *Client) weigh(addr string, err error) error {
+	failed := errors.Is(err, auth.ErrRefused) || errors.Is(err, control.ErrSecured)
+	r, known := &c.refusals, c.nodes.all()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !failed {
+		if err == nil {
+			delete(r.by, addr)
+		}
+		return err
+	}
+	if r.by == nil {
+		r.by = make(map[string]bool)
+	}
+	r.by[addr] = true
+	maps.DeleteFunc(r.by, func(addr string, _ bool) bool { return !slices.Contains(known, addr) })
+	if len(r.by) > len(known)/2 || addr == c.cfg.ReadFrom {
+		return fmt.Errorf("%w: %s: %w", ErrDenied, addr, err)
+	}
+	return err
 }
 
 func (c *Client) dialControl(ctx context.Context, addr string) (*control.Conn, control.Welcome, error) {
@@ -56,7 +99,7 @@ func (c *Client) dialControl(ctx context.Context, addr string) (*control.Conn, c
 		return nil, control.Welcome{}, err
 	}
 	conn := control.NewConn(raw)
-	welcome, err := control.Hello.Call(ctx, conn, control.HelloRequest{})
+	welcome, err := control.Hello.Call(ctx, conn, control.HelloRequest{Resuming: c.Session() != 0})
 	if err == nil {
 		err = c.nodes.learn(welcome.Cluster, welcome.Servers)
 	}

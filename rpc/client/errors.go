@@ -47,7 +47,8 @@ var (
 	ErrVersionMismatch = errors.New("value has another version")
 	// ErrFull means that one of the cluster's or the client's limits is reached.
 	ErrFull = errors.New("limit reached")
-	// ErrDenied means that the client's credential does not allow the request.
+	// ErrDenied means that the client's credential is refused or does not allow
+	// the request, or that the client does not believe the nodes' credentials.
 	ErrDenied = errors.New("permission denied")
 	// ErrProtocolVersion means that client and node have no version in common.
 	ErrProtocolVersion = control.ErrVersion
@@ -145,7 +146,7 @@ func refused(err error) error {
 		return ErrSessionExpired
 	case e != nil && codeErrors[e.Code] != nil:
 		return detailed(codeErrors[e.Code], e.Message)
-	case errors.Is(err, ErrProtocolVersion), errors.Is(err, errNoRing):
+	case errors.Is(err, ErrProtocolVersion), errors.Is(err, errNoRing), errors.Is(err, ErrDenied):
 		return err
 	}
 	return nil

@@ -5,34 +5,46 @@ import (
 	"fmt"
 	"net"
 
+	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/dflockd"
 	"github.com/quorlock/quorlock/rpc/dlock"
 	"github.com/quorlock/quorlock/rpc/httpapi"
+	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 	"github.com/quorlock/quorlock/rpc/memcache"
 )
 
 // frontEnd is a port that speaks another protocol.
 type frontEnd struct {
-	name     string
-	addr     string
-	serve    func(net.Listener, gateway.Env) error
+	name      string
+	addr      string
+	serve     func(net.Listener, gateway.Env) error
+	tokenless bool // its protocol has no way to show a token
+	health    bool // it answers health checks, which may come in plain text
+
 	listener net.Listener
+	tls      bool
+	open     bool // to anyone, although the node has credentials
 }
 
 // openFrontEnds binds the ports of the front ends that are turned on.
 func (s *Server) openFrontEnds(cfg Config) (err error) {
 	for _, f := range []frontEnd{
-		{name: "http", addr: cfg.HTTP.Listen, serve: func(l net.Listener, env gateway.Env) error { return httpapi.Serve(s.ctx, l, env, cfg.HTTP) }},
+		{name: "http", health: true, addr: cfg.HTTP.Listen, serve: func(l net.Listener, env gateway.Env) error { return httpapi.Serve(s.ctx, l, env, cfg.HTTP) }},
 		{name: "dflockd", addr: cfg.Dflockd.Listen, serve: func(l net.Listener, env gateway.Env) error { return dflockd.Serve(s.ctx, l, env, cfg.Dflockd) }},
-		{name: "memcached", addr: cfg.Memcached.Listen, serve: func(l net.Listener, env gateway.Env) error { return memcache.Serve(s.ctx, l, env, cfg.Memcached) }},
-		{name: "dlock", addr: cfg.Dlock.Listen, serve: func(l net.Listener, env gateway.Env) error { return dlock.Serve(s.ctx, l, env, cfg.Dlock) }},
+		{name: "memcached", tokenless: true, addr: cfg.Memcached.Listen, serve: func(l net.Listener, env gateway.Env) error { return memcache.Serve(s.ctx, l, env, cfg.Memcached) }},
+		{name: "dlock", tokenless: true, addr: cfg.Dlock.Listen, serve: func(l net.Listener, env gateway.Env) error { return dlock.Serve(s.ctx, l, env, cfg.Dlock) }},
 	} {
 		if f.addr == "" {
 			continue
 		}
-		if f.listener, err = s.listen("tcp", f.addr); err != nil {
+		credentials := cfg.Node.Auth
+		f.tls, f.open = credentials.CertFile != "", f.tokenless && credentials.Secured() && credentials.CAFile == ""
+		if f.open && !cfg.Node.Insecure {
+			return fmt.Errorf("the %s protocol cannot carry a token, so its port would let anyone in: use client certificates (--tls-ca), or else --insecure", f.name)
+		}
+		if f.listener, err = s.listenTCP(cfg, f.addr); err != nil {
 			return fmt.Errorf("%s address: %w", f.name, err)
 		}
 		s.frontEnds = append(s.frontEnds, f)
@@ -43,19 +55,59 @@ func (s *Server) openFrontEnds(cfg Config) (err error) {
 func (s *Server) serveFrontEnds(clients net.Addr) {
 	for _, f := range s.frontEnds {
 		env := gateway.Env{
-			Node: s.node, Log: s.log.Named(f.name),
-			Client: client.Config{Servers: []string{clients.String()}, Lazy: true, Transport: client.TCP, Label: f.name + " front end"},
-			Authenticate: func(context.Context, net.Conn, string) (gateway.Grant, error) {
-				return gateway.Grant{Admin: true}, nil
+			Node: s.node, Log: s.log.Named(f.name), Secured: s.node.Guard().Secured() && !f.open, TLS: f.tls,
+			Client: client.Config{
+				Servers: []string{clients.String()}, Lazy: true, Transport: client.TCP, Label: f.name + " front end", Dial: s.dialAsNode,
+			},
+			Authenticate: func(_ context.Context, conn net.Conn, token string) (gateway.Grant, error) {
+				return s.authenticate(f, conn, token)
 			},
 		}
 		s.log.Info("serving", "protocol", f.name, "address", f.listener.Addr())
+		if f.open {
+			s.log.Warn("this port authenticates nobody", "protocol", f.name)
+		}
+		door := s.guardFrontEnd(f)
 		s.tasks.Go(func() {
-			if err := f.serve(f.listener, env); err != nil && s.ctx.Err() == nil {
+			if err := f.serve(door, env); err != nil && s.ctx.Err() == nil {
 				env.Log.Error("stopped", "error", err)
 			}
+			_ = door.Close()
 		})
 	}
+}
+
+func (s *Server) authenticate(f frontEnd, conn net.Conn, token string) (gateway.Grant, error) {
+	if f.open {
+		return gateway.Grant{Name: "anyone"}, nil
+	}
+	guarded, ok := conn.(*auth.Conn)
+	if !ok {
+		return gateway.Grant{}, fmt.Errorf("a %T is not a connection from the %s listener", conn, f.name)
+	}
+	who, err := s.node.Guard().Authenticate(guarded, token)
+	if err != nil {
+		if token != "" { // front ends ask without one first, to learn whether one is needed
+			s.refusals.note(f.name, conn.RemoteAddr(), err)
+		}
+		return gateway.Grant{}, err
+	}
+	return grantOf(who), nil
+}
+
+// dialAsNode gives a front end's client the node's own authority.
+func (s *Server) dialAsNode(ctx context.Context, network, addr string) (net.Conn, error) {
+	raw, err := (&net.Dialer{KeepAliveConfig: control.KeepAlive}).DialContext(ctx, network, addr)
+	if err != nil {
+		return nil, err
+	}
+	stop := context.AfterFunc(ctx, func() { _ = raw.Close() })
+	defer stop()
+	conn, err := s.node.Guard().Dial(raw, addr)
+	if err != nil {
+		_ = raw.Close()
+	}
+	return conn, err
 }
 
 // FrontEndAddr returns the bound address of the front end "http", "dflockd",

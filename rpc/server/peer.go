@@ -3,11 +3,13 @@ package server
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"sync"
 	"time"
 
 	"github.com/quorlock/quorlock/cluster"
+	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
@@ -19,7 +21,10 @@ const maxPatience = 5 * time.Second
 // peer is one control channel.
 type peer struct {
 	*Server
-	grant gateway.Grant
+	grant      gateway.Grant
+	remote     net.Addr
+	leaveLobby func()
+	counted    bool // among the server's peers; set by hello, before any other call
 
 	mu         sync.Mutex
 	attachment *cluster.Attachment
@@ -41,12 +46,17 @@ func methods() control.Mux[*peer] {
 	return mux
 }
 
-func (s *Server) serveControl(conn net.Conn) error {
-	s.peers.Add(1)
-	defer s.peers.Add(-1)
-	p := &peer{Server: s, grant: gateway.Grant{Admin: true}}
-	defer p.replace(nil)
-	return s.mux.Serve(s.ctx, conn, p)
+func (s *Server) serveControl(conn net.Conn, who auth.Identity, leaveLobby func()) error {
+	p := &peer{Server: s, grant: grantOf(who), remote: conn.RemoteAddr(), leaveLobby: leaveLobby}
+	err := s.mux.Serve(s.ctx, conn, p, &s.load)
+	if p.replace(nil); p.counted {
+		s.peers.Add(-1)
+	}
+	return err
+}
+
+func grantOf(who auth.Identity) gateway.Grant {
+	return gateway.Grant{Name: who.Name, Admin: who.Role == auth.Admin || who.Role == auth.Node, Scope: who.Prefixes}
 }
 
 func (p *peer) replace(a *cluster.Attachment) {
@@ -68,7 +78,19 @@ func (p *peer) attached() (*cluster.Attachment, error) {
 	return p.attachment, nil
 }
 
-func (p *peer) hello(context.Context, control.HelloRequest) (control.Welcome, error) {
+func (p *peer) hello(_ context.Context, req control.HelloRequest) (control.Welcome, error) {
+	limit := int64(p.maxConnections)
+	if req.Resuming {
+		limit *= 2 // its old connection may still be counted
+	}
+	if p.peers.Add(1) > limit {
+		p.peers.Add(-1)
+		err := &control.Error{Code: control.CodeFull, Message: fmt.Sprintf("the node's limit of %d connections is reached", p.maxConnections)}
+		p.refusals.note("client", p.remote, err)
+		return control.Welcome{}, err
+	}
+	p.counted = true
+	p.leaveLobby()
 	return p.welcome(), nil
 }
 

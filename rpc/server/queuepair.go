@@ -70,9 +70,9 @@ func (t *tickets) admit(conn net.Conn, overRing bool) (*admission, error) {
 	return ad, conn.SetDeadline(time.Time{})
 }
 
-func (s *Server) serveVerbs(conn net.Conn) error {
+func (s *Server) serveVerbs(conn net.Conn, leaveLobby func()) error {
 	ad, err := s.tickets.admit(conn, false)
-	if err != nil {
+	if leaveLobby(); err != nil {
 		return err
 	}
 	return ad.attachment.Serve(conn)
@@ -94,9 +94,9 @@ func (s *Server) offerRings() {
 	s.accept(l, s.serveRing)
 }
 
-func (s *Server) serveRing(conn net.Conn) error {
+func (s *Server) serveRing(conn net.Conn, leaveLobby func()) error {
 	ad, err := s.tickets.admit(conn, true)
-	if err != nil {
+	if leaveLobby(); err != nil {
 		return err
 	}
 	defer ad.attachment.Close()

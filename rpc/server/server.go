@@ -4,12 +4,9 @@ package server
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"net"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/hashicorp/go-hclog"
 
@@ -23,13 +20,15 @@ import (
 
 // Config describes a node and its ports.
 type Config struct {
-	// Node is the node's id, data folder, cluster port and peers. Start fills
-	// in its ClientAddr.
+	// Node is the node's id, data folder, cluster port, peers and credentials.
+	// Start fills in its ClientAddr.
 	Node cluster.Config
 	// Listen is the client port. The default is 127.0.0.1:21616.
 	Listen string
 	// Advertise is where clients reach Listen, if that differs.
 	Advertise string
+	// MaxConnections bounds the clients of each port. The default is 16384.
+	MaxConnections int
 
 	// The front ends. Each is off unless it has an address.
 	HTTP      httpapi.Config
@@ -50,7 +49,11 @@ type Server struct {
 	tasks   sync.WaitGroup
 	ring    string // the socket that hands out rings, if there is one
 	tickets tickets
-	peers   atomic.Int64
+
+	maxConnections int
+	peers          atomic.Int64 // control channels
+	load           control.Load
+	refusals       refusalLog
 
 	frontEnds []frontEnd
 }
@@ -64,7 +67,11 @@ func Start(cfg Config) (*Server, error) {
 	if cfg.Node.Logger == nil {
 		cfg.Node.Logger = hclog.NewNullLogger()
 	}
-	s := &Server{log: cfg.Node.Logger, mux: methods()}
+	if cfg.MaxConnections <= 0 {
+		cfg.MaxConnections = 16384
+	}
+	s := &Server{log: cfg.Node.Logger, mux: methods(), maxConnections: cfg.MaxConnections}
+	s.refusals.log = s.log
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	if err := s.start(cfg); err != nil {
 		_ = s.Close()
@@ -74,7 +81,7 @@ func Start(cfg Config) (*Server, error) {
 }
 
 func (s *Server) start(cfg Config) error {
-	clients, err := s.listen("tcp", cfg.Listen)
+	clients, err := s.listenTCP(cfg, cfg.Listen)
 	if err != nil {
 		return fmt.Errorf("client address: %w", err)
 	}
@@ -93,6 +100,9 @@ func (s *Server) start(cfg Config) error {
 	if s.node, err = cluster.Start(cfg.Node); err != nil {
 		return err
 	}
+	if err := s.node.Guard().Covers(s.addr); err != nil {
+		s.log.Warn("clients that check this node's host will refuse it; add the host to its certificate, or advertise another", "cause", err)
+	}
 	s.offerRings()
 	s.accept(clients, s.serveConn)
 	s.serveFrontEnds(clients.Addr())
@@ -102,66 +112,6 @@ func (s *Server) start(cfg Config) error {
 	})
 	s.log.Info("listening", "node", cfg.Node.ID, "clients", s.addr, "cluster", s.node.Addr())
 	return nil
-}
-
-// listen opens a listener that closes with the server.
-func (s *Server) listen(network, addr string) (net.Listener, error) {
-	l, err := (&net.ListenConfig{KeepAliveConfig: control.KeepAlive}).Listen(s.ctx, network, addr)
-	if err == nil {
-		s.tasks.Go(func() {
-			<-s.ctx.Done()
-			_ = l.Close()
-		})
-	}
-	return l, err
-}
-
-// handshakeTimeout bounds everything before a connection has been admitted.
-const handshakeTimeout = 5 * time.Second
-
-// accept serves each of a listener's connections, and closes it afterwards.
-func (s *Server) accept(l net.Listener, serve func(net.Conn) error) {
-	s.tasks.Go(func() {
-		for {
-			conn, err := l.Accept()
-			if errors.Is(err, net.ErrClosed) {
-				return
-			} else if err != nil {
-				s.log.Warn("cannot accept a connection", "error", err)
-				time.Sleep(100 * time.Millisecond)
-				continue
-			}
-			s.tasks.Go(func() {
-				defer context.AfterFunc(s.ctx, func() { _ = conn.Close() })()
-				_ = conn.SetDeadline(time.Now().Add(handshakeTimeout))
-				err := serve(conn)
-				_ = conn.Close()
-				s.log.Trace("connection ended", "from", conn.RemoteAddr(), "reason", err)
-			})
-		}
-	})
-}
-
-func (s *Server) serveConn(conn net.Conn) error {
-	theirs, err := control.ReadPreamble(conn)
-	if err != nil && !errors.Is(err, control.ErrStranger) {
-		return err
-	}
-	// Even a stranger is told what this port is.
-	if _, werr := conn.Write(control.Preamble{Channel: theirs.Channel, Versions: control.Supported}.Bytes()); err != nil || werr != nil {
-		return errors.Join(err, werr)
-	}
-	if _, err := control.Negotiate(control.Supported, theirs.Versions); err != nil {
-		return err
-	}
-	switch theirs.Channel {
-	case control.ChannelControl:
-		return s.serveControl(conn)
-	case control.ChannelVerbs:
-		return s.serveVerbs(conn)
-	default:
-		return fmt.Errorf("unknown channel %d", theirs.Channel)
-	}
 }
 
 // Addr returns the address that the node gives to clients.

@@ -89,7 +89,8 @@ func (m Method[Request, Reply]) Call(ctx context.Context, c *Conn, req Request) 
 		f = <-answer // a refusal often comes just before the close
 	}
 	if f.word == wordOK {
-		return reply, json.Unmarshal(f.body, &reply)
+		err = json.Unmarshal(f.body, &reply)
+		return reply, err
 	}
 	refusal := new(Error)
 	if err := json.Unmarshal(f.body, refusal); err != nil {

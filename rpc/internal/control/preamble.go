@@ -10,7 +10,10 @@ import (
 	"time"
 )
 
-const magic = "QLCK"
+const (
+	magic       = "QLCK"
+	flagSecured = 1
+)
 
 // Versions is the range of protocol versions that one side speaks.
 type Versions struct{ Lowest, Highest uint8 }
@@ -32,17 +35,25 @@ var (
 	ErrVersion = errors.New("no protocol version in common")
 	// ErrStranger means that the other side does not speak this protocol.
 	ErrStranger = errors.New("the other end is not the client port of a quorlock node")
+	// ErrSecured means that a node with credentials was greeted in plain text.
+	ErrSecured = errors.New("plain text was sent to a port that speaks TLS: the node needs a token or a certificate")
 )
 
 // Preamble opens every connection, first from the client and then from the node.
 type Preamble struct {
 	Channel  Channel
 	Versions Versions
+	// Secured is a node's refusal of a caller that did not begin with TLS.
+	Secured bool
 }
 
 // Bytes returns the wire form.
 func (p Preamble) Bytes() []byte {
-	return append([]byte(magic), byte(p.Channel), p.Versions.Lowest, p.Versions.Highest, 0)
+	var flags byte
+	if p.Secured {
+		flags = flagSecured
+	}
+	return append([]byte(magic), byte(p.Channel), p.Versions.Lowest, p.Versions.Highest, flags)
 }
 
 // ReadPreamble reads the other side's preamble and no further.
@@ -54,7 +65,7 @@ func ReadPreamble(from io.Reader) (Preamble, error) {
 	if string(b[:len(magic)]) != magic {
 		return Preamble{}, ErrStranger
 	}
-	return Preamble{Channel(b[4]), Versions{b[5], b[6]}}, nil
+	return Preamble{Channel(b[4]), Versions{b[5], b[6]}, b[7]&flagSecured != 0}, nil
 }
 
 // Negotiate returns the highest version that both sides speak.

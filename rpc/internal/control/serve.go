@@ -8,12 +8,25 @@ import (
 	"fmt"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
-// maxInFlight bounds one connection's calls of one method, so that a flood of
-// reads leaves room for the renewal.
-const maxInFlight = 4096
+// Calls in progress are bounded by connection and method, and by node. Those
+// that keep a session alive stand outside the node's bound, so that no flood
+// of reads can cost anyone a lease.
+const (
+	maxInFlight      = 4096
+	maxVitalInFlight = 16
+	maxNodeInFlight  = 32768
+)
+
+func vital(method string) bool {
+	return method == string(Renew) || method == string(Attach) || method == string(EndSession)
+}
+
+// Load counts a node's calls in progress. The zero value is ready.
+type Load struct{ calls atomic.Int64 }
 
 // Mux holds a node's methods. Peer is its state for one connection.
 type Mux[Peer any] map[string]func(context.Context, Peer, []byte) ([]byte, error)
@@ -35,8 +48,8 @@ func Handle[Peer, Request, Reply any](mux Mux[Peer], m Method[Request, Reply], d
 
 // Serve answers calls until the connection or ctx ends. The first call must be
 // a hello that succeeds; conn's deadline is lifted then.
-func (mux Mux[Peer]) Serve(ctx context.Context, conn net.Conn, peer Peer) error {
-	s := &serving[Peer]{mux: mux, peer: peer, out: writer{conn: conn}, inFlight: make(map[string]int)}
+func (mux Mux[Peer]) Serve(ctx context.Context, conn net.Conn, peer Peer, load *Load) error {
+	s := &serving[Peer]{mux: mux, peer: peer, load: load, out: writer{conn: conn}, inFlight: make(map[string]int)}
 	ctx, cancel := context.WithCancel(ctx)
 	defer func() {
 		cancel()
@@ -57,7 +70,8 @@ func (mux Mux[Peer]) Serve(ctx context.Context, conn net.Conn, peer Peer) error 
 		case greeted:
 			s.start(ctx, f)
 		default:
-			if err := s.answer(ctx, f); err != nil {
+			body, err := mux[f.word](ctx, peer, f.body)
+			if err := s.answer(f, body, err); err != nil {
 				return err
 			}
 			_ = conn.SetDeadline(time.Time{})
@@ -68,6 +82,7 @@ func (mux Mux[Peer]) Serve(ctx context.Context, conn net.Conn, peer Peer) error 
 type serving[Peer any] struct {
 	mux      Mux[Peer]
 	peer     Peer
+	load     *Load
 	out      writer
 	handlers sync.WaitGroup
 
@@ -75,30 +90,38 @@ type serving[Peer any] struct {
 	inFlight map[string]int
 }
 
-func (s *serving[Peer]) count(method string, delta int) int {
+// count adds to the calls in progress, and returns which bound they are over, or "".
+func (s *serving[Peer]) count(method string, delta int) (over string) {
+	limit := maxVitalInFlight
+	if !vital(method) {
+		if limit = maxInFlight; s.load.calls.Add(int64(delta)) > maxNodeInFlight {
+			over = "node"
+		}
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.inFlight[method] += delta
-	return s.inFlight[method]
+	if s.inFlight[method] += delta; s.inFlight[method] > limit {
+		over = "connection"
+	}
+	return over
 }
 
 func (s *serving[Peer]) start(ctx context.Context, f frame) {
-	switch {
-	case s.mux[f.word] == nil:
+	if s.mux[f.word] == nil {
 		_ = s.refuse(f, CodeInvalid, fmt.Sprintf("this node has no method %.40q", f.word))
-	case s.count(f.word, +1) > maxInFlight:
+	} else if over := s.count(f.word, +1); over != "" {
 		s.count(f.word, -1)
-		_ = s.refuse(f, CodeFull, "too many calls in progress on this connection")
-	default:
+		_ = s.refuse(f, CodeFull, "too many calls in progress on this "+over)
+	} else {
 		s.handlers.Go(func() {
-			defer s.count(f.word, -1)
-			_ = s.answer(ctx, f)
+			body, err := s.mux[f.word](ctx, s.peer, f.body)
+			s.count(f.word, -1) // first, because the reply may bring the next call at once
+			_ = s.answer(f, body, err)
 		})
 	}
 }
 
-func (s *serving[Peer]) answer(ctx context.Context, f frame) error {
-	body, err := s.mux[f.word](ctx, s.peer, f.body)
+func (s *serving[Peer]) answer(f frame, body []byte, err error) error {
 	if err == nil {
 		s.out.send(frame{f.id, wordOK, body})
 		return nil

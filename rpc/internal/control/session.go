@@ -41,7 +41,11 @@ const (
 )
 
 // HelloRequest opens a control channel.
-type HelloRequest struct{}
+type HelloRequest struct {
+	// Resuming says that the client has a session. A node that is at its limit
+	// of connections keeps some room for those, so that they lose no lease.
+	Resuming bool `json:"resuming,omitempty"`
+}
 
 // Welcome tells a client where it is and where else it can go.
 type Welcome struct {

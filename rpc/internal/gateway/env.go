@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/quorlock/quorlock/cluster"
+	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
 )
@@ -29,8 +30,18 @@ type Env struct {
 	Client client.Config
 	// Authenticate returns what a caller may do, given the connection that the
 	// front end's listener returned and the token shown on it, which may be "".
-	// It completes a TLS handshake if there is one to complete.
+	// Its error names the cause, and may be shown to the caller. The connection
+	// is closed if that credential is later revoked.
 	Authenticate func(ctx context.Context, conn net.Conn, token string) (Grant, error)
 	// Secured reports whether Authenticate refuses anyone.
 	Secured bool
+	// TLS reports whether the listener speaks TLS. It has made the handshake.
+	TLS bool
+}
+
+// Cleartext reports whether a caller sent plain text to a port that speaks TLS.
+// Only HTTP's listener returns such connections, for health checks.
+func (Env) Cleartext(conn net.Conn) bool {
+	c, ok := conn.(*auth.Conn)
+	return ok && c.Cleartext()
 }

@@ -1,0 +1,117 @@
+package auth
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"io"
+	"net"
+)
+
+// ErrPlainText means that the caller did not begin a TLS handshake.
+var ErrPlainText error = refusal("plain text was sent to a port that speaks TLS")
+
+// Conn is a connection that its Guard closes when the credential behind it is
+// no longer good.
+type Conn struct {
+	net.Conn // TLS over raw, or raw itself
+	raw      net.Conn
+	guard    *Guard
+	closed   bool // guarded by guard.mu
+	polite   bool // the peer's library may take a bare close for an attack
+}
+
+// Close never waits for the peer on Quorlock's own ports, as that of a TLS
+// connection would: their protocols notice a message that is cut short.
+func (c *Conn) Close() error {
+	if c.polite && c.forget() {
+		return c.Conn.Close()
+	}
+	return c.cut()
+}
+
+func (c *Conn) cut() error {
+	c.forget()
+	return c.raw.Close()
+}
+
+// forget takes the connection out of the watch, and reports whether it was open.
+func (c *Conn) forget() (open bool) {
+	c.guard.mu.Lock()
+	defer c.guard.mu.Unlock()
+	delete(c.guard.conns, c)
+	open, c.closed = !c.closed, true
+	return open
+}
+
+// CloseWrite ends the sending half.
+func (c *Conn) CloseWrite() error { return closeWrite(c.Conn) }
+
+func closeWrite(conn net.Conn) error {
+	if half, ok := conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}
+
+// Cleartext reports whether the caller sent plain text to a port that speaks TLS.
+func (c *Conn) Cleartext() bool {
+	_, plain := c.Conn.(*peeked)
+	return plain
+}
+
+// chain returns the certificates that a caller showed.
+func (c *Conn) chain() []*x509.Certificate {
+	if secure, ok := c.Conn.(*tls.Conn); ok {
+		if chain := secure.ConnectionState().PeerCertificates; len(chain) > 0 {
+			return chain
+		}
+	}
+	return nil
+}
+
+// peeked is a connection whose first byte has been looked at.
+type peeked struct {
+	net.Conn
+	first []byte
+}
+
+func (p *peeked) Read(b []byte) (int, error) {
+	if len(p.first) == 0 {
+		return p.Conn.Read(b)
+	}
+	n := copy(b, p.first)
+	p.first = p.first[n:]
+	return n, nil
+}
+
+func (p *peeked) CloseWrite() error { return closeWrite(p.Conn) }
+
+// startTLS makes the server's half of a handshake, if the caller has begun one.
+func (c *Conn) startTLS(config *tls.Config) error {
+	const handshakeRecord = 22
+	p := &peeked{c.raw, make([]byte, 1)}
+	if _, err := io.ReadFull(c.raw, p.first); err != nil {
+		return err
+	}
+	if c.Conn = p; p.first[0] != handshakeRecord {
+		return ErrPlainText
+	}
+	secure := tls.Server(p, config)
+	c.Conn = secure
+	return secure.Handshake()
+}
+
+// serverConfig has no resumption, so that every connection shows its certificate.
+func (k *keyring) serverConfig() *tls.Config {
+	return &tls.Config{MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{*k.pair}, SessionTicketsDisabled: true}
+}
+
+// Farewell sends last words to a caller that is refused, and waits for it to
+// hang up, within conn's deadline. Closing on unread input would reset the
+// connection, which can overtake them.
+func Farewell(conn net.Conn, words []byte) {
+	if _, err := conn.Write(words); err == nil && closeWrite(conn) == nil {
+		_, _ = io.CopyN(io.Discard, conn, 64<<10)
+	}
+}

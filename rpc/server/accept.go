@@ -1,0 +1,132 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/quorlock/quorlock/cluster/auth"
+	"github.com/quorlock/quorlock/rpc/internal/control"
+)
+
+// handshakeTimeout bounds everything before a connection has been admitted.
+const handshakeTimeout = 5 * time.Second
+
+// listenTCP opens a port, unless that would let other hosts in unasked.
+func (s *Server) listenTCP(cfg Config, addr string) (net.Listener, error) {
+	if !cfg.Node.Auth.Secured() && !cfg.Node.Insecure {
+		if err := auth.CheckExposure(addr); err != nil {
+			return nil, err
+		}
+	}
+	return s.listen("tcp", addr)
+}
+
+// listen opens a listener that closes with the server.
+func (s *Server) listen(network, addr string) (net.Listener, error) {
+	l, err := (&net.ListenConfig{KeepAliveConfig: control.KeepAlive}).Listen(s.ctx, network, addr)
+	if err == nil {
+		s.tasks.Go(func() {
+			<-s.ctx.Done()
+			_ = l.Close()
+		})
+	}
+	return l, err
+}
+
+// accept serves each of a listener's connections, and closes it afterwards. A
+// connection has a deadline and a place in the port's lobby until serve admits it.
+func (s *Server) accept(l net.Listener, serve func(conn net.Conn, leaveLobby func()) error) {
+	s.tasks.Go(func() {
+		var lobby auth.Lobby
+		for {
+			conn, err := l.Accept()
+			if errors.Is(err, net.ErrClosed) {
+				return
+			} else if err != nil {
+				s.refusals.note("any", l.Addr(), err)
+				time.Sleep(100 * time.Millisecond)
+				continue
+			}
+			leave := lobby.Enter(conn, handshakeTimeout)
+			s.tasks.Go(func() {
+				defer leave()
+				defer context.AfterFunc(s.ctx, func() { _ = conn.Close() })()
+				err := serve(conn, leave)
+				_ = conn.Close()
+				s.log.Trace("connection ended", "from", conn.RemoteAddr(), "reason", err)
+			})
+		}
+	})
+}
+
+// serveConn serves a connection to the client port.
+func (s *Server) serveConn(raw net.Conn, leaveLobby func()) error {
+	conn, who, err := s.node.Guard().Accept(raw)
+	if errors.Is(err, auth.ErrRefused) {
+		s.refusals.note("client", raw.RemoteAddr(), err)
+	}
+	if errors.Is(err, auth.ErrPlainText) {
+		auth.Farewell(raw, control.Preamble{Versions: control.Supported, Secured: true}.Bytes())
+	}
+	if err != nil {
+		return err
+	}
+	defer func() { _ = conn.Close() }()
+
+	theirs, err := control.ReadPreamble(conn)
+	if err == nil {
+		_, err = control.Negotiate(control.Supported, theirs.Versions)
+	}
+	ours := control.Preamble{Channel: theirs.Channel, Versions: control.Supported}.Bytes()
+	if errors.Is(err, control.ErrStranger) || errors.Is(err, control.ErrVersion) {
+		auth.Farewell(conn, ours) // so that it can say what this port is
+	} else if err == nil {
+		_, err = conn.Write(ours)
+	}
+	switch {
+	case err != nil:
+		return err
+	case theirs.Channel == control.ChannelControl:
+		return s.serveControl(conn, who, leaveLobby)
+	case theirs.Channel == control.ChannelVerbs:
+		return s.serveVerbs(conn, leaveLobby)
+	default:
+		return fmt.Errorf("unknown channel %d", theirs.Channel)
+	}
+}
+
+// refusalEvery is how often each port warns of the callers that it turns away.
+const refusalEvery = 10 * time.Second
+
+// refusalLog keeps strangers from filling the log.
+type refusalLog struct {
+	log hclog.Logger
+
+	mu    sync.Mutex
+	ports map[string]refusalCount
+}
+
+type refusalCount struct {
+	warned   time.Time
+	unlogged int
+}
+
+func (r *refusalLog) note(port string, from net.Addr, cause error) {
+	r.mu.Lock()
+	if r.ports == nil {
+		r.ports = make(map[string]refusalCount)
+	}
+	was, level := r.ports[port], hclog.Debug
+	r.ports[port] = refusalCount{was.warned, was.unlogged + 1}
+	if time.Since(was.warned) >= refusalEvery {
+		r.ports[port], level = refusalCount{warned: time.Now()}, hclog.Warn
+	}
+	r.mu.Unlock()
+	r.log.Log(level, "refused a caller", "port", port, "from", from, "cause", cause, "others", was.unlogged)
+}
