@@ -33,8 +33,10 @@ func (c *Client) acquire(ctx context.Context, name string, wait time.Duration, a
 func (c *Client) prepareAcquire(name string, wait time.Duration, allowed optionKind, opts []Option) (*operation, *Hold, error) {
 	op := newOperation(locks.OpAcquire, name)
 	r := &op.Request
-	if r.Wait = wait; c.cfg.Fast {
-		r.Flags = locks.Fast
+	// Only Enqueue shows its caller a place in the queue, so for the others
+	// that is not worth a commit.
+	if r.Wait, r.Flags = wait, locks.Provisional; c.cfg.Fast {
+		r.Flags |= locks.Fast
 	}
 	if err := op.apply(allowed, opts); err != nil {
 		return nil, nil, err
@@ -91,6 +93,7 @@ func (c *Client) Enqueue(ctx context.Context, name string, opts ...Option) (*Tic
 		return &Ticket{hold: h}, nil
 	}
 	op.untilQueued = true
+	op.Request.Flags &^= locks.Provisional
 	if err := c.do(ctx, op); err != nil {
 		return nil, err
 	}

@@ -128,6 +128,9 @@ func IfExists() Option { return Option{kind: optIfExists, name: "IfExists", flag
 // IfAbsent fails with [ErrExists] if the name has a value.
 func IfAbsent() Option { return Option{kind: optCondition, name: "IfAbsent", flags: locks.IfAbsent} }
 
+// KeepTTL has Put leave the expiry of an existing value as it is.
+func KeepTTL() Option { return Option{kind: optCondition, name: "KeepTTL", flags: locks.KeepTTL} }
+
 // IfVersion fails with [ErrVersionMismatch] unless the value has that version.
 func IfVersion(version uint64) Option {
 	return Option{kind: optVersion, name: "IfVersion", number: int64(version)}
