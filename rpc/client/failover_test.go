@@ -5,47 +5,122 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
+	"github.com/quorlock/quorlock/rpc/server"
 )
 
 func TestHoldAndQueueSurviveTheLeader(t *testing.T) {
-	eachTransport(t, func(t *testing.T, over func(*client.Config)) {
-		ctx, cl := bounded(t), clustertest.Start(t)
-		a, b := cl.Client(t, over), cl.Client(t, over)
-		held, err := a.Lock(ctx, "k")
-		require.NoError(t, err)
-		first, err := b.Enqueue(ctx, "k")
-		require.NoError(t, err)
-		second, err := a.Enqueue(ctx, "k")
-		require.NoError(t, err)
+	everyWay(t, func(s story) {
+		held := s.lock(s.a, "k")
+		first, second := s.enqueue(s.b, "k"), s.enqueue(s.a, "k")
 
-		cl.KillLeader(t)
+		s.failover()
 
-		valid, err := b.Validate(ctx, "k", held.Token())
-		require.NoError(t, err)
-		assert.True(t, valid)
-		_, err = b.TryLock(ctx, "k")
-		require.ErrorIs(t, err, client.ErrBusy)
-		require.NoError(t, held.Context().Err())
-		require.NoError(t, held.Unlock(ctx))
+		valid, err := s.b.Validate(s.ctx, "k", held.Token())
+		require.NoError(s, err)
+		assert.True(s, valid)
+		_ = s.refuses(client.ErrBusy, s.b, "k")
+		require.NoError(s, held.Context().Err())
+		require.NoError(s, held.Unlock(s.ctx))
 
-		next, err := first.Wait(ctx)
-		require.NoError(t, err)
-		assert.Greater(t, next.Token(), held.Token())
-		assert.False(t, second.Ready())
-		require.NoError(t, next.Unlock(ctx))
-		_, err = second.Wait(ctx)
-		require.NoError(t, err)
+		next := s.confirmed(first.Wait(s.ctx))
+		assert.Greater(s, next.Token(), held.Token())
+		assert.False(s, second.Ready())
+		require.NoError(s, next.Unlock(s.ctx))
+		s.confirmed(second.Wait(s.ctx))
 	})
 }
 
+func TestEverythingSurvivesARestartOfAllNodes(t *testing.T) {
+	s := newStory(t, func(cfg *client.Config) { cfg.SessionTTL = patience })
+	held, secret := s.lock(s.a, "k"), client.NewSecret()
+	saved := s.lock(s.b, "saved", client.Saved(secret), client.TTL(time.Hour))
+	_, err := s.a.Counter("n").Add(s.ctx, 7)
+	require.NoError(t, err)
+	require.NoError(t, s.b.Close())
+
+	for i := range 3 {
+		s.cl.Kill(i)
+	}
+	for i := range 3 {
+		s.cl.Restart(t, i)
+	}
+
+	c := s.cl.Client(t)
+	token, err := c.Saved("saved", secret).Extend(s.ctx, 2*time.Hour)
+	require.NoError(t, err)
+	assert.Equal(t, saved.Token(), token)
+	n, err := c.Counter("n").Load(s.ctx)
+	require.NoError(t, err)
+	assert.EqualValues(t, 7, n)
+	_ = s.refuses(client.ErrBusy, c, "k")
+	require.NoError(t, held.Unlock(s.ctx))
+	assert.Greater(t, s.lock(c, "k").Token(), saved.Token())
+}
+
+func TestAnyOneAddressIsEnough(t *testing.T) {
+	s := newStory(t)
+	follower := (s.cl.Leader(t) + 1) % 3
+	c := s.cl.Client(t, func(cfg *client.Config) { cfg.Servers = s.cl.Addrs()[follower : follower+1] })
+	held := s.lock(c, "k")
+	s.cl.Kill(follower)
+	valid, err := c.Validate(s.ctx, "k", held.Token())
+	require.NoError(t, err)
+	assert.True(t, valid)
+	require.NoError(t, held.Unlock(s.ctx))
+}
+
+func TestAnUncommittedFastHoldIsLostBeforeAnyoneElseHasTheLock(t *testing.T) {
+	t.Parallel()
+	var stalled atomic.Bool
+	stuck, resume := make(chan struct{}, 100), make(chan struct{})
+	cl := clustertest.Start(t, func(cfg *server.Config) {
+		cfg.Node.Lease = 2 * time.Second // so that a busy machine does not end it first
+		cfg.Node.Faults.BeforeWrite = func() error {
+			if stalled.Load() {
+				stuck <- struct{}{}
+				<-resume
+			}
+			return nil
+		}
+	})
+	unstall := sync.OnceFunc(func() { stalled.Store(false); close(resume) })
+	defer unstall()
+	s := story{t, bounded(t), cl, cl.Client(t), cl.Client(t)}
+	leader := cl.Leader(t)
+	s.lock(s.a, "warm-up", client.Fast())
+
+	// With one batch stuck in flight, what is granted now is in no log at all.
+	stalled.Store(true)
+	for range 3 {
+		<-stuck
+	}
+	held, err := s.a.Lock(s.ctx, "k", client.Fast())
+	require.NoError(t, err)
+	killed := make(chan struct{})
+	node := cl.Server(leader).Node()
+	go func() { cl.Kill(leader); close(killed) }()
+	<-node.Done()
+	unstall()
+	<-killed
+
+	next := s.lock(s.b, "k")
+	require.ErrorIs(t, held.Err(), client.ErrLost)
+	assert.Greater(t, next.Token(), held.Token())
+	require.ErrorIs(t, held.Confirm(s.ctx), client.ErrLost)
+	require.ErrorIs(t, held.Unlock(s.ctx), client.ErrLost)
+}
+
 func TestContendersExcludeEachOtherAcrossFailovers(t *testing.T) {
+	t.Parallel()
 	eachTransport(t, func(t *testing.T, over func(*client.Config)) {
+		t.Parallel()
 		ctx, cl := bounded(t), clustertest.Start(t)
 		work, stop := context.WithCancel(ctx)
 		var workers sync.WaitGroup
