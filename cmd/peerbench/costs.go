@@ -1,5 +1,218 @@
 package main
 
-import "context"
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"slices"
+	"strconv"
+	"time"
 
-func measureCosts(context.Context, options) error { return nil }
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+// trial is one measurement of cost or growth, on a cluster of its own.
+type trial struct {
+	options
+	quorlock
+	clients []*client.Client
+	lines   []string
+}
+
+func measureCosts(ctx context.Context, o options) error {
+	var lines []string
+	for _, cost := range []struct {
+		name    string
+		measure func(*trial, context.Context) error
+	}{
+		{"idle", (*trial).idle}, {"million", (*trial).million}, {"waiters", (*trial).waiters},
+		{"names", (*trial).names}, {"saturated", (*trial).saturated},
+	} {
+		if !o.costs.MatchString(cost.name) {
+			continue
+		}
+		fmt.Fprintln(os.Stderr, cost.name)
+		t := &trial{options: o}
+		if err := t.run(ctx, cost.measure); err != nil {
+			return fmt.Errorf("%s: %w", cost.name, err)
+		}
+		lines = append(lines, t.lines...)
+	}
+	if len(lines) > 0 {
+		fmt.Println("\n| Cost | Measured | Aim |\n|---|---|---|")
+	}
+	for _, line := range lines {
+		fmt.Println(line)
+	}
+	return nil
+}
+
+func (t *trial) run(ctx context.Context, measure func(*trial, context.Context) error) error {
+	dir, err := os.MkdirTemp(t.dir, "")
+	if err != nil {
+		return err
+	}
+	t.quorlock, err = startQuorlock(ctx, t.binary, dir, "--pprof") // for the size of the heap
+	defer t.stop()
+	defer func() {
+		_ = inParallel(len(t.clients), func(i int) error { return t.clients[i].Close() })
+	}()
+	if err != nil {
+		return err
+	}
+	return measure(t, ctx)
+}
+
+func (t *trial) report(what, measured, aim string, met bool) {
+	if !met {
+		aim += ", missed"
+	}
+	t.lines = append(t.lines, fmt.Sprintf("| %s | %s | %s |", what, measured, aim))
+}
+
+// open returns n more clients, which close with the trial.
+func (t *trial) open(ctx context.Context, n int, as quorlock) ([]*client.Client, error) {
+	opened := make([]*client.Client, n)
+	err := inParallel(n, func(i int) (err error) {
+		opened[i], err = as.dial(ctx)
+		return err
+	})
+	t.clients = append(t.clients, slices.DeleteFunc(slices.Clone(opened), func(c *client.Client) bool { return c == nil })...)
+	return opened, err
+}
+
+func inParallel(n int, do func(i int) error) error {
+	const workers = 64
+	errs := make(chan error)
+	for w := range workers {
+		go func() {
+			var err error
+			for i := w; i < n && err == nil; i += workers {
+				err = do(i)
+			}
+			errs <- err
+		}()
+	}
+	var first error
+	for range workers {
+		if err := <-errs; first == nil {
+			first = err
+		}
+	}
+	return first
+}
+
+func wait(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (t *trial) idle(ctx context.Context) error {
+	const settle, span = 3 * time.Second, 20 * time.Second
+	c, err := t.open(ctx, 1, t.fastOver(client.SharedMemory))
+	if err != nil {
+		return err
+	}
+	if _, err := c[0].Lock(ctx, "idle"); err != nil {
+		return err
+	}
+	err = wait(ctx, settle)
+	before := t.cpuTimes()
+	err = errors.Join(err, wait(ctx, span))
+	var busiest float64
+	for i, after := range t.cpuTimes() {
+		busiest = max(busiest, 100*float64(after-before[i])/float64(span))
+	}
+	t.report("Idle, with a shared-memory client: the busiest node", number(busiest)+"% of a core", "2%", busiest < 2)
+	return err
+}
+
+func (t *trial) names(ctx context.Context) error {
+	const total, size = 10_000_000, 1000
+	c, err := t.open(ctx, 1, t.fastOver(client.TCP))
+	if err != nil {
+		return err
+	}
+	heapBefore, err := t.heaps(ctx)
+	diskBefore, keys := t.largestFolder(), make([]string, size)
+	cycle := quorlockConn{c[0]}.batch(keys)
+	for n := 0; n < total && err == nil; n += size {
+		for i := range keys {
+			keys[i] = "name-" + strconv.Itoa(n+i)
+		}
+		err = cycle(ctx)
+	}
+	if err = errors.Join(err, wait(ctx, 15*time.Second)); err != nil { // free words linger for ten
+		return err
+	}
+	heapAfter, err := t.heaps(ctx)
+	if err != nil {
+		return err
+	}
+	// What stays is the log since the last snapshot and as much before it, and a cache of its end.
+	before, after, disk := slices.Max(heapBefore), slices.Max(heapAfter), t.largestFolder()
+	t.report("Ten million names locked and released: largest heap", megabytes(before)+" before, "+megabytes(after)+" after", "under a byte a name", after-before < total)
+	t.report("The same: largest data folder", megabytes(diskBefore)+" before, "+megabytes(disk)+" after", "the log's bound, 40 MB", disk < 40e6)
+	return nil
+}
+
+func megabytes(n int64) string { return number(float64(n)/1e6) + " MB" }
+
+// burnVariable makes the program a loop that keeps one core busy.
+const burnVariable = "PEERBENCH_BURN"
+
+func (t *trial) saturated(ctx context.Context) error {
+	c, err := t.open(ctx, 2, t.quorlock)
+	if err != nil {
+		return err
+	}
+	var holds []*client.Hold
+	for i := range 100 {
+		h, err := c[0].Lock(ctx, fmt.Sprint("kept-", i))
+		if holds = append(holds, h); err != nil {
+			return err
+		}
+		h.Context() // so that even a moment's lapse would be final
+	}
+	self, err := os.Executable()
+	for i := 0; i < 2*runtime.NumCPU() && err == nil; i++ {
+		var burner *process
+		burner, err = spawn(t.dir, "burn", "env", burnVariable+"=1", self)
+		defer burner.kill()
+	}
+	lost := 0
+	elections, err2 := t.elections(ctx, func() error {
+		_, err := drive(ctx, []step{load{}.step(quorlockConn{c[1]}, 0, nil), func(ctx context.Context) error {
+			h, err := c[0].Lock(ctx, "fast", client.Fast())
+			if err == nil && h.Unlock(ctx) != nil {
+				lost++
+			}
+			return err
+		}}, t.saturate, new(histogram))
+		return err
+	})
+	for _, h := range holds {
+		if h.Err() != nil {
+			lost++
+		}
+	}
+	t.report(fmt.Sprintf("%v of locking, with two busy loops for each core", t.saturate),
+		fmt.Sprintf("%d elections, %d holds lost", elections, lost), "none", elections == 0 && lost == 0)
+	return errors.Join(err, err2)
+}
+
+// elections counts the Raft terms that pass while do runs.
+func (t *trial) elections(ctx context.Context, do func() error) (uint64, error) {
+	before, err := t.status(ctx, 0)
+	if err == nil {
+		err = do()
+	}
+	after, err2 := t.status(ctx, 0)
+	return after.Term - before.Term, errors.Join(err, err2)
+}

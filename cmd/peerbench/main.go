@@ -18,7 +18,7 @@ import (
 type options struct {
 	binary, dir, chart string
 	rounds             int
-	each               time.Duration
+	each, saturate     time.Duration
 	rows, costs, field *regexp.Regexp
 }
 
@@ -27,12 +27,15 @@ func main() {
 		_ = echo(addr) // ends with its one client
 		return
 	}
+	for os.Getenv(burnVariable) != "" { // until it is killed
+	}
 	var o options
 	flag.StringVar(&o.binary, "quorlock", "quorlock", "the server binary")
 	flag.StringVar(&o.dir, "dir", "", "where to make the data folders; it should be on a real disk (default: the temporary folder)")
 	flag.StringVar(&o.chart, "chart", "", "write an SVG chart to this file")
 	flag.IntVar(&o.rounds, "rounds", 5, "rounds of each row")
 	flag.DurationVar(&o.each, "duration", time.Second, "length of one system's turn in a round")
+	flag.DurationVar(&o.saturate, "saturate", 10*time.Minute, "how long to keep every core busy")
 	pattern := func(to **regexp.Regexp, name, usage string) {
 		*to = regexp.MustCompile("")
 		flag.Func(name, usage+" that match this regular expression; ^$ for none", func(text string) (err error) {

@@ -13,9 +13,9 @@ import (
 // quorlock is three nodes with default settings, used in one way.
 type quorlock struct {
 	processes
-	addrs, http []string
-	fast        bool
-	transport   client.Transport
+	addrs, http, dirs []string
+	fast              bool
+	transport         client.Transport
 }
 
 func startQuorlock(ctx context.Context, binary, dir string, extra ...string) (q quorlock, err error) {
@@ -23,7 +23,8 @@ func startQuorlock(ctx context.Context, binary, dir string, extra ...string) (q 
 	q = quorlock{addrs: freeAddrs(3), http: freeAddrs(3), transport: client.TCP}
 	for i := range 3 {
 		id := fmt.Sprintf("n%d", i+1)
-		p, err := spawn(dir, "quorlock-"+id, append([]string{binary, "server", "--id", id, "--data-dir", filepath.Join(dir, "quorlock-"+id),
+		q.dirs = append(q.dirs, filepath.Join(dir, "quorlock-"+id))
+		p, err := spawn(dir, "quorlock-"+id, append([]string{binary, "server", "--id", id, "--data-dir", q.dirs[i],
 			"--listen", q.addrs[i], "--cluster-listen", peers[i], "--http", q.http[i], "--expect", "3", "--join", strings.Join(peers, ",")}, extra...)...)
 		if q.processes = append(q.processes, p); err != nil {
 			return q, err
