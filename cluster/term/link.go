@@ -101,7 +101,7 @@ func (l *Link) release() {
 	case len(owed.held) > 0:
 		l.ready = append(l.ready, owed.held...)
 		l.wake()
-	case owed.notice && len(l.ready) < congestedBytes:
+	case owed.notice: // even if congested: no later completion need come to carry the watermark
 		l.send(&locks.Result{Status: locks.Committed}, l.term.committed)
 	}
 }

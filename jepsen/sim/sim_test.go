@@ -3,6 +3,7 @@ package sim
 import (
 	"flag"
 	"fmt"
+	"runtime/debug"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -23,6 +24,7 @@ func TestSimulation(t *testing.T) {
 			fmt.Println(l)
 		}
 	}
+	defer debug.SetGCPercent(debug.SetGCPercent(1000)) // the heap is tiny, and would be collected all the time
 	var total tally
 	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
 		w := run(seed, nil)

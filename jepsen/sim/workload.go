@@ -26,7 +26,11 @@ var jobs = []func(*client){
 // rest has a worker do its next job after a while, or stop.
 func (c *client) rest() {
 	w := c.world
-	c.stepAfter(w.upTo(w.plan.think), func() {
+	pause := w.upTo(w.plan.think)
+	if w.phase == healed && w.now > w.plan.length+300*ms {
+		pause += max(w.calmSince-w.now, 0) // there is little to learn until then
+	}
+	c.stepAfter(pause, func() {
 		if w.phase == draining {
 			c.working--
 		} else {

@@ -7,7 +7,7 @@ import (
 	"github.com/quorlock/quorlock/locks"
 )
 
-// Instant is a reading of the client's monotonic clock.
+// Instant is a reading of the client's monotonic clock. None is negative.
 type Instant time.Duration
 
 const (

@@ -28,9 +28,12 @@ type Hold struct {
 	claim locks.Handle // on this attachment
 	call  *Call        // the acquire, until that is done
 
-	deadline  locks.Time // as committed; zero until the grant has
-	tentative locks.Time // as answered from memory, and capped
-	promised  locks.Time // the same, uncapped
+	deadline locks.Time // as committed; zero until the grant has
+	promised locks.Time // as answered from memory
+	// capped is how far promised may be trusted. It is on the client's clock,
+	// because the lease runs out in real time, whereas a later leader continues
+	// cluster time from the last commit: by its reading a cap would come round again.
+	capped Instant
 
 	detail    string
 	flags     locks.Flags
@@ -72,11 +75,10 @@ func (h *Hold) end(why Ending, detail string) {
 // Expiry returns the moment from which the client must not believe in the
 // hold, unless it hears more.
 func (s *State) Expiry(h *Hold) Instant {
-	until := max(h.deadline, h.tentative)
+	expiry := max(s.clock.local(h.deadline), h.capped)
 	if !h.flags.Has(locks.Detached) {
-		until = min(until, s.deadline)
+		expiry = min(expiry, s.clock.local(s.deadline))
 	}
-	expiry := s.clock.local(until)
 	if h.flags.Has(locks.OnDisconnect) && s.phase != up {
 		expiry = min(expiry, s.downAt+Instant(locks.DisconnectGrace*9/10))
 	}
@@ -111,7 +113,9 @@ func (s *State) discard(h *Hold, now Instant) {
 
 // forget ends a claim that the leader no longer has for this session.
 func (s *State) forget(h *Hold, why Ending, detail string) {
-	delete(s.holds, h.id)
+	if h.claim != 0 || s.holds[h.id] == h { // else a stand-in may have its id
+		delete(s.holds, h.id)
+	}
 	h.claim = 0
 	h.end(why, detail)
 	// Most fast holds are released long before their batch commits.

@@ -5,6 +5,8 @@ import (
 	"github.com/quorlock/quorlock/locks"
 )
 
+const notKept = "the new leader does not have it"
+
 // Receive takes one completion from the current queue pair.
 func (s *State) Receive(m *fastpath.Completion, now Instant) {
 	s.advance(m.Committed, now)
@@ -50,7 +52,7 @@ func (s *State) believe(h *Hold, m *fastpath.Completion) {
 		h.changed()
 		return
 	}
-	h.tentative, h.promised = max(h.tentative, min(m.Deadline, m.Cap)), max(h.promised, m.Deadline)
+	h.capped, h.promised = max(h.capped, s.clock.local(min(m.Deadline, m.Cap))), max(h.promised, m.Deadline)
 	s.promises = append(s.promises, promise{h, m.Batch, m.Deadline})
 }
 
@@ -67,7 +69,7 @@ func (s *State) answer(c *Call, m *fastpath.Completion, now Instant) {
 	s.landed(c)
 	c.Result = m.Result
 	switch op, h := c.Request.Op, c.On; {
-	case c.Releases() && (m.Status == locks.OK || m.Status == locks.NotHeld):
+	case c.Releases() && (op == locks.OpRelease || c.Request.Key == "") && (m.Status == locks.OK || m.Status == locks.NotHeld):
 		if op == locks.OpRelease && (c.resent || !h.Durable()) {
 			// Its first sending ended the hold, or else a failover did; and the
 			// hold was good when its holder let go.
@@ -75,7 +77,9 @@ func (s *State) answer(c *Call, m *fastpath.Completion, now Instant) {
 		}
 		s.forget(h, Released, "")
 	case c.Releases() && op == locks.OpStore:
-		h.releasing = false // the value was refused, but the holder has let go
+		// The holder has let go, but the leader may have the claim still: the
+		// value was refused, or the answer is an earlier call's with the same key.
+		h.releasing = false
 		s.discard(h, now)
 	case h != nil && m.Status == locks.NotHeld:
 		s.forget(h, Lost, "the leader no longer has it")
@@ -102,10 +106,12 @@ func (s *State) update(h *Hold, m *fastpath.Completion, now Instant) {
 			break // a grant on this attachment has overtaken it
 		}
 		if h.claim = m.Claim; c == nil {
-			s.ungranted(h, now)
+			if h.token != 0 { // else it is being released already
+				s.ungranted(h, now)
+			}
 			break
 		}
-		h.token, h.tentative, h.promised = 0, 0, 0
+		h.token, h.promised, h.capped = 0, 0, 0
 		if c.Result = m.Result; c.abandoned {
 			s.finish(c)
 			s.discard(h, now)
@@ -117,7 +123,7 @@ func (s *State) update(h *Hold, m *fastpath.Completion, now Instant) {
 	case c == nil:
 		detail := m.Detail
 		if m.Status == locks.NotHeld {
-			detail = "the new leader does not have it"
+			detail = notKept
 		}
 		s.forget(h, Lost, detail)
 	case !c.abandoned && (m.Status == locks.StaleHandle || (m.Status == locks.NotHeld && s.phase == resuming)):
@@ -150,7 +156,7 @@ func (s *State) granted(h *Hold, m *fastpath.Completion, now Instant) {
 			s.ungranted(h, now)
 			return
 		}
-		h.token, h.deadline, h.tentative, h.promised = token, 0, 0, 0
+		h.token, h.deadline, h.promised, h.capped = token, 0, 0, 0
 	}
 	s.believe(h, m)
 	if h.call != nil {
@@ -164,9 +170,13 @@ func (s *State) granted(h *Hold, m *fastpath.Completion, now Instant) {
 
 // ungranted ends a fast hold that never committed, although the wait before it
 // did. The new leader has it in the queue still, or has granted it another token.
+// Others may have held the lock in between, so calls made under the old grant
+// must not reach that claim: a stand-in takes it over and releases it.
 func (s *State) ungranted(h *Hold, now Instant) {
-	h.end(Lost, "the new leader does not have it")
-	s.discard(h, now)
+	standIn := &Hold{id: h.id, claim: h.claim, flags: h.flags}
+	s.forget(h, Lost, notKept)
+	s.holds[h.id] = standIn
+	s.discard(standIn, now)
 }
 
 // deliver finishes an acquire that has been granted, unless the grant's cap
