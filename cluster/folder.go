@@ -6,10 +6,9 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime/debug"
+	"syscall"
 	"time"
 
-	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
@@ -17,40 +16,44 @@ import (
 	"github.com/quorlock/quorlock/fsm"
 )
 
-// A data folder holds these two files and Raft's snapshots folder.
+// What a data folder holds. They are made in the order log, format, identity,
+// so a folder that lacks the format file is new only if it has no identity.
 const (
-	formatFile = "FORMAT"
-	logFile    = "raft.db"
+	formatFile   = "FORMAT"
+	logFile      = "raft.db"
+	snapshotsDir = "snapshots" // named by Raft
 
 	folderFormat = 1
 	formatText   = "quorlock data folder, format %d\n"
 )
 
+var errFolderInUse = errors.New("another process is using it")
+
+func damaged(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", fsm.ErrDamaged, fmt.Sprintf(format, args...))
+}
+
 // openFolder checks a data folder, or makes one, and opens its log. bolt's
-// file lock keeps any second process out.
+// file lock keeps any second process out. A folder that fails is left untouched.
 func openFolder(dir string) (*raftboltdb.BoltStore, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
-	used, err := readFormat(dir)
+	found, err := inspectFolder(dir, nil)
 	if err != nil {
 		return nil, err
 	}
-	path := filepath.Join(dir, logFile)
-	if info, err := os.Stat(path); err == nil && info.Size() > 0 {
-		if err := verifyLog(path); err != nil {
-			return nil, err
-		}
-	} else if used {
-		return nil, fmt.Errorf("%w: %s is missing or empty", fsm.ErrDamaged, logFile)
+	db, err := openLog(filepath.Join(dir, logFile), false)
+	if err != nil {
+		return nil, err
 	}
-	db, err := openLog(path, false)
-	if err == nil && !used {
-		if err = writeFormat(dir); err != nil {
-			_ = db.Close()
-		}
+	if found.identity.ID == "" {
+		err = writeFormat(dir)
 	}
-	return db, err
+	if err = errors.Join(err, removeUnfinishedSnapshots(dir)); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
 }
 
 func readFormat(dir string) (exists bool, err error) {
@@ -61,11 +64,11 @@ func readFormat(dir string) (exists bool, err error) {
 		return false, err
 	}
 	var format int
-	if _, err := fmt.Sscanf(string(text), formatText, &format); err != nil {
-		return true, fmt.Errorf("%w: %s is not readable", fsm.ErrDamaged, formatFile)
+	if _, err := fmt.Sscanf(string(text), formatText, &format); err != nil || format < 1 {
+		return true, damaged("%s is not readable", formatFile)
 	}
-	if format != folderFormat {
-		return true, fmt.Errorf("%w: the folder has format %d", fsm.ErrNewerFormat, format)
+	if format > folderFormat {
+		return true, fmt.Errorf("%w: the folder has format %d, and this version reads up to %d", fsm.ErrNewerFormat, format, folderFormat)
 	}
 	return true, nil
 }
@@ -75,10 +78,17 @@ func writeFormat(dir string) error {
 	if err := os.WriteFile(temp, fmt.Appendf(nil, formatText, folderFormat), 0o600); err != nil {
 		return err
 	}
-	if err := syncPath(temp); err != nil {
+	if err := errors.Join(syncPath(temp), syncPath(dir)); err != nil {
 		return err
 	}
-	return errors.Join(os.Rename(temp, filepath.Join(dir, formatFile)), syncPath(dir), syncPath(filepath.Dir(dir)))
+	if err := errors.Join(os.Rename(temp, filepath.Join(dir, formatFile)), syncPath(dir)); err != nil {
+		return err
+	}
+	// A parent that this user cannot read did not get the folder from this process.
+	if err := syncPath(filepath.Join(dir, "..")); !errors.Is(err, fs.ErrPermission) {
+		return err
+	}
+	return nil
 }
 
 func syncPath(path string) error {
@@ -86,7 +96,11 @@ func syncPath(path string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(f.Sync(), f.Close())
+	err = f.Sync()
+	if errors.Is(err, syscall.EINVAL) || errors.Is(err, syscall.EROFS) {
+		err = nil // the root of a container, say, which has nothing to sync
+	}
+	return errors.Join(err, f.Close())
 }
 
 func openLog(path string, readOnly bool) (*raftboltdb.BoltStore, error) {
@@ -104,44 +118,11 @@ func openLog(path string, readOnly bool) (*raftboltdb.BoltStore, error) {
 	var pathError *fs.PathError
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, errors.New("another process is using it")
+		return nil, errFolderInUse
 	case err != nil && readOnly && !errors.As(err, &pathError):
-		return nil, fmt.Errorf("%w: %s: %w", fsm.ErrDamaged, logFile, err)
+		return nil, damaged("%s: %v", logFile, err)
 	}
 	return db, err
-}
-
-// verifyLog reads every entry before anything is written. bolt trusts its
-// pages and panics on bad ones, so that is caught here, once.
-func verifyLog(path string) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("%w: %s: %v", fsm.ErrDamaged, logFile, p)
-		}
-	}()
-	db, err := openLog(path, true)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = db.Close() }()
-	if _, err := readIdentity(db); err != nil {
-		return err
-	}
-	first, _ := db.FirstIndex()
-	last, _ := db.LastIndex()
-	for i := first; i <= last && last > 0; i++ {
-		var entry raft.Log
-		if err := db.GetLog(i, &entry); err != nil || entry.Index != i {
-			return fmt.Errorf("%w: %s: entry %d is not readable", fsm.ErrDamaged, logFile, i)
-		}
-		if entry.Type == raft.LogCommand {
-			if err := fsm.Verify(entry.Data); err != nil {
-				return fmt.Errorf("%s: entry %d: %w", logFile, i, err)
-			}
-		}
-	}
-	return nil
 }
 
 // explainFolder adds the folder and the way out to an error.

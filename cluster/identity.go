@@ -13,8 +13,6 @@ import (
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
-
-	"github.com/quorlock/quorlock/fsm"
 )
 
 // identity is what a node remembers of itself. It is stored in the same file
@@ -52,7 +50,7 @@ func readIdentity(from raft.StableStore) (identity, error) {
 		return id, err
 	}
 	if len(data) < crc32.Size || binary.LittleEndian.Uint32(data) != crc32.ChecksumIEEE(data[crc32.Size:]) {
-		return id, fmt.Errorf("%w: the node's identity fails its checksum", fsm.ErrDamaged)
+		return id, damaged("the node's identity fails its checksum")
 	}
 	return id, json.Unmarshal(data[crc32.Size:], &id)
 }
@@ -81,11 +79,11 @@ func (s *self) load(name string, hasState bool) (err error) {
 	}
 	switch {
 	case s.current.ID == "" && hasState:
-		return fmt.Errorf("%w: it has Raft state but no identity", fsm.ErrDamaged)
+		return damaged("it has Raft state but no identity")
 	case s.current.ID == "":
 		s.current.ID = raft.ServerID(name + "/" + randomID())
 	case nameOf(s.current.ID) != name:
-		return fmt.Errorf("it belongs to node %q, not %q", nameOf(s.current.ID), name)
+		return fmt.Errorf("it belongs to node %q, not %q; start it with that id", nameOf(s.current.ID), name)
 	}
 	return s.update(func(id *identity) { id.Boots++ })
 }

@@ -1,0 +1,265 @@
+package cluster
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"hash/crc64"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+
+	"github.com/quorlock/quorlock/fsm"
+)
+
+// contents is what a data folder was found to hold.
+type contents struct {
+	identity    identity // empty in a new folder
+	index, term uint64   // of the last entry, in the log or the snapshot
+	currentTerm uint64
+	members     []raft.Server
+}
+
+// currentTermKey is where Raft keeps its term.
+var currentTermKey = []byte("CurrentTerm")
+
+// inspectFolder reads a whole data folder, and writes nothing. If state is not
+// nil it gets the snapshot and every entry after that, committed or not.
+func inspectFolder(dir string, state *fsm.State) (found contents, err error) {
+	formatted, err := readFormat(dir)
+	if err != nil {
+		return found, err
+	}
+	db, err := openCheckedLog(filepath.Join(dir, logFile))
+	if err != nil {
+		return found, err
+	}
+	if db != nil {
+		defer func() { _ = db.Close() }()
+	} else if formatted {
+		return found, damaged("%s is missing or empty", logFile)
+	}
+	if err := found.readSnapshot(dir, state); err != nil {
+		return found, err
+	}
+	if db != nil {
+		if found.identity, err = readIdentity(db); err != nil {
+			return found, err
+		}
+		if err := found.readLog(db, state); err != nil {
+			return found, err
+		}
+	}
+	switch id := found.identity; {
+	case id.ID == "" && found.index+found.currentTerm > 0:
+		return found, damaged("it has Raft state but no identity")
+	case id.ID != "" && !formatted:
+		return found, damaged("%s is missing", formatFile)
+	case id.Admitted && found.index == 0:
+		return found, damaged("its snapshot is missing")
+	}
+	return found, nil
+}
+
+// openCheckedLog opens a log for reading, or returns nil if there is none yet.
+func openCheckedLog(path string) (*raftboltdb.BoltStore, error) {
+	file, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }()
+	if info, err := file.Stat(); err != nil || info.Size() == 0 {
+		return nil, err
+	}
+	db, err := openLog(path, true) // reads only the meta pages, and keeps writers out
+	if err != nil {
+		return nil, err
+	}
+	info, err := file.Stat()
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	switch buckets, err := checkBolt(file, info.Size()); {
+	case err != nil:
+		return nil, errors.Join(damaged("%s: %v", logFile, err), db.Close())
+	case len(buckets) == 0: // its first run ended before the first commit
+		return nil, db.Close()
+	case !slices.Equal(buckets, []string{"conf", "logs"}):
+		return nil, errors.Join(damaged("%s has buckets %q", logFile, buckets), db.Close())
+	}
+	return db, nil
+}
+
+func (c *contents) readLog(db *raftboltdb.BoltStore, state *fsm.State) (err error) {
+	defer func() {
+		if p := recover(); p != nil { // Raft's and its store's answer to a value that they cannot decode
+			err = damaged("%s: %v", logFile, p)
+		}
+	}()
+	if c.currentTerm, err = db.GetUint64(currentTermKey); err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
+		return err
+	}
+	first, err1 := db.FirstIndex()
+	last, err2 := db.LastIndex()
+	if err := errors.Join(err1, err2); err != nil {
+		return err
+	}
+	if first > c.index+1 {
+		return damaged("entries %d to %d are in neither %s nor a snapshot", c.index+1, first-1, logFile)
+	}
+	for i, term := first, uint64(1); i <= last && last > 0; i++ {
+		var entry raft.Log
+		if err := db.GetLog(i, &entry); err != nil || entry.Index != i || entry.Term < term {
+			return damaged("%s: entry %d is not readable", logFile, i)
+		}
+		term = entry.Term
+		if err := c.readEntry(&entry, state); err != nil {
+			return fmt.Errorf("%s: entry %d: %w", logFile, i, err)
+		}
+	}
+	if c.term > c.currentTerm {
+		return damaged("%s has term %d, but an entry of term %d", logFile, c.currentTerm, c.term)
+	}
+	return nil
+}
+
+func (c *contents) readEntry(entry *raft.Log, state *fsm.State) error {
+	var members []raft.Server
+	switch entry.Type {
+	case raft.LogCommand:
+		if err := fsm.Verify(entry.Data); err != nil {
+			return err
+		}
+	case raft.LogConfiguration:
+		if members = raft.DecodeConfiguration(entry.Data).Servers; !plausible(members) {
+			return damaged("its members are not readable")
+		}
+	default:
+		if (entry.Type != raft.LogNoop && entry.Type != raft.LogBarrier) || len(entry.Data) > 0 {
+			return damaged("it is of an unknown type")
+		}
+	}
+	if entry.Index <= c.index || entry.Term < c.term {
+		return nil // the snapshot has it, or has overruled it
+	}
+	if c.index, c.term = entry.Index, entry.Term; members != nil {
+		c.members = members
+	}
+	if state != nil && entry.Type == raft.LogCommand {
+		if err := state.Apply(entry.Data); !errors.Is(err, fsm.ErrRefused) {
+			return err
+		}
+	}
+	return nil
+}
+
+// plausible stands in for the checksum that Raft's configurations lack: each
+// member's id is there twice.
+func plausible(members []raft.Server) bool {
+	return len(members) > 0 && !slices.ContainsFunc(members, func(s raft.Server) bool {
+		return s.ID == "" || string(s.ID) != string(s.Address) || (s.Suffrage != raft.Voter && s.Suffrage != raft.Nonvoter)
+	})
+}
+
+// Raft's snapshot store skips what it cannot read, and writes as it opens, so
+// its files are read here directly.
+const (
+	snapshotMeta       = "meta.json"
+	snapshotState      = "state.bin"
+	snapshotUnfinished = ".tmp"
+)
+
+type snapshotName struct {
+	name                  string
+	term, index, unixMill uint64
+}
+
+// newestSnapshot ignores the others, which a crash may have left half deleted.
+func newestSnapshot(dir string) (newest snapshotName, err error) {
+	entries, err := os.ReadDir(filepath.Join(dir, snapshotsDir))
+	if errors.Is(err, fs.ErrNotExist) {
+		return newest, nil
+	}
+	for _, e := range entries {
+		s := snapshotName{name: e.Name()}
+		if _, err := fmt.Sscanf(s.name, "%d-%d-%d", &s.term, &s.index, &s.unixMill); err != nil || strings.HasSuffix(s.name, snapshotUnfinished) {
+			continue
+		}
+		if cmp.Or(cmp.Compare(s.term, newest.term), cmp.Compare(s.index, newest.index), cmp.Compare(s.unixMill, newest.unixMill)) > 0 {
+			newest = s
+		}
+	}
+	return newest, err
+}
+
+func (c *contents) readSnapshot(dir string, state *fsm.State) error {
+	s, err := newestSnapshot(dir)
+	if s.name == "" || err != nil {
+		return err
+	}
+	if err = c.readSnapshotFiles(filepath.Join(dir, snapshotsDir, s.name), s, state); errors.Is(err, fs.ErrNotExist) {
+		err = damaged("one of its files is missing")
+	}
+	if err != nil {
+		return fmt.Errorf("snapshot %s: %w", s.name, err)
+	}
+	return nil
+}
+
+func (c *contents) readSnapshotFiles(path string, s snapshotName, state *fsm.State) error {
+	text, err := os.ReadFile(filepath.Join(path, snapshotMeta))
+	if err != nil {
+		return err
+	}
+	var meta struct {
+		raft.SnapshotMeta
+		CRC []byte
+	}
+	if json.Unmarshal(text, &meta) != nil || meta.Version != raft.SnapshotVersionMax ||
+		meta.ID != s.name || meta.Index != s.index || meta.Term != s.term || !plausible(meta.Configuration.Servers) {
+		return damaged("%s is not readable", snapshotMeta)
+	}
+	file, err := os.Open(filepath.Join(path, snapshotState))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = file.Close() }()
+	sum := crc64.New(crc64.MakeTable(crc64.ECMA))
+	size, err := io.Copy(sum, file)
+	if err != nil {
+		return err
+	}
+	if size != meta.Size || !bytes.Equal(sum.Sum(nil), meta.CRC) {
+		return damaged("%s fails its checksum", snapshotState)
+	}
+	c.index, c.term, c.members = meta.Index, meta.Term, meta.Configuration.Servers
+	if state != nil {
+		return state.Restore(io.NewSectionReader(file, 0, size))
+	}
+	// Raft is about to load it. Its first bytes are enough to tell its format.
+	if err := fsm.New().Restore(io.NewSectionReader(file, 0, 64)); errors.Is(err, fsm.ErrNewerFormat) {
+		return err
+	}
+	return nil
+}
+
+// removeUnfinishedSnapshots deletes what crashes have left, which Raft never does.
+func removeUnfinishedSnapshots(dir string) (err error) {
+	entries, _ := os.ReadDir(filepath.Join(dir, snapshotsDir))
+	for _, e := range entries {
+		if strings.HasSuffix(e.Name(), snapshotUnfinished) {
+			err = errors.Join(err, os.RemoveAll(filepath.Join(dir, snapshotsDir, e.Name())))
+		}
+	}
+	return err
+}
