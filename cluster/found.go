@@ -4,15 +4,25 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
 )
 
-// pledgeLife is how long a new node keeps itself for one founder.
-const pledgeLife = 5 * time.Second
+const (
+	// pledgeLife is how long a new node keeps itself for one founder.
+	pledgeLife = 5 * time.Second
+	// hailTime is how long a lone node listens before it founds a cluster. A
+	// leader that misses it calls every redialPause.
+	hailTime = 5 * redialPause
+	// foundingPatience is how long nodes may take to meet before that is news.
+	foundingPatience = 5 * time.Second
+)
 
 // pledge keeps new nodes with different views from founding two clusters: a
 // founder needs the pledge of every member, and a node has one to give.
@@ -20,6 +30,8 @@ type pledge struct {
 	mu    sync.Mutex
 	to    raft.ServerID
 	until time.Time
+
+	hailedBy atomic.Pointer[peer] // once set, this node founds nothing
 }
 
 func (n *Node) pledgeTo(founder raft.ServerID) error {
@@ -29,6 +41,8 @@ func (n *Node) pledgeTo(founder raft.ServerID) error {
 	switch {
 	case n.self.get().Cluster != "":
 		return fmt.Errorf("node %s already belongs to a cluster", n.cfg.ID)
+	case p.hailedBy.Load() != nil:
+		return fmt.Errorf("node %s has lost its data, and belongs to a cluster that still runs", n.cfg.ID)
 	case p.to != founder && time.Now().Before(p.until):
 		return fmt.Errorf("node %s is pledged to %s", n.cfg.ID, nameOf(p.to))
 	}
@@ -42,12 +56,13 @@ func (s service) Pledge(founder raft.ServerID, _ *bool) error { return s.node.pl
 // first by id does it; the others are simply called by its Raft.
 func (n *Node) found() {
 	n.log.Info("waiting to found or join a cluster", "expect", n.cfg.Expect)
-	for n.self.get().Cluster == "" {
+	if n.cfg.Expect == 1 && !pause(n.ctx, hailTime, nil) {
+		return
+	}
+	for began := time.Now(); n.self.get().Cluster == ""; {
 		changed := n.gossip.changed.next()
-		if founders := n.founders(); founders != nil {
-			if err := n.foundWith(founders); err != nil && n.ctx.Err() == nil {
-				n.log.Warn("cannot found the cluster yet", "error", err)
-			}
+		if err := n.tryToFound(); err != nil && n.ctx.Err() == nil && time.Since(began) > foundingPatience {
+			n.throttled.Warn("not in a cluster yet", "reason", err)
 		}
 		if !pause(n.ctx, 500*time.Millisecond, changed) {
 			return
@@ -55,25 +70,77 @@ func (n *Node) found() {
 	}
 }
 
-// founders returns the members of the cluster that this node should found, or nil.
-func (n *Node) founders() []raft.ServerID {
+func (n *Node) tryToFound() error {
+	if hail := n.pledge.hailedBy.Load(); hail != nil {
+		_, _ = n.gossip.list.Join([]string{hail.Addr}) // its leader does the rest
+		return fmt.Errorf("cluster %s has a member of this name, and has yet to take this node in its place", hail.Cluster)
+	}
+	if _, err := n.founders(); err != nil {
+		return err
+	}
+	// Enough silent seeds could be a cluster, or be founding one. Those that
+	// answer say which they are.
+	if silent := n.silentSeeds(); len(silent) >= n.cfg.Expect {
+		return fmt.Errorf("no answer from %s, which may have a cluster already", strings.Join(silent, ", "))
+	}
+	founders, err := n.founders()
+	if err != nil {
+		return err
+	}
+	return n.foundWith(founders)
+}
+
+func (n *Node) silentSeeds() []string {
+	silent := slices.Clone(n.cfg.Join)
+	var tries sync.WaitGroup
+	for i, addr := range n.cfg.Join {
+		tries.Go(func() {
+			if _, err := n.gossip.list.Join([]string{addr}); err == nil {
+				silent[i] = ""
+			}
+		})
+	}
+	tries.Wait()
+	return slices.DeleteFunc(silent, func(addr string) bool { return addr == "" })
+}
+
+// hailed notes a link that was meant for an earlier incarnation of this node.
+// The node has then lost its data, and must rejoin, whatever it was told to expect.
+func (n *Node) hailed(hello greeting) {
+	if nameOf(hello.To) == n.cfg.ID && hello.From.Cluster != "" {
+		n.pledge.hailedBy.Store(&hello.From)
+	}
+}
+
+// founders returns the members of the cluster that this node should found, or
+// why it should not.
+func (n *Node) founders() ([]raft.ServerID, error) {
 	byName := make(map[string]raft.ServerID)
+	var notes []string
 	for id, p := range n.gossip.members() {
-		if p.Cluster != "" {
-			return nil // there is one already, and it will add this node
+		switch name := nameOf(id); {
+		case p.Cluster != "":
+			return nil, fmt.Errorf("the leader of cluster %s has yet to add this node; if it never does, see its log", p.Cluster)
+		case p.Expect != n.cfg.Expect:
+			notes = append(notes, fmt.Sprintf("; %s expects %d", name, p.Expect))
+		case byName[name] != "":
+			notes = append(notes, "; two nodes have the id "+name)
+			fallthrough
+		default:
+			byName[name] = max(id, byName[name])
 		}
-		if p.Expect == n.cfg.Expect {
-			byName[nameOf(id)] = max(id, byName[nameOf(id)])
-		}
 	}
-	var ids []raft.ServerID
-	for _, id := range byName {
-		ids = append(ids, id)
+	slices.Sort(notes)
+	switch ids := slices.Sorted(maps.Values(byName)); {
+	case n.cfg.Expect == 0:
+		return nil, errors.New("found no cluster to join; to found one, say how many nodes to expect")
+	case len(ids) < n.cfg.Expect:
+		return nil, fmt.Errorf("met %d of the %d nodes expected%s", len(ids), n.cfg.Expect, strings.Join(notes, ""))
+	case ids[0] != n.id:
+		return nil, fmt.Errorf("waiting for %s to found it", nameOf(ids[0]))
+	default:
+		return ids[:n.cfg.Expect], nil
 	}
-	if slices.Sort(ids); n.cfg.Expect == 0 || len(ids) < n.cfg.Expect || ids[0] != n.id {
-		return nil
-	}
-	return ids[:n.cfg.Expect]
 }
 
 func (n *Node) foundWith(founders []raft.ServerID) error {

@@ -2,10 +2,13 @@ package cluster
 
 import (
 	"log"
+	"slices"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
 )
 
 const repeatAfter = 30 * time.Second
@@ -54,11 +57,63 @@ func (l libraryLogger) Info(msg string, args ...any) { l.Debug(msg, args...) }
 func (l libraryLogger) Warn(msg string, args ...any) { l.Debug(msg, args...) }
 
 func (l libraryLogger) Error(msg string, args ...any) {
-	if l.node.ctx.Err() == nil { // a stopping node closes connections under them
+	// A stopping node closes connections under them.
+	if l.node.ctx.Err() != nil || slices.ContainsFunc(routineErrors, func(start string) bool { return strings.HasPrefix(msg, start) }) {
+		l.Debug(msg, args...)
+	} else {
 		l.throttle.Error(msg, args...)
 	}
 }
 
+// routineErrors are what Raft says when a peer is away or leadership moves.
+var routineErrors = []string{
+	"failed to heartbeat to", "failed to appendEntries to", "failed to make requestVote RPC", "failed to decode incoming command",
+	"failed to flush response", "peer has newer term",
+}
+
 func (l libraryLogger) StandardLogger(*hclog.StandardLoggerOptions) *log.Logger {
 	return l.Logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Debug})
+}
+
+// leaderlessPatience is how long an election may take before it is news.
+const leaderlessPatience = 5 * time.Second
+
+// narrator logs each change in the cluster's health once.
+type narrator struct {
+	node   *Node
+	alive  map[raft.ServerID]bool // for the members that have been seen
+	led    time.Time              // when there last was a leader
+	warned bool                   // that there is none
+	fenced uint64                 // the last Raft term whose long fence was announced
+}
+
+func (t *narrator) look() {
+	n := t.node
+	gossiped, alive := n.gossip.members(), make(map[raft.ServerID]bool)
+	for _, s := range n.servers() {
+		_, is := gossiped[s.ID]
+		was, seen := t.alive[s.ID]
+		switch {
+		case was && !is:
+			n.log.Warn("a member is down", "node", nameOf(s.ID))
+		case seen && !was && is:
+			n.log.Info("a member is back", "node", nameOf(s.ID))
+		}
+		if is || seen {
+			alive[s.ID] = is
+		}
+	}
+	t.alive = alive
+
+	r := n.currentReign()
+	if _, member := n.member(n.id); r.leader != "" || !member || n.removed() || t.led.IsZero() {
+		t.led, t.warned = time.Now(), false
+	} else if !t.warned && time.Since(t.led) > leaderlessPatience {
+		t.warned = true
+		n.log.Warn(`there is no leader; start more voters, or if most are lost for good see "quorlock recover"`, "voters", len(n.voters()))
+	}
+	if wait := n.machine.state.Summary().Lease; r.leader == n.id && wait > max(n.cfg.Lease, time.Second) && t.fenced != r.term {
+		t.fenced = r.term
+		n.log.Warn("granting nothing until earlier leases have run out", "wait", wait)
+	}
 }

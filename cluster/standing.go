@@ -72,8 +72,10 @@ func (s service) Note(news News, _ *bool) error {
 	return err
 }
 
+func (n *Node) removed() bool { return slices.Contains(n.self.get().Removed, n.id) }
+
 func (n *Node) warnIfRemoved() {
-	if slices.Contains(n.self.get().Removed, n.id) {
+	if n.removed() {
 		n.throttled.Warn(`this node has been removed from its cluster; stop it, or see "quorlock members add"`)
 	}
 }
@@ -83,10 +85,11 @@ func (n *Node) wasRemoved(name string) bool {
 	return err != nil && slices.ContainsFunc(n.self.get().Removed, func(id raft.ServerID) bool { return nameOf(id) == name })
 }
 
-// remember stores the members' addresses, so that a restart needs no seeds.
+// remember stores the members' addresses, so that a restart needs no seeds,
+// and logs their comings and goings.
 func (n *Node) remember() {
 	n.warnIfRemoved()
-	for {
+	for story := (narrator{node: n}); ; story.look() {
 		changed := n.leadership.next()
 		var ids []raft.ServerID
 		for _, s := range n.servers() {
