@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"os/signal"
 	"syscall"
@@ -13,6 +14,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/pflag"
 
+	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/rpc/server"
 )
 
@@ -27,6 +29,7 @@ func serve(ctx context.Context, cfg server.Config) error {
 	if err != nil {
 		return exitError{1, err}
 	}
+	go reportReadiness(stopping, s.Node(), cfg.Node.Logger)
 	select {
 	case <-s.Node().Done():
 		return exitError{1, errors.Join(s.Node().Err(), s.Close())}
@@ -34,9 +37,42 @@ func serve(ctx context.Context, cfg server.Config) error {
 	}
 	restoreSignals() // a second signal ends the process at once
 	cfg.Node.Logger.Info("stopping")
+	notifySystemd(cfg.Node.Logger, "STOPPING=1")
 	ctx, cancel := context.WithTimeout(ctx, handOverTimeout)
 	defer cancel()
 	return s.Shutdown(ctx)
+}
+
+// reportReadiness says when the node first has a leader and has caught up,
+// which is when it is safe to restart the next one.
+func reportReadiness(ctx context.Context, node *cluster.Node, log hclog.Logger) {
+	notifySystemd(log, "STATUS=waiting for a leader, and to catch up with it")
+	for node.Ready(ctx) != nil {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(50 * time.Millisecond):
+		}
+	}
+	log.Info("ready")
+	notifySystemd(log, "READY=1\nSTATUS=")
+}
+
+// notifySystemd speaks sd_notify's protocol, if a service manager is listening.
+func notifySystemd(log hclog.Logger, state string) {
+	socket := os.Getenv("NOTIFY_SOCKET")
+	if socket == "" {
+		return
+	}
+	conn, err := net.Dial("unixgram", socket)
+	if err == nil {
+		_ = conn.SetWriteDeadline(time.Now().Add(time.Second))
+		_, err = io.WriteString(conn, state)
+		err = errors.Join(err, conn.Close())
+	}
+	if err != nil {
+		log.Warn("cannot notify systemd", "error", err)
+	}
 }
 
 type logFlags struct{ level, format string }

@@ -21,6 +21,7 @@ func adminMethods(mux control.Mux[*peer]) {
 	handleAdmin(mux, control.PromoteMember, memberChange("promoted a member", (*cluster.Node).PromoteMember))
 	handleAdmin(mux, control.DemoteMember, memberChange("demoted a member", (*cluster.Node).DemoteMember))
 	handleAdmin(mux, control.Transfer, memberChange("transferred leadership", (*cluster.Node).TransferLeadership))
+	handleAdmin(mux, control.Backup, wholeCluster((&backups{streams: make(map[*peer]*backupStream)}).next))
 }
 
 type handler[Request, Reply any] = func(*peer, context.Context, Request) (Reply, error)

@@ -52,8 +52,8 @@ type Added struct {
 	ID string `json:"id"`
 }
 
-// BackupRequest asks for the next part of a connection's backup. Offset is how
-// much the client has, so zero begins a new one.
+// BackupRequest asks for the next part of the connection's one backup. Offset
+// is how much the client has.
 type BackupRequest struct {
 	By     Actor `json:"by"`
 	Offset int64 `json:"offset"`

@@ -1,0 +1,154 @@
+package cluster
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/quorlock/quorlock/fsm"
+	"github.com/quorlock/quorlock/locks"
+)
+
+// A rescued state is older than what clients have seen. A hold in it may have
+// been released and the lock given to another, and a session in it has forgotten
+// requests that were answered. So none of them is kept: the fence outlasts them
+// and their unknown successors, and the floor outnumbers their tokens.
+
+const (
+	leastDefaultWait = time.Minute
+	salvageBatch     = 4096
+	barLabel         = "may still be held from before a restore or recovery"
+)
+
+// survey is what bounds the beliefs of the old cluster's clients.
+type survey struct {
+	now      locks.Time
+	sessions map[locks.SessionID]time.Duration
+	parents  map[string]time.Duration // by secret: the detached holds that others may depend on
+	longest  time.Duration
+	highest  locks.Token
+}
+
+func takeSurvey(old *fsm.View) (survey, error) {
+	s := survey{
+		now: old.Time, sessions: make(map[locks.SessionID]time.Duration), parents: make(map[string]time.Duration),
+		longest: old.Lease, highest: max(old.Counter.Last, old.Counter.Ceiling, old.Counter.Floor),
+	}
+	for record, err := range old.Origin().Records {
+		if err != nil {
+			return s, err
+		}
+		switch r := record.(type) {
+		case *locks.SessionRecord:
+			s.sessions[r.ID], s.longest = r.TTL, max(s.longest, r.TTL)
+		case *locks.ClaimRecord:
+			if r.Flags.Has(locks.Detached) && r.Under == "" {
+				s.parents[r.Secret], s.longest = s.lease(r), max(s.longest, s.lease(r))
+			}
+		case *locks.SequenceRecord:
+			s.highest = max(s.highest, locks.Token(r.Ceiling))
+		}
+	}
+	return s, nil
+}
+
+// lease returns how long a hold can be believed in after its last renewal.
+func (s survey) lease(r *locks.ClaimRecord) time.Duration {
+	switch {
+	case !r.Flags.Has(locks.Detached):
+		return s.sessions[r.Session]
+	case r.Under != "":
+		return s.parents[r.Under]
+	case r.Waiting || r.Deadline == locks.Forever:
+		return r.TTL
+	default:
+		return max(r.TTL, r.Deadline.Sub(s.now))
+	}
+}
+
+// floor is the wall clock, because nothing counts a billion a second: it is
+// above what was issued after the state was saved, and after any earlier rescue.
+// A margin above the saved ceiling would not do. Two restores of one backup
+// would both start there, and issue the same tokens.
+func (r Rescue) floor(highest locks.Token, taken, now time.Time) (locks.Token, error) {
+	floor := max(locks.Token(max(now.UnixNano(), 0)), r.Above)
+	const tooHigh = 1 << 63
+	switch {
+	case floor >= tooHigh:
+		return 0, fmt.Errorf("the number to start above must be less than %d", uint64(tooHigh))
+	case floor <= highest:
+		return 0, fmt.Errorf("tokens have reached %d, which is ahead of this host's clock; set the clock, or name a number to start above that is well beyond that", highest)
+	case r.Above == 0 && now.Before(taken.Add(-time.Minute)):
+		return 0, fmt.Errorf("the backup was taken at %s, which is ahead of this host's clock; set the clock, or name a number to start above", taken.Format(time.RFC3339))
+	}
+	return floor, nil
+}
+
+// salvage returns the state from which the new cluster starts.
+func (r Rescue) salvage(old *fsm.View, now time.Time, report *Rescued) (*fsm.View, error) {
+	s, err := takeSurvey(old)
+	if err != nil {
+		return nil, err
+	}
+	if report.Floor, err = r.floor(s.highest, report.Taken, now); err != nil {
+		return nil, err
+	}
+	report.Sessions, report.Holds, report.Waiters, report.LongestLease = old.Sessions, old.Holds, old.Waiters, s.longest
+	report.Wait = cmp.Or(max(r.Wait, 0), max(s.longest, leastDefaultWait))
+
+	state, last := fsm.New(), report.Floor
+	batch := fsm.Batch{Head: fsm.Head{Time: old.Time, Lease: report.Wait}}
+	flush := func() error {
+		batch.After, batch.Position = batch.Position, fsm.Position{Epoch: 1, Seq: batch.Position.Seq + 1}
+		batch.Counter = locks.Counter{Last: last, Ceiling: last, Floor: report.Floor}
+		encoded := batch.Encode()
+		batch.Put = batch.Put[:0]
+		return state.Apply(encoded)
+	}
+	for record, err := range old.Origin().Records {
+		if err == nil && len(batch.Put) == salvageBatch {
+			err = flush()
+		}
+		if err != nil {
+			return nil, err
+		}
+		if hold, ok := record.(*locks.ClaimRecord); ok && !hold.Waiting && s.lease(hold) > report.Wait {
+			last++
+			batch.Put = append(batch.Put, bar(hold, last, old.Time, s.lease(hold)))
+			report.Barred++
+		} else if outlivesSessions(record) {
+			batch.Put = append(batch.Put, record)
+			report.Kept++
+		}
+	}
+	if err := flush(); err != nil {
+		return nil, err
+	}
+	view := state.View()
+	if _, err := locks.Load(view.Origin(), locks.Limits{}); err != nil {
+		return nil, fmt.Errorf("the rescued state would not load: %w", err)
+	}
+	return view, nil
+}
+
+// bar keeps a name locked in a hold's stead. It has a new token and no secret,
+// so the old holder can neither validate nor renew it.
+func bar(hold *locks.ClaimRecord, token locks.Token, now locks.Time, lease time.Duration) *locks.ClaimRecord {
+	return &locks.ClaimRecord{
+		Name: hold.Name, Token: token, Flags: hold.Flags&locks.Shared | locks.Detached, Keys: 1, Limit: hold.Limit, Weight: hold.Weight,
+		Since: now, Deadline: min(now.Add(lease).Add(locks.Drift(lease)), locks.Forever-1), TTL: lease, Label: barLabel,
+	}
+}
+
+func outlivesSessions(record locks.Record) bool {
+	switch r := record.(type) {
+	case *locks.SessionRecord, *locks.ClaimRecord, *locks.ReferenceRecord:
+		return false
+	case *locks.ResultRecord:
+		return r.Receipt != ""
+	case *locks.ObjectRecord:
+		return !r.Destroyed
+	default:
+		return true
+	}
+}

@@ -1,0 +1,111 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+func membersCommand() *cobra.Command {
+	cmd := listMembersCommand("members", "List and change the cluster's nodes")
+	cmd.Long = `List and change the cluster's nodes.
+
+A new node that is started with --join adds itself, and gets its vote once it has
+caught up. A change that would leave the cluster without a quorum is refused.`
+	cmd.AddCommand(
+		listMembersCommand("list", "List the nodes"),
+		administer(&cobra.Command{
+			Use: "add CLUSTER-ADDRESS", Short: "Add a running node, such as one that was removed", Args: cobra.ExactArgs(1),
+		}, func(ctx context.Context, c *client.Client, out io.Writer, args []string) error {
+			id, err := c.AddMember(ctx, args[0])
+			if err == nil {
+				fmt.Fprintf(out, "%s is a member; a new member gets its vote once it has caught up\n", id)
+			}
+			return err
+		}),
+		changeMemberCommand("remove", "Take a node out for good, running or not", "is no longer a member", (*client.Client).RemoveMember),
+		changeMemberCommand("demote", "Take a node's vote; it still answers reads", "has no vote", (*client.Client).DemoteMember),
+		changeMemberCommand("promote", "Give a vote to a node that has caught up", "has a vote", (*client.Client).PromoteMember),
+		administer(&cobra.Command{
+			Use: "transfer [ID]", Short: "Make a node, or any other, the leader", Args: cobra.MaximumNArgs(1),
+		}, func(ctx context.Context, c *client.Client, out io.Writer, args []string) error {
+			to, who := "", "another node"
+			if len(args) == 1 {
+				to, who = args[0], args[0]
+			}
+			err := c.TransferLeadership(ctx, to)
+			if err == nil {
+				fmt.Fprintln(out, who, "leads")
+			}
+			return err
+		}),
+	)
+	return cmd
+}
+
+func changeMemberCommand(verb, short, result string, change func(*client.Client, context.Context, string) error) *cobra.Command {
+	return administer(&cobra.Command{Use: verb + " ID", Short: short, Args: cobra.ExactArgs(1)},
+		func(ctx context.Context, c *client.Client, out io.Writer, args []string) error {
+			err := change(c, ctx, args[0])
+			if err == nil {
+				fmt.Fprintln(out, args[0], result)
+			}
+			return err
+		})
+}
+
+type memberRow struct {
+	ID          string `json:"id"`
+	Role        string `json:"role"`
+	Alive       bool   `json:"alive"`
+	ClusterAddr string `json:"cluster_addr"`
+	ClientAddr  string `json:"client_addr"`
+	HTTPAddr    string `json:"http_addr,omitempty"`
+}
+
+func listMembersCommand(use, short string) *cobra.Command {
+	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs}
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	return administer(cmd, func(ctx context.Context, c *client.Client, out io.Writer, _ []string) error {
+		status, err := c.Status(ctx)
+		if err != nil {
+			return err
+		}
+		if status.Leader == "" {
+			fmt.Fprintf(cmd.ErrOrStderr(), "%s knows of no leader, so its list may be out of date\n", status.Node)
+		}
+		rows := memberRows(status)
+		if *asJSON {
+			return json.NewEncoder(out).Encode(rows)
+		}
+		table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+		fmt.Fprintln(table, "ID\tROLE\tSTATE\tCLUSTER ADDRESS\tCLIENT ADDRESS")
+		for _, m := range rows {
+			state := "down"
+			if m.Alive {
+				state = "up"
+			}
+			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", m.ID, m.Role, state, m.ClusterAddr, m.ClientAddr)
+		}
+		return table.Flush()
+	})
+}
+
+func memberRows(status client.Status) []memberRow {
+	rows := make([]memberRow, len(status.Members))
+	for i, m := range status.Members {
+		rows[i] = memberRow{m.ID, "voter", m.Alive, m.ClusterAddr, m.ClientAddr, m.HTTPAddr}
+		if !m.Voter {
+			rows[i].Role = "non-voter"
+		} else if m.ID == status.Leader {
+			rows[i].Role = "leader"
+		}
+	}
+	return rows
+}
