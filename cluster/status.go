@@ -31,21 +31,30 @@ type Member struct {
 
 // Status describes the node and its cluster.
 func (n *Node) Status() Status {
-	r, alive := n.currentReign(), n.gossip.members()
+	r := n.currentReign()
 	s := Status{ID: n.cfg.ID, Cluster: n.self.get().Cluster, Term: r.term, Applied: n.machine.state.Summary()}
 	if n.suspected.Load() != r.term && (r.leader != n.id || !n.stalled()) {
 		s.Leader = nameOf(r.leader)
 	}
-	for _, server := range n.servers() {
-		p, _ := n.directory.lookup(server.ID)
-		_, isAlive := alive[server.ID]
-		s.Members = append(s.Members, Member{
-			ID: nameOf(server.ID), Addr: p.Addr, ClientAddr: p.ClientAddr, HTTPAddr: p.HTTPAddr,
-			Voter: server.Suffrage == raft.Voter, Alive: isAlive,
-		})
+	for _, server := range n.sortedServers() {
+		s.Members = append(s.Members, n.describeMember(server))
 	}
-	slices.SortStableFunc(s.Members, func(a, b Member) int { return cmp.Compare(a.ID, b.ID) })
 	return s
+}
+
+func (n *Node) sortedServers() []raft.Server {
+	return slices.SortedStableFunc(slices.Values(n.servers()), func(a, b raft.Server) int {
+		return cmp.Compare(nameOf(a.ID), nameOf(b.ID))
+	})
+}
+
+func (n *Node) describeMember(server raft.Server) Member {
+	p, _ := n.directory.lookup(server.ID)
+	_, alive := n.gossip.members()[server.ID]
+	return Member{
+		ID: nameOf(server.ID), Addr: p.Addr, ClientAddr: p.ClientAddr, HTTPAddr: p.HTTPAddr,
+		Voter: server.Suffrage == raft.Voter, Alive: alive,
+	}
 }
 
 // Ready returns nil if the node is in touch with a leader and has caught up.

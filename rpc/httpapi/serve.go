@@ -1,11 +1,22 @@
-// Package httpapi is a front end.
+// Package httpapi serves the HTTP and JSON API, the health checks, the
+// Prometheus metrics and the dashboard.
+//
+// It has no lock rules, and keeps nothing that another node would need. A lock
+// is a saved hold of the Go client, whose secret the caller carries, so any
+// request may go to any node.
 package httpapi
 
 import (
 	"context"
 	"errors"
 	"net"
+	"net/http"
+	"sync"
+	"time"
 
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -13,9 +24,71 @@ import (
 type Config struct {
 	// Listen is its address. It is off if that is empty.
 	Listen string
+	// Hosts are DNS names by which a caller without a credential may address
+	// the node. IP addresses, names without a dot and the node's own names need
+	// no mention. "*" allows any, and so gives up the guard against DNS rebinding.
+	Hosts []string
+	// Profiler, if set, answers administrators under /debug/pprof/. This package
+	// does not import net/http/pprof, which would add those pages to the default
+	// mux of every program that embeds a node.
+	Profiler http.Handler
 }
 
+const (
+	// patience is how long a request may look for a leader, beyond any wait that it asks for.
+	patience = 10 * time.Second
+	// ioTimeout bounds the reading of a request, and each write of its answer.
+	ioTimeout = 30 * time.Second
+)
+
+// api is one node's front end.
+type api struct {
+	ctx     context.Context // ends with the server
+	cfg     Config
+	env     gateway.Env
+	client  *client.Client
+	meter   *meter
+	tasks   sync.WaitGroup
+	pending attempts
+}
+
+type connKey struct{}
+
 // Serve answers on l until ctx ends. Package server calls it.
-func Serve(context.Context, net.Listener, gateway.Env, Config) error {
-	return errors.ErrUnsupported
+func Serve(ctx context.Context, l net.Listener, env gateway.Env, cfg Config) (err error) {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	a := &api{ctx: ctx, cfg: cfg, env: env, meter: newMeter(env.Node)}
+	// Each call is bounded by its context instead: see attempt.
+	env.Client.Timeout = maxDuration
+	if a.client, err = client.Dial(ctx, env.Client); err != nil {
+		return err
+	}
+	server := &http.Server{
+		Handler:           a.handler(),
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ConnContext:       func(ctx context.Context, c net.Conn) context.Context { return context.WithValue(ctx, connKey{}, c) },
+		ReadHeaderTimeout: 10 * time.Second,
+		ReadTimeout:       ioTimeout,
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          env.Log.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
+	}
+	a.tasks.Go(func() {
+		<-ctx.Done()
+		// Every request's context has ended: this is time to write "unavailable".
+		farewell, cancel := context.WithTimeout(context.Background(), 200*time.Millisecond)
+		defer cancel()
+		_ = server.Shutdown(farewell)
+		_ = server.Close()
+		_ = a.client.Close() // its holds are detached, and stay
+	})
+	err = server.Serve(l)
+	stop()
+	a.pending.close()
+	a.tasks.Wait()
+	if errors.Is(err, http.ErrServerClosed) {
+		return nil
+	}
+	return err
 }

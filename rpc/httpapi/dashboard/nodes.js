@@ -1,0 +1,33 @@
+import { byId, html, show } from './dom.js';
+import { count } from './format.js';
+
+const healths = {
+  ok: ['good', 'Healthy'],
+  behind: ['warn', 'Behind'],
+  leaderless: ['warn', 'No leader'],
+  unreachable: ['bad', 'Unreachable'],
+};
+
+// verdict sums the cluster up as a tone and some words.
+export function verdict({ leader, nodes }) {
+  const well = nodes.filter(n => n.health === 'ok').length;
+  if (!leader) return ['bad', 'No leader'];
+  return well === nodes.length ? ['good', 'Healthy'] : ['warn', `${well} of ${nodes.length} nodes healthy`];
+}
+
+export const dashboardLink = node => html('a', { href: `//${node.http_addr}/`, title: `The dashboard of ${node.id}` }, node.id);
+
+function card(node, self) {
+  const [tone, health] = healths[node.health] ?? ['warn', node.health];
+  const role = node.role === 'follower' && !node.voter ? 'non-voter' : node.role;
+  const lag = node.role !== 'leader' && node.lag_entries !== undefined && `lag ${count(node.lag_entries, 'entry', 'entries')}`;
+  return html('article', { class: `card node ${node.role}`, 'data-node': node.id },
+    html('h2', {}, self || !node.http_addr ? node.id : dashboardLink(node), role !== 'unknown' && html('span', { class: `tag ${role}` }, role)),
+    html('span', { class: `health ${tone}` }, health),
+    html('span', { class: 'faint address' }, node.client_addr),
+    html('span', { class: 'faint lag' }, lag));
+}
+
+export function showNodes(status) {
+  show(byId('nodes'), status.nodes.map(node => card(node, node.id === status.node)));
+}

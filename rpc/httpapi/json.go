@@ -1,0 +1,140 @@
+package httpapi
+
+import (
+	"bytes"
+	"encoding/json"
+	"math"
+	"reflect"
+	"regexp"
+	"strconv"
+	"time"
+	"unicode/utf8"
+)
+
+// marshal returns one line of JSON. It is given only this package's own types,
+// which cannot fail.
+func marshal(v any) []byte {
+	var b bytes.Buffer
+	e := json.NewEncoder(&b)
+	e.SetEscapeHTML(false)
+	if err := e.Encode(v); err != nil {
+		panic(err)
+	}
+	return b.Bytes()
+}
+
+// mistyped is the error to which the decoder adds the field's name.
+func mistyped[T any]() error { return &json.UnmarshalTypeError{Type: reflect.TypeFor[T]()} }
+
+// text is any bytes: a JSON string if they are UTF-8, else {"base64": "..."}.
+type text string
+
+type encodedText struct {
+	Base64 *[]byte `json:"base64"`
+}
+
+func (text) expected() string { return `a string of valid Unicode, or {"base64": "..."}` }
+
+func (t text) MarshalJSON() ([]byte, error) {
+	if utf8.ValidString(string(t)) {
+		return marshal(string(t)), nil
+	}
+	return marshal(encodedText{new([]byte(t))}), nil
+}
+
+func (t *text) UnmarshalJSON(raw []byte) error {
+	var encoded encodedText
+	switch {
+	case json.Unmarshal(raw, (*string)(t)) == nil && lossless(raw):
+	case json.Unmarshal(raw, &encoded) == nil && encoded.Base64 != nil:
+		*t = text(*encoded.Base64)
+	default:
+		return mistyped[text]()
+	}
+	return nil
+}
+
+// escape matches a surrogate pair, half of one, or any other escape's start.
+var escape = regexp.MustCompile(`\\u[dD][89abAB]..\\u[dD][c-fC-F]..|\\u[dD][89a-fA-F]..|\\.`)
+
+// lossless reports whether a JSON string decodes as written. Package json puts
+// U+FFFD for what it cannot, which would make one lock of two names.
+func lossless(raw []byte) bool {
+	for rest := raw; ; {
+		at := escape.FindIndex(rest)
+		if at == nil {
+			return utf8.Valid(raw)
+		}
+		if at[1]-at[0] == len(`\ud800`) {
+			return false
+		}
+		rest = rest[at[1]:]
+	}
+}
+
+// word is 64 bits, as a decimal string because JavaScript rounds such numbers.
+// It is also read from a number that JavaScript cannot have rounded.
+type word uint64
+
+func (word) expected() string {
+	return "an unsigned 64-bit integer in a string, or a number below 2^53"
+}
+
+func (w word) MarshalJSON() ([]byte, error) {
+	return strconv.AppendQuote(nil, strconv.FormatUint(uint64(w), 10)), nil
+}
+
+func (w *word) UnmarshalJSON(raw []byte) error {
+	digits, quoted := unquote(raw)
+	n, err := strconv.ParseUint(digits, 10, 64)
+	if *w = word(n); err != nil || (!quoted && n >= 1<<53) {
+		return mistyped[word]()
+	}
+	return nil
+}
+
+// delta is a word that may be written as negative.
+type delta word
+
+func (delta) expected() string { return "a 64-bit integer in a string, or a number within ±2^53" }
+
+func (d *delta) UnmarshalJSON(raw []byte) error {
+	digits, quoted := unquote(raw)
+	if n, err := strconv.ParseInt(digits, 10, 64); err == nil && n < 0 && (quoted || n > -1<<53) {
+		*d = delta(n)
+	} else if (*word)(d).UnmarshalJSON(raw) != nil {
+		return mistyped[delta]()
+	}
+	return nil
+}
+
+func unquote(raw []byte) (s string, quoted bool) {
+	if raw[0] == '"' {
+		return string(raw[1 : len(raw)-1]), true
+	}
+	return string(raw), false
+}
+
+// millis is a duration in whole milliseconds, rounded down.
+type millis time.Duration
+
+// maxDuration is far enough from overflow for any sum of a few.
+const maxDuration = 10 * 365 * 24 * time.Hour
+
+func (millis) expected() string { return "a whole number of milliseconds, from 0 to ten years" }
+
+func (m millis) MarshalJSON() ([]byte, error) {
+	return strconv.AppendInt(nil, time.Duration(m).Milliseconds(), 10), nil
+}
+
+func (m *millis) UnmarshalJSON(raw []byte) error {
+	var n float64
+	if json.Unmarshal(raw, &n) != nil || n != math.Trunc(n) || n < 0 || n > float64(maxDuration.Milliseconds()) {
+		return mistyped[millis]()
+	}
+	*m = millis(time.Duration(n) * time.Millisecond)
+	return nil
+}
+
+// nothing is the answer of a request that has only to succeed.
+type nothing struct{}

@@ -1,0 +1,135 @@
+package httpapi
+
+import (
+	"cmp"
+	"context"
+	"encoding/base64"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+const (
+	defaultPage = 100
+	maxPage     = 1000
+)
+
+type lockBody struct {
+	Name        text        `json:"name"`
+	Limit       int         `json:"limit,omitempty"`
+	HolderCount int         `json:"holder_count"`
+	WaiterCount int         `json:"waiter_count"`
+	Holders     []claimBody `json:"holders"`
+	Waiters     []claimBody `json:"waiters"`
+}
+
+type claimBody struct {
+	Token     word        `json:"token,omitempty"`
+	Shared    bool        `json:"shared"`
+	Weight    int         `json:"weight,omitempty"`
+	Detached  bool        `json:"detached"`
+	Label     text        `json:"label,omitempty"`
+	Age       millis      `json:"age_ms"`
+	Remaining millis      `json:"remaining_ms,omitempty"`
+	Client    *clientBody `json:"client,omitempty"`
+}
+
+type clientBody struct {
+	Session word `json:"session"`
+	Host    text `json:"host"`
+	PID     int  `json:"pid"`
+	Label   text `json:"label,omitempty"`
+}
+
+func describeLock(l client.LockInfo) lockBody {
+	return lockBody{text(l.Name), l.Limit, l.HolderCount, l.WaiterCount, describeClaims(l.Holders), describeClaims(l.Waiters)}
+}
+
+func describeClaims(claims []client.ClaimInfo) []claimBody {
+	out := make([]claimBody, len(claims))
+	for i, c := range claims {
+		out[i] = claimBody{word(c.Token), c.Shared, c.Weight, c.Detached, text(c.Label), millis(c.Age), millis(c.Remaining), nil}
+		if c.Session != 0 {
+			out[i].Client = &clientBody{word(c.Session), text(c.Host), c.PID, text(c.ClientLabel)}
+		}
+	}
+	return out
+}
+
+type pageBody struct {
+	Locks []lockBody `json:"locks"`
+	Next  string     `json:"next,omitempty"`
+}
+
+func (a *api) list(ctx context.Context, r *request, q *query) (pageBody, error) {
+	prefix, stale := string(q.text("prefix")), client.Stale(q.allowance())
+	limit := cmp.Or(int(q.number("limit", maxPage)), defaultPage)
+	after, err := base64.RawURLEncoding.DecodeString(string(q.text("cursor")))
+	if err != nil {
+		q.fail(`the parameter "cursor" must be the "next" of a page`)
+	}
+	page := pageBody{Locks: []lockBody{}}
+	if err := q.done(); err != nil {
+		return page, err
+	}
+	for _, visible := range within(r.grant.Scope, prefix) {
+		room := limit - len(page.Locks)
+		found, more, err := a.client.List(ctx, visible, string(after), max(room, 1), stale)
+		if err != nil {
+			return page, err
+		}
+		for _, l := range found[:min(len(found), room)] {
+			page.Locks = append(page.Locks, describeLock(l))
+		}
+		if more || len(found) > room {
+			page.Next = base64.RawURLEncoding.EncodeToString([]byte(page.Locks[len(page.Locks)-1].Name))
+			break
+		}
+	}
+	return page, nil
+}
+
+// within returns, in order, disjoint prefixes that cover the names that have
+// the given one and are in scope.
+func within(scope locks.Scope, prefix string) (visible []string) {
+	if scope.Allows(prefix) {
+		return []string{prefix}
+	}
+	for _, allowed := range slices.Sorted(slices.Values(scope)) {
+		if strings.HasPrefix(allowed, prefix) && (visible == nil || !strings.HasPrefix(allowed, visible[len(visible)-1])) {
+			visible = append(visible, allowed)
+		}
+	}
+	return visible
+}
+
+func (a *api) inspect(ctx context.Context, r *request, q *query) (lockBody, error) {
+	stale := client.Stale(q.allowance())
+	name, err := q.name(r)
+	if err != nil {
+		return lockBody{}, err
+	}
+	l, err := a.client.Inspect(ctx, string(name), stale)
+	return describeLock(l), err
+}
+
+type verdictBody struct {
+	Valid bool `json:"valid"`
+}
+
+// validate asks this node and no other, which is the point of having followers answer.
+func (a *api) validate(ctx context.Context, r *request, q *query) (verdictBody, error) {
+	if !q.values.Has("token") {
+		q.fail(`the parameter "token" is missing`)
+	}
+	token, allowance := q.number("token", math.MaxUint64), q.allowance()
+	name, err := q.name(r)
+	if err != nil {
+		return verdictBody{}, err
+	}
+	valid, err := a.env.Node.Validate(ctx, string(name), locks.Token(token), allowance)
+	return verdictBody{valid}, err
+}

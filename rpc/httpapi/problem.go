@@ -1,0 +1,77 @@
+package httpapi
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/quorlock/quorlock/cluster"
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+// problem is the one shape of every error.
+type problem struct {
+	status  int
+	Code    string `json:"code"`
+	Message string `json:"message"`
+}
+
+func (p *problem) Error() string { return p.Message }
+
+func invalid(format string, args ...any) error {
+	return &problem{http.StatusBadRequest, "invalid", fmt.Sprintf(format, args...)}
+}
+
+func denied(message string) error { return &problem{http.StatusForbidden, "denied", message} }
+
+var errSessionEnded = &problem{http.StatusGone, "session_expired", "the session has expired or been closed"}
+
+// causes is in order of precedence, since an error can match several.
+var causes = []struct {
+	err    error
+	status int
+	code   string
+}{
+	// The session is the front end's own, not the caller's.
+	{client.ErrSessionExpired, http.StatusServiceUnavailable, "unavailable"},
+	{client.ErrUnavailable, http.StatusServiceUnavailable, "unavailable"},
+	{client.ErrClosed, http.StatusServiceUnavailable, "unavailable"},
+	{cluster.ErrUnavailable, http.StatusServiceUnavailable, "unavailable"},
+	{context.Canceled, http.StatusServiceUnavailable, "unavailable"},
+	{context.DeadlineExceeded, http.StatusServiceUnavailable, "unavailable"},
+	{client.ErrBusy, http.StatusConflict, "busy"},
+	{client.ErrLimitMismatch, http.StatusConflict, "limit_mismatch"},
+	{client.ErrExists, http.StatusConflict, "exists"},
+	{client.ErrVersionMismatch, http.StatusConflict, "version_mismatch"},
+	{client.ErrNotHeld, http.StatusGone, "not_held"},
+	{client.ErrLost, http.StatusGone, "lost"},
+	{client.ErrNotFound, http.StatusNotFound, "not_found"},
+	{client.ErrInvalid, http.StatusBadRequest, "invalid"},
+	{client.ErrDenied, http.StatusForbidden, "denied"},
+	{client.ErrFull, http.StatusTooManyRequests, "full"},
+}
+
+func explain(err error) *problem {
+	if p := new(problem); errors.As(err, &p) {
+		return p
+	}
+	for _, c := range causes {
+		if errors.Is(err, c.err) {
+			return &problem{c.status, c.code, err.Error()}
+		}
+	}
+	return &problem{http.StatusInternalServerError, "internal", err.Error()}
+}
+
+func (r *request) refuse(p *problem) {
+	switch p.status {
+	case http.StatusUnauthorized:
+		r.w.Header().Set("WWW-Authenticate", `Bearer realm="quorlock"`)
+	case http.StatusServiceUnavailable, http.StatusTooManyRequests:
+		r.w.Header().Set("Retry-After", "1")
+	}
+	r.reply(p.status, struct {
+		Error *problem `json:"error"`
+	}{p})
+}

@@ -1,0 +1,148 @@
+package httpapi
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"reflect"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/quorlock/quorlock/rpc/internal/gateway"
+)
+
+// maxBody has room for the largest value with every byte escaped.
+const maxBody = 7 << 20
+
+// request is one call, and who makes it.
+type request struct {
+	*http.Request
+	w       http.ResponseWriter
+	arrived time.Time
+	token   string
+	grant   gateway.Grant
+}
+
+// decode reads the body as JSON whatever its declared type, so that curl -d
+// will do. It refuses unknown fields: a misspelt TTL must not pass for none.
+func (r *request) decode(into any) error {
+	if r.URL.RawQuery != "" {
+		return invalid("this path takes a JSON body, and no parameters in the URL")
+	}
+	body, err := io.ReadAll(http.MaxBytesReader(r.w, r.Body, maxBody))
+	if tooLarge := new(http.MaxBytesError); errors.As(err, &tooLarge) {
+		return &problem{http.StatusRequestEntityTooLarge, "too_large", fmt.Sprintf("the body is over %d bytes", maxBody)}
+	} else if err != nil {
+		return invalid("cannot read the body: %v", err)
+	}
+	if len(bytes.TrimSpace(body)) == 0 {
+		return nil
+	}
+	d := json.NewDecoder(bytes.NewReader(body))
+	d.DisallowUnknownFields()
+	var mistyped *json.UnmarshalTypeError
+	switch err := d.Decode(into); {
+	case errors.As(err, &mistyped) && mistyped.Field != "":
+		return invalid("%q must be %s", mistyped.Field, expectation(mistyped.Type))
+	case mistyped != nil:
+		return invalid("the body must be a JSON object")
+	case err != nil:
+		return invalid("the body is not the JSON that this path takes: %s", strings.TrimPrefix(err.Error(), "json: "))
+	case len(bytes.TrimSpace(body[d.InputOffset():])) > 0:
+		return invalid("the body goes on after its JSON object")
+	}
+	return nil
+}
+
+func expectation(t reflect.Type) string {
+	if e, ok := reflect.Zero(t).Interface().(interface{ expected() string }); ok {
+		return e.expected()
+	}
+	switch t.Kind() {
+	case reflect.Bool:
+		return "true or false"
+	case reflect.String:
+		return "a string"
+	case reflect.Slice:
+		return "an array"
+	default:
+		return "a whole number within its range"
+	}
+}
+
+func (r *request) allowWrite() {
+	_ = http.NewResponseController(r.w).SetWriteDeadline(time.Now().Add(ioTimeout)) // fails only on a closed connection
+}
+
+func (r *request) reply(status int, body any) {
+	r.allowWrite()
+	r.w.Header().Set("Content-Type", "application/json")
+	r.w.WriteHeader(status)
+	_, _ = r.w.Write(marshal(body)) // a caller that has gone needs no word of it
+}
+
+// query is a URL's parameters. Its getters note the first fault, which done returns.
+type query struct {
+	values url.Values
+	err    error
+}
+
+func parseQuery(raw string) *query {
+	values, err := url.ParseQuery(raw)
+	if err != nil {
+		err = invalid("the URL's parameters are malformed: %v", err)
+	}
+	return &query{values, err}
+}
+
+func (q *query) fail(format string, args ...any) {
+	if q.err == nil {
+		q.err = invalid(format, args...)
+	}
+}
+
+func (q *query) text(key string) text {
+	if len(q.values[key]) > 1 {
+		q.fail("the parameter %q is given twice", key)
+	}
+	defer delete(q.values, key)
+	return text(q.values.Get(key))
+}
+
+func (q *query) number(key string, most uint64) uint64 {
+	if !q.values.Has(key) {
+		return 0
+	}
+	n, err := strconv.ParseUint(string(q.text(key)), 10, 64)
+	if err != nil || n > most {
+		q.fail("the parameter %q must be a whole number from 0 to %d", key, most)
+	}
+	return n
+}
+
+// allowance is how stale an answer the caller will take.
+func (q *query) allowance() time.Duration {
+	return time.Duration(q.number("stale_ms", uint64(maxDuration.Milliseconds()))) * time.Millisecond
+}
+
+// done also refuses a parameter that no getter has taken.
+func (q *query) done() error {
+	for key := range q.values {
+		q.fail("this path takes no parameter %q", key)
+	}
+	return q.err
+}
+
+// name is done for a query about one name, which it checks and returns.
+func (q *query) name(r *request) (text, error) {
+	name := q.text("name")
+	if err := q.done(); err != nil {
+		return "", err
+	}
+	return name, r.mayUse(name)
+}
