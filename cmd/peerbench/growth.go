@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/quorlock/quorlock/rpc/client"
@@ -105,7 +106,12 @@ func (t *trial) snapshotPause(ctx context.Context, c *client.Client) (time.Durat
 }
 
 func (t *trial) waiters(ctx context.Context) error {
-	const sessions = 10_000
+	// A session is two sockets, here and on the leader.
+	var files syscall.Rlimit
+	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files); err != nil {
+		return err
+	}
+	sessions := int(min(10_000, files.Cur/2-50))
 	clients, err := t.open(ctx, sessions+1, t.fastOver(client.TCP))
 	if err != nil {
 		return err
@@ -119,7 +125,11 @@ func (t *trial) waiters(ctx context.Context) error {
 		return err
 	})
 	ratio := float64(many) / float64(few)
-	t.report("10,000 sessions: a hand-over with all of them waiting, and with ten",
+	what := number(float64(sessions)) + " sessions"
+	if sessions < 10_000 {
+		what += " (all that the limit on open files allows)"
+	}
+	t.report(what+": a hand-over with all of them waiting, and with ten",
 		fmt.Sprintf("%s and %s: %s ×, %d elections", short(many), short(few), number(ratio), elections), "1.5 ×", ratio <= 1.5)
 	t.report("The same: waiters woken by each", number(woken), "1", woken == 1)
 	return err
