@@ -11,6 +11,8 @@ import (
 	"io"
 	"os"
 	"time"
+
+	"github.com/quorlock/quorlock/cluster/auth/internal/saved"
 )
 
 const (
@@ -105,7 +107,7 @@ func (c Config) check(node bool) error {
 // used stays as it was, so that one bad file does not hold up a revocation.
 func (k keyring) updated(f files, node bool) (*keyring, error) {
 	err := f.ca.parse(func(data []byte) error {
-		authorities, err := parseCertificates(data)
+		authorities, err := saved.Certificates(data)
 		if err == nil {
 			k.authorities, k.roots = authorities, poolOf(authorities)
 		}
@@ -147,15 +149,15 @@ func (f files) keyPair() (pair *tls.Certificate, err error) {
 	var certs []*x509.Certificate
 	var passphrase []byte
 	if err := errors.Join(
-		f.cert.parse(func(data []byte) (err error) { certs, err = parseCertificates(data); return err }),
-		f.passphrase.parse(func(data []byte) (err error) { passphrase, err = parsePassphrase(data); return err }),
+		f.cert.parse(func(data []byte) (err error) { certs, err = saved.Certificates(data); return err }),
+		f.passphrase.parse(func(data []byte) (err error) { passphrase, err = saved.Passphrase(data); return err }),
 	); err != nil {
 		return nil, err
 	}
 	err = f.key.parse(func(data []byte) error {
-		key, err := parseKey(data, passphrase)
+		key, err := saved.Key(data, passphrase)
 		if err == nil {
-			pair, err = pairUp(certs, key)
+			pair, err = saved.Pair(certs, key)
 		}
 		return err
 	})
@@ -193,12 +195,4 @@ func throwawayPair() (*tls.Certificate, error) {
 	template := &x509.Certificate{Subject: pkix.Name{CommonName: "a node that has only tokens"}, NotAfter: time.Now().AddDate(100, 0, 0)}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, public, key)
 	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, err
-}
-
-// KeyPair loads the certificate and key that c names.
-func (c Config) KeyPair() (*tls.Certificate, error) {
-	if c.CertFile == "" {
-		return nil, errors.New("no certificate file was named")
-	}
-	return c.read(files{}).keyPair()
 }

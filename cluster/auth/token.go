@@ -8,6 +8,8 @@ import (
 	"net/url"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/quorlock/quorlock/cluster/auth/internal/saved"
 )
 
 const (
@@ -48,7 +50,7 @@ func findToken(tokens []token, matches func(key digest) bool) (found *token) {
 //
 // Its errors give line numbers and quote nothing, since any word may be a secret.
 func parseTokens(data []byte) ([]token, error) {
-	text, err := decodeText(data)
+	text, err := saved.Text(data)
 	if err != nil {
 		return nil, err
 	}

@@ -6,6 +6,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/quorlock/quorlock/cluster/auth/internal/saved"
 )
 
 // AddToken draws a token for id, and returns it and the contents of a token
@@ -63,7 +65,7 @@ func RemoveToken(file []byte, name string) ([]byte, error) {
 }
 
 func tokenLines(file []byte) (lines []string, tokens []token, err error) {
-	text, err := decodeText(file)
+	text, err := saved.Text(file)
 	if err != nil || strings.TrimSpace(text) == "" {
 		return nil, nil, err
 	}

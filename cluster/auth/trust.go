@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/quorlock/quorlock/cluster/auth/internal/saved"
 )
 
 // trust is which certificates are believed.
@@ -32,7 +34,7 @@ func poolOf(certs []*x509.Certificate) *x509.CertPool {
 // parseRevocations ignores a list's dates: what was revoked stays revoked, and
 // a list that nobody has renewed must not stop a cluster.
 func parseRevocations(data []byte, authorities []*x509.Certificate) (map[serial]bool, error) {
-	lists, err := parseAll(data, "X509 CRL", x509.ParseRevocationList)
+	lists, err := saved.RevocationLists(data)
 	if err != nil {
 		return nil, err
 	}

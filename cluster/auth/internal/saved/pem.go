@@ -1,4 +1,4 @@
-package auth
+package saved
 
 import (
 	"crypto"
@@ -25,7 +25,7 @@ func pemBlocks(data []byte, kind string) ([]pem.Block, error) {
 	if rest, err := asn1.Unmarshal(data, new(asn1.RawValue)); err == nil && len(rest) == 0 && data[0] == 0x30 {
 		return []pem.Block{{Type: kind, Bytes: data}}, nil // DER
 	}
-	text, err := decodeText(data)
+	text, err := Text(data)
 	if err != nil {
 		return nil, fmt.Errorf("it is not PEM: %w", err)
 	}
@@ -75,12 +75,18 @@ func parseAll[T any](data []byte, kind string, parse func([]byte) (T, error)) ([
 	return parsed, nil
 }
 
-func parseCertificates(data []byte) ([]*x509.Certificate, error) {
+// RevocationLists reads one list or more, in PEM or DER.
+func RevocationLists(data []byte) ([]*x509.RevocationList, error) {
+	return parseAll(data, "X509 CRL", x509.ParseRevocationList)
+}
+
+// Certificates reads one certificate or more, in PEM or DER.
+func Certificates(data []byte) ([]*x509.Certificate, error) {
 	return parseAll(data, "CERTIFICATE", x509.ParseCertificate)
 }
 
-// parseKey reads a PKCS #8, PKCS #1 or SEC 1 key.
-func parseKey(data, passphrase []byte) (crypto.Signer, error) {
+// Key reads a PKCS #8, PKCS #1 or SEC 1 key.
+func Key(data, passphrase []byte) (crypto.Signer, error) {
 	blocks, err := pemBlocks(data, "PRIVATE KEY")
 	if err != nil {
 		return nil, err
@@ -124,8 +130,8 @@ func decryptKey(der, passphrase []byte) (key crypto.PrivateKey, err error) {
 	return key, err
 }
 
-// pairUp makes a key pair of a key and a chain in any order.
-func pairUp(certs []*x509.Certificate, key crypto.Signer) (*tls.Certificate, error) {
+// Pair makes a key pair of a key and a chain in any order.
+func Pair(certs []*x509.Certificate, key crypto.Signer) (*tls.Certificate, error) {
 	public, ok := key.Public().(interface{ Equal(crypto.PublicKey) bool })
 	leaf := slices.IndexFunc(certs, func(c *x509.Certificate) bool { return ok && public.Equal(c.PublicKey) })
 	if leaf < 0 {

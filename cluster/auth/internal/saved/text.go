@@ -1,4 +1,5 @@
-package auth
+// Package saved reads credential files as people save them.
+package saved
 
 import (
 	"bytes"
@@ -12,8 +13,8 @@ import (
 // editors add, which joining files leaves in the middle.
 var tidy = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "", "\u200b", "", "\x1a", "")
 
-// decodeText reads a file as UTF-8 or UTF-16, with or without a byte-order mark.
-func decodeText(data []byte) (string, error) {
+// Text reads a file as UTF-8 or UTF-16, with or without a byte-order mark.
+func Text(data []byte) (string, error) {
 	var order binary.ByteOrder
 	switch {
 	case len(data) < 2:
@@ -36,9 +37,9 @@ func decodeText(data []byte) (string, error) {
 	return tidy.Replace(text), nil
 }
 
-// parsePassphrase returns the first line that is not empty. Spaces count.
-func parsePassphrase(data []byte) ([]byte, error) {
-	text, err := decodeText(data)
+// Passphrase returns the first line that is not empty. Spaces count.
+func Passphrase(data []byte) ([]byte, error) {
+	text, err := Text(data)
 	if err != nil {
 		return nil, err
 	}
