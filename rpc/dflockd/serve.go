@@ -1,11 +1,16 @@
-// Package dflockd is a front end.
+// Package dflockd serves the clients of dflockd: locks, semaphores and signals
+// over its three-line protocol. Package server turns it on.
 package dflockd
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
+	"strings"
+	"time"
 
+	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -13,9 +18,149 @@ import (
 type Config struct {
 	// Listen is its address. It is off if that is empty.
 	Listen string
+	// DefaultLease is for requests that name none. It is rounded up to whole
+	// seconds, and is 33 s if zero.
+	DefaultLease time.Duration
+	// KeepOnDisconnect lets a hold last for its lease whatever becomes of its
+	// connection and of this node.
+	KeepOnDisconnect bool
+}
+
+// The protocol's fixed replies.
+const (
+	replyOK              = "ok"
+	replyQueued          = "queued"
+	replyTimeout         = "timeout"
+	replyError           = "error"
+	replyAuth            = "error_auth"
+	replyMaxLocks        = "error_max_locks"
+	replyMaxWaiters      = "error_max_waiters"
+	replyLimitMismatch   = "error_limit_mismatch"
+	replyAlreadyEnqueued = "error_already_enqueued"
+	replyNotEnqueued     = "error_not_enqueued"
+	replyLeaseExpired    = "error_lease_expired"
+)
+
+// authPenalty slows the guessing of secrets.
+const authPenalty = 100 * time.Millisecond
+
+type server struct {
+	*gateway.Front
+	cfg    Config
+	grants grants
 }
 
 // Serve answers on l until ctx ends. Package server calls it.
-func Serve(context.Context, net.Listener, gateway.Env, Config) error {
-	return errors.ErrUnsupported
+func Serve(ctx context.Context, l net.Listener, env gateway.Env, cfg Config) error {
+	front, err := gateway.NewFront(ctx, env)
+	if err != nil {
+		return err
+	}
+	cfg.DefaultLease = (cmp.Or(max(cfg.DefaultLease, 0), 33*time.Second) + time.Second - 1).Truncate(time.Second)
+	s := &server{Front: front, cfg: cfg}
+	return front.Serve(ctx, l, func(c *gateway.Conn) error {
+		p := &peer{server: s, conn: c}
+		defer p.abandonPlaces()
+		defer p.stopListening()
+		return p.serve()
+	})
+}
+
+// peer is one connection's state.
+type peer struct {
+	*server
+	conn   *gateway.Conn
+	scope  locks.Scope
+	places places
+	subscriber
+}
+
+func (p *peer) serve() error {
+	for first := true; ; first = false {
+		var f frame
+		_, err := p.conn.Await()
+		if err == nil {
+			f, err = readFrame(p.conn.In)
+		}
+		switch {
+		case err != nil && first && p.Secured:
+			return p.refuse(err)
+		case errors.Is(err, gateway.ErrLineTooLong), gateway.Stalled(err):
+			return errors.Join(err, p.reply(replyError))
+		case err != nil:
+			return err
+		case first:
+			err = p.greet(f)
+		default:
+			err = p.reply(p.run(f))
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// greet answers the first request. That need not be auth even on a secured
+// node, since a client certificate may admit the caller.
+func (p *peer) greet(f frame) error {
+	isAuth, secret := p.Secured && f.command == "auth", ""
+	if isAuth {
+		secret = strings.TrimSpace(f.argument)
+	}
+	grant, err := p.conn.Authenticate(secret)
+	if err != nil {
+		return p.refuse(err)
+	}
+	if p.scope = grant.Scope; isAuth {
+		return p.reply(replyOK)
+	}
+	return p.reply(p.run(f))
+}
+
+func (p *peer) refuse(why error) error {
+	if p.reply(replyAuth) == nil {
+		time.Sleep(authPenalty)
+	}
+	return why
+}
+
+func (p *peer) reply(line string) error {
+	p.conn.Write(line, "\n")
+	return p.conn.Flush()
+}
+
+func (p *peer) run(f frame) string {
+	r, ok := parse(f)
+	if !ok || !r.within(p.scope) {
+		return replyError
+	}
+	r.lease = cmp.Or(r.lease, p.cfg.DefaultLease)
+	switch r.verb {
+	case verbLock:
+		return p.lock(r)
+	case verbRelease:
+		return p.release(r)
+	case verbRenew:
+		return p.renew(r)
+	case verbEnqueue:
+		return p.enqueue(r)
+	case verbWait:
+		return p.wait(r)
+	case verbListen:
+		return p.listen(r)
+	case verbUnlisten:
+		return p.unlisten(r)
+	case verbSignal:
+		return p.signal(r)
+	case verbStats:
+		return p.stats()
+	default: // verbPing
+		return replyOK
+	}
+}
+
+// failed logs the cause that the protocol's bare error cannot carry.
+func (p *peer) failed(r request, why error) string {
+	p.Log.Debug("request failed", "connection", p.conn.ID, "key", r.name, "error", why)
+	return replyError
 }

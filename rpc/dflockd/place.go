@@ -1,0 +1,116 @@
+package dflockd
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"time"
+
+	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/internal/gateway"
+)
+
+// maxPlaces bounds the live records of one connection.
+const maxPlaces = 1 << 16
+
+// place is the record that e leaves for w.
+type place struct {
+	ticket *client.Ticket // nil once it has been used
+	hold   *client.Hold
+	err    error // why the ticket brought no hold
+	nonce  uint64
+	lease  time.Duration
+}
+
+// places is a connection's records, by name. Most clients never send w after
+// "acquired", so dead records are swept whenever their number has doubled.
+type places struct {
+	byName  map[string]*place
+	sweepAt int
+}
+
+// collect waits for the ticket, if there still is one.
+func (p *peer) collect(ctx context.Context, pl *place) {
+	if pl.ticket == nil {
+		return
+	}
+	pl.hold, pl.err = pl.ticket.Wait(ctx)
+	if pl.ticket = nil; pl.err == nil {
+		p.adopt(pl.hold, pl.nonce)
+	}
+}
+
+// alive reports whether the record still stands for a wait or a hold.
+func (p *peer) alive(pl *place) bool {
+	if pl.ticket != nil && !pl.ticket.Ready() {
+		return true
+	}
+	p.collect(p.conn.Context(), pl)
+	return pl.err == nil && pl.hold.Err() == nil
+}
+
+func (p *peer) enqueue(r request) string {
+	ps := &p.places
+	if pl := ps.byName[r.name]; pl != nil && p.alive(pl) {
+		return replyAlreadyEnqueued
+	}
+	if len(ps.byName) >= ps.sweepAt {
+		maps.DeleteFunc(ps.byName, func(_ string, pl *place) bool { return !p.alive(pl) })
+		if len(ps.byName) >= maxPlaces {
+			return replyMaxLocks
+		}
+		ps.sweepAt = 2*len(ps.byName) + 16
+	}
+	ctx, cancel := context.WithTimeout(p.conn.Context(), gateway.Patience)
+	defer cancel()
+	pl := &place{nonce: newNonce(), lease: r.lease}
+	var err error
+	if pl.ticket, err = p.Cluster.Enqueue(ctx, r.name, p.terms(r, pl.nonce)...); err != nil {
+		return p.refusal(r, err)
+	}
+	if ps.byName == nil {
+		ps.byName = make(map[string]*place)
+	}
+	if ps.byName[r.name] = pl; p.alive(pl) && pl.hold != nil {
+		return granted("acquired", pl.hold, pl.nonce, pl.lease)
+	}
+	return replyQueued // if it has failed already, w will say so
+}
+
+func (p *peer) wait(r request) string {
+	pl := p.places.byName[r.name]
+	if pl == nil {
+		return replyNotEnqueued
+	}
+	delete(p.places.byName, r.name)
+	p.conn.Blocking(func(ctx context.Context) {
+		ctx, cancel := context.WithTimeout(ctx, r.timeout)
+		defer cancel()
+		p.collect(ctx, pl)
+	})
+	err := pl.err
+	if err == nil {
+		err = pl.hold.Extend(p.conn.Context(), pl.lease+leaseSlack)
+	}
+	switch {
+	case err == nil:
+		return granted(replyOK, pl.hold, pl.nonce, pl.lease)
+	case errors.Is(err, context.DeadlineExceeded):
+		return replyTimeout
+	case errors.Is(err, client.ErrNotHeld):
+		return replyNotEnqueued
+	case errors.Is(err, client.ErrLost):
+		return replyLeaseExpired
+	case pl.hold != nil: // the client may have no token to release it with
+		_ = pl.hold.Unlock(p.conn.Context())
+	}
+	return p.failed(r, err)
+}
+
+func (p *peer) abandonPlaces() {
+	for _, pl := range p.places.byName {
+		if pl.ticket != nil {
+			pl.ticket.Cancel()
+		}
+	}
+}

@@ -1,0 +1,199 @@
+package gateway
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+const (
+	// stallTimeout is how long a client may stand still in the middle of a
+	// request, or refuse to take its replies. Between requests it may idle for ever.
+	stallTimeout = 10 * time.Second
+	// lingerTimeout is how long a client gets to read a last error. Closing a
+	// socket that has unread input would reset it, and destroy that error.
+	lingerTimeout = 500 * time.Millisecond
+)
+
+// ErrLineTooLong means that a line is over the limit given to [ReadLine].
+var ErrLineTooLong = errors.New("line too long")
+
+// Conn is one client's connection. Its input belongs to the handler's
+// goroutine; Write, Flush and Abort are safe from any.
+type Conn struct {
+	// ID counts the front end's connections from 1.
+	ID uint64
+	// In is the client's requests. Pending replies are sent before it waits for more.
+	In *bufio.Reader
+
+	front  *Front
+	socket net.Conn
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+	keep   func() bool // stops the end of ctx from closing the socket
+
+	idle     bool         // no byte of the next request has come
+	admitted bool         // Authenticate has succeeded
+	ahead    bytes.Buffer // read during Blocking
+	arrivals uint64
+
+	writing sync.Mutex
+	out     *bufio.Writer
+
+	mu   sync.Mutex
+	tied map[*client.Hold]struct{}
+}
+
+func newConn(ctx context.Context, f *Front, socket net.Conn, id uint64) *Conn {
+	c := &Conn{ID: id, front: f, socket: socket, tied: make(map[*client.Hold]struct{})}
+	c.In, c.out = bufio.NewReader(source{c}), bufio.NewWriter(sink{socket})
+	c.ctx, c.cancel = context.WithCancelCause(ctx)
+	c.keep = context.AfterFunc(c.ctx, func() { _ = socket.Close() })
+	return c
+}
+
+// Context ends when the connection is known to be over.
+func (c *Conn) Context() context.Context { return c.ctx }
+
+// Abort closes the connection at once.
+func (c *Conn) Abort(why error) { c.cancel(why) }
+
+// Authenticate returns what the client may do, given its token or "".
+func (c *Conn) Authenticate(token string) (Grant, error) {
+	ctx, cancel := context.WithTimeout(c.ctx, stallTimeout)
+	defer cancel()
+	grant, err := c.front.Authenticate(ctx, c.socket, token)
+	c.admitted = err == nil
+	return grant, err
+}
+
+// Await waits for the next request to begin, and returns its first byte. Only a
+// client that has yet to show a credential is hurried.
+func (c *Conn) Await() (byte, error) {
+	if c.ctx.Err() != nil {
+		return 0, context.Cause(c.ctx)
+	}
+	c.idle = c.admitted || !c.front.Secured
+	first, err := c.In.Peek(1)
+	if c.idle = false; err != nil {
+		return 0, err
+	}
+	return first[0], nil
+}
+
+// Arrivals changes whenever In takes in more bytes. While it does not, every
+// request that is parsed had already arrived.
+func (c *Conn) Arrivals() uint64 { return c.arrivals }
+
+type source struct{ *Conn }
+
+func (s source) Read(p []byte) (int, error) {
+	if s.arrivals++; s.ahead.Len() > 0 {
+		n, err := s.ahead.Read(p)
+		if s.ahead.Len() == 0 {
+			s.ahead = bytes.Buffer{}
+		}
+		return n, err
+	}
+	if err := s.Flush(); err != nil {
+		return 0, err
+	}
+	var deadline time.Time
+	if !s.idle {
+		deadline = time.Now().Add(stallTimeout)
+	}
+	_ = s.socket.SetReadDeadline(deadline) // fails only if the read will
+	return s.socket.Read(p)
+}
+
+// sink bounds the time for each piece of a reply, so that a slow link can
+// still carry a large one.
+type sink struct{ socket net.Conn }
+
+func (s sink) Write(p []byte) (written int, err error) {
+	const piece = 64 << 10
+	for n := 0; written < len(p) && err == nil; written += n {
+		_ = s.socket.SetWriteDeadline(time.Now().Add(stallTimeout)) // fails only if the write will
+		n, err = s.socket.Write(p[written:min(written+piece, len(p))])
+	}
+	return written, err
+}
+
+// Write queues the parts of a reply, with nothing between them. A failure ends
+// the connection.
+func (c *Conn) Write(parts ...string) {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	for _, part := range parts {
+		if _, err := c.out.WriteString(part); err != nil {
+			c.Abort(err)
+		}
+	}
+}
+
+// Flush sends what has been written. A failure ends the connection.
+func (c *Conn) Flush() error {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	err := c.out.Flush()
+	if err != nil {
+		c.Abort(err)
+	}
+	return err
+}
+
+// finish tells the client that the connection is over, and only then releases its holds.
+func (c *Conn) finish() {
+	half, ok := c.socket.(interface{ CloseWrite() error })
+	lingering := ok && c.Flush() == nil && c.keep() && half.CloseWrite() == nil
+	if c.cancel(net.ErrClosed); !lingering {
+		_ = c.socket.Close()
+	}
+	c.releaseAll()
+	if lingering {
+		_ = c.socket.SetReadDeadline(time.Now().Add(lingerTimeout))
+		_, _ = io.Copy(io.Discard, c.socket)
+		_ = c.socket.Close()
+	}
+}
+
+// ReadLine returns the next line without its LF or CRLF. The limit counts the
+// bytes before the LF.
+func ReadLine(r *bufio.Reader, limit int) (string, error) {
+	var line []byte
+	for {
+		// Taking only what has come finds a long line without waiting for its end.
+		if _, err := r.Peek(1); err != nil {
+			return "", err
+		}
+		come, _ := r.Peek(r.Buffered())
+		part, _, whole := bytes.Cut(come, []byte("\n"))
+		if len(line)+len(part) > limit {
+			return "", ErrLineTooLong
+		}
+		if line = append(line, part...); whole {
+			_, err := r.Discard(len(part) + 1)
+			return string(bytes.TrimSuffix(line, []byte("\r"))), err
+		}
+		_, _ = r.Discard(len(part))
+	}
+}
+
+// ReadBytes returns the next n bytes. It takes memory as they arrive, so a
+// length alone costs nothing.
+func ReadBytes(r io.Reader, n int) ([]byte, error) {
+	var data bytes.Buffer
+	_, err := io.CopyN(&data, r, int64(n))
+	return data.Bytes(), err
+}
+
+// Stalled reports whether a read failed because the client stood still.
+func Stalled(err error) bool { return errors.Is(err, os.ErrDeadlineExceeded) }
