@@ -20,7 +20,14 @@ type lease struct {
 	refused  bool // the leader is handing over
 }
 
-func (l *lease) held(now locks.Time) bool { return now < l.end }
+// held reports whether to answer from memory. The lease's last quarter goes
+// unused: it is reached only when commits are slow, and a hold granted then
+// would most likely meet its cap before its commit.
+func (l *lease) held(now locks.Time) bool { return now < l.end.Add(-l.length/4) }
+
+// lazyDelay is how long changes gather when no reply waits for them: 20 ms,
+// or less if that would use up much of a short lease.
+func (l *lease) lazyDelay() time.Duration { return min(l.length, DefaultLease) / 15 }
 
 func (l *lease) use(now locks.Time) { l.wanted, l.lastUse = !l.refused, now }
 

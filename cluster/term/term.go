@@ -15,8 +15,6 @@ import (
 const (
 	// DefaultLease is the lease unless Config says otherwise.
 	DefaultLease = 300 * time.Millisecond
-	// lazyDelay is how long changes gather when no reply waits for them.
-	lazyDelay = 20 * time.Millisecond
 	// timeStep is the most time that goes unlogged while deadlines run, and so
 	// the most by which a failover can lengthen a lease.
 	timeStep = 250 * time.Millisecond
@@ -126,7 +124,7 @@ func (t *Term) due() locks.Time {
 	case t.urgent || t.table.Urgent():
 		return t.now
 	case t.lazy || t.table.Dirty():
-		return t.cutAt.Add(lazyDelay)
+		return t.cutAt.Add(t.lease.lazyDelay())
 	case t.lease.wanted:
 		return t.cutAt.Add(t.lease.length / 3)
 	case t.table.Ticking():

@@ -41,6 +41,26 @@ func (w *world) opening(kind feat, l *leader) {
 	})
 }
 
+func (w *world) grantedFromMemory(l *leader) {
+	if l.justGaveUp {
+		l.justGaveUp = false
+		w.opening(leaseGivenUp, l)
+	} else {
+		w.opening(beforeCommit, l)
+	}
+}
+
+// delayCommit returns how long a leader takes to hear of a commit. At times it
+// has been deposed by then, and does not know.
+func (w *world) delayCommit(l *leader) time.Duration {
+	if w.phase != faulty || w.raftLeader() != l.node || !w.chance(w.plan.aim[afterCommit]) {
+		return 0
+	}
+	w.tally[afterCommit]++
+	w.isolate(l.node, maxOutage, false)
+	return w.between(0, maxOutage*2/3)
+}
+
 func (w *world) outage() time.Duration {
 	return pick(w, w.upTo(maxOutage), w.between(100*ms, maxOutage))
 }
@@ -100,14 +120,16 @@ func (w *world) cutNodes() {
 	}
 }
 
-// depose cuts the leader off from the other nodes, which elect another. It
-// serves on, to the clients that are cut off with it or have not noticed.
 func (w *world) depose() {
-	old, d := w.raftLeader(), w.outage()
-	if old == nil {
-		return
+	if old := w.raftLeader(); old != nil {
+		w.isolate(old, w.outage(), w.chance(0.4))
 	}
-	deaf := w.chance(0.4) // its entries still arrive, but it hears of that late
+}
+
+// isolate cuts a leader off from the other nodes, which elect another. It
+// serves on, to the clients that are cut off with it or have not noticed. If it
+// is only deaf, its entries still arrive.
+func (w *world) isolate(old *node, d time.Duration, deaf bool) {
 	w.log("", "%s is cut off from its peers for %v (only inbound: %t)", old.name, d, deaf)
 	for _, n := range w.nodes {
 		if n == old {

@@ -16,6 +16,8 @@ type leader struct {
 	*node
 	epoch *term.Term
 	ended bool
+	// justGaveUp has the next grant from memory count as part of giving up the lease.
+	justGaveUp bool
 
 	pumpAt    time.Duration
 	lastLease time.Duration // as logged
@@ -165,7 +167,9 @@ func (l *leader) pump() {
 	if l.lastLease = batch.Lease; gaveUp {
 		w.log("", "%s logs no lease in batch %v", l.name, batch.Position)
 		w.fastAgain = min(w.fastAgain, w.now+w.upTo(50*ms))
-		w.opening(leaseGivenUp, l)
+		if l.justGaveUp = w.chance(0.7); !l.justGaveUp {
+			w.opening(leaseGivenUp, l)
+		}
 	}
 	// Raft does not ask which epoch, or which of its own terms, a proposal is from.
 	l.after(delay, func() { l.propose(e, l.outcome) })
@@ -179,6 +183,10 @@ func (l *leader) outcome(err error) {
 		l.end()
 		return
 	}
+	l.after(l.world.delayCommit(l), l.commit)
+}
+
+func (l *leader) commit() {
 	l.turn(func() {
 		l.epoch.Commit()
 		for len(l.waits) > 0 && l.waits[0].batch <= l.epoch.Committed() {

@@ -27,6 +27,7 @@ const (
 	sameNodeEpochs
 	handOvers
 	beforeCommit
+	afterCommit
 	insideFence
 	leaseGivenUp
 	featCount
@@ -36,7 +37,8 @@ var featNames = [featCount]string{
 	"durable grants", "grants from memory", "lost holds", "extensions", "upgrades and downgrades", "cancelled calls",
 	"pairs of waiters in order", "additions", "sequence numbers", "replaced values", "broken holds", "expired sessions",
 	"restored snapshots", "refused batches", "new epochs on the same node", "hand-overs",
-	"faults between a fast reply and its commit", "faults inside a fence", "faults as a lease is given up",
+	"faults between a fast reply and its commit", "faults between a commit and its notice",
+	"faults inside a fence", "faults as a lease is given up",
 }
 
 type tally [featCount]int

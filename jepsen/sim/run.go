@@ -50,11 +50,12 @@ func (w *world) drawPlan() plan {
 		stalls: pick(w, 0, 0.002, 0.02), staleProposals: pick(w, 0, 0, 0.02),
 		jobs: append(some(w, jobs), (*client).lockAlone), faults: append(some(w, faults), pick(w, faults...)),
 	}
-	p.aim[beforeCommit], p.aim[insideFence], p.aim[leaseGivenUp] = pick(w, 0, 0.02, 0.1), pick(w, 0, 0.5), 0.7
+	p.aim[beforeCommit], p.aim[insideFence], p.aim[leaseGivenUp] = pick(w, 0, 0.02, 0.1), pick(w, 0, 0.5, 0.9), 0.8
+	p.aim[afterCommit] = pick(w, 0, 0, 0.03)
 	if p.fast > 0 && w.chance(0.15) { // long enough for the leader to give up its lease
 		p.lullAt = w.between(200*ms, 500*ms)
 		p.length = p.lullAt + 3*time.Second
-		p.faultEvery, p.staleProposals = 4*time.Second, 0
+		p.faultEvery, p.staleProposals, p.aim[afterCommit], p.aim[beforeCommit] = 4*time.Second, 0, 0, 0
 	}
 	return p
 }

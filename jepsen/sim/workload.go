@@ -108,7 +108,7 @@ func (c *client) acquire(r locks.Request, from *hold, then func(*hold)) {
 			c.alarm(h)
 		}
 		if !h.state.Durable() && c.link != nil {
-			w.opening(beforeCommit, c.link.leader)
+			w.grantedFromMemory(c.link.leader)
 		}
 		then(h)
 	})

@@ -87,7 +87,9 @@ func (s *State) Attached(now Instant) {
 	s.post(&locks.Request{Op: locks.OpResume, ID: s.resumeID})
 	s.unanswered++
 	for _, name := range slices.Sorted(maps.Keys(s.opened)) {
-		s.Submit(&Call{Request: locks.Request{Op: locks.OpOpen, Names: []string{name}}}, now)
+		reopen := &Call{Request: locks.Request{Op: locks.OpOpen, Names: []string{name}}}
+		s.Submit(reopen, now)
+		reopen.order = 0 // ahead of a close that is waiting
 	}
 	if s.phase = resuming; len(s.holds) == 0 {
 		s.resumed(now)
@@ -98,7 +100,7 @@ func (s *State) resumed(now Instant) {
 	s.phase = up
 	backlog := s.backlog
 	s.backlog = nil
-	slices.SortFunc(backlog, func(a, b *Call) int { return cmp.Compare(a.order, b.order) })
+	slices.SortStableFunc(backlog, func(a, b *Call) int { return cmp.Compare(a.order, b.order) })
 	for _, c := range backlog {
 		s.send(c, now)
 	}
