@@ -1,0 +1,75 @@
+// Command jepsen tests Quorlock under faults. See docs/testing.md.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quorlock/quorlock/jepsen"
+)
+
+const runsFolder = "jepsen-runs"
+
+func main() {
+	jepsen.Init()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal does not wait for the verdict
+	root := &cobra.Command{
+		Use:          "jepsen",
+		Long:         "Test Quorlock under faults.\n\nExits 0 for a pass, 1 for a violation, and 2 if nothing could be shown.",
+		SilenceUsage: true, SilenceErrors: true,
+		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
+	}
+	root.AddCommand(runCommand(), checkCommand())
+	if err := root.ExecuteContext(ctx); err != nil {
+		if fmt.Fprintln(os.Stderr, "jepsen:", err); errors.Is(err, jepsen.ErrViolation) {
+			os.Exit(1)
+		}
+		os.Exit(2)
+	}
+}
+
+func runCommand() *cobra.Command {
+	var o jepsen.Options
+	cmd := &cobra.Command{
+		Use:   "run",
+		Short: "Run a cluster and its clients under faults, and check what they saw",
+		Long: "Run a cluster and its clients under faults, and check what they saw.\n\n" +
+			"Faults: " + strings.Join(jepsen.Faults(), ", ") + "\n\nWorkloads: " + strings.Join(jepsen.Workloads(), ", "),
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if !cmd.Flags().Changed("seed") {
+				o.Seed = rand.Uint64N(1_000_000)
+			}
+			return jepsen.Run(cmd.Context(), o, cmd.OutOrStdout())
+		},
+	}
+	f := cmd.Flags()
+	f.DurationVar(&o.Duration, "duration", time.Minute, "how long new faults keep coming")
+	f.Uint64Var(&o.Seed, "seed", 0, "draws the faults and the clients' choices (default: random)")
+	f.IntVar(&o.Nodes, "nodes", 3, "3 or 5")
+	f.StringSliceVar(&o.Faults, "faults", nil, "the faults to draw from (default: all)")
+	f.StringSliceVar(&o.Workloads, "workloads", nil, "the workloads to run (default: all)")
+	f.IntVar(&o.Load, "load", 1, "copies of each workload in each client")
+	f.DurationVar(&o.Lease, "lease", 0, "the leader's lease (default: 300ms for an even seed, 1s for an odd one)")
+	f.StringVar(&o.Dir, "dir", runsFolder, "where runs are kept")
+	return cmd
+}
+
+func checkCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "check FILE",
+		Short: "Check a saved history.jsonl again, and write its report beside it",
+		Args:  cobra.ExactArgs(1),
+		RunE:  func(cmd *cobra.Command, args []string) error { return jepsen.Check(args[0], cmd.OutOrStdout()) },
+	}
+}

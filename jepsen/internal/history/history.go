@@ -1,0 +1,209 @@
+// Package history is the record of a run: what clients saw, and what was done
+// to the cluster meanwhile. Checkers and reports read nothing else.
+package history
+
+import (
+	"fmt"
+	"strings"
+	"time"
+)
+
+// Time is how long after the start of the run something happened, on the one
+// monotonic clock that all of its processes share.
+type Time = time.Duration
+
+// History is one run.
+type History struct {
+	Run      Run
+	Ops      []*Op
+	Faults   []Fault
+	Replicas []Replica
+	Findings []Finding
+}
+
+// Run is how a run was set up.
+type Run struct {
+	Seed      uint64
+	Nodes     int
+	Duration  time.Duration
+	Lease     time.Duration
+	Faults    []string
+	Workloads []string
+}
+
+// Kind is what an operation does.
+type Kind string
+
+// The kinds.
+const (
+	Acquire  Kind = "acquire"
+	Validate Kind = "validate"
+	Add      Kind = "add"
+	Swap     Kind = "swap"
+	Load     Kind = "load"
+	Next     Kind = "next"
+	Read     Kind = "read"  // of the register, which is outside the cluster
+	Write    Kind = "write" // likewise
+)
+
+// Outcome is how an operation ended.
+type Outcome string
+
+// The outcomes.
+const (
+	OK      Outcome = "ok"
+	Refused Outcome = "refused" // a definite no: busy, not valid, not swapped, token too old
+	Unknown Outcome = "unknown" // it may take effect at any time after its call, or never
+)
+
+// Carrier is what took an operation to the cluster.
+type Carrier string
+
+// The carriers.
+const (
+	TCP          Carrier = "tcp"
+	SharedMemory Carrier = "shared memory"
+	Dflockd      Carrier = "dflockd"
+)
+
+// Op is one call. Call is read before it starts and Return after it ends.
+type Op struct {
+	Client   string
+	Carrier  Carrier `json:",omitempty"`
+	Workload string
+	Kind     Kind
+	Keys     []string
+	// Group names the durable operations that must be linearizable together.
+	Group string `json:",omitempty"`
+	Fast  bool   `json:",omitempty"`
+
+	Call, Return Time
+	Outcome      Outcome
+	Error        string `json:",omitempty"`
+
+	Claim
+	Token    uint64        `json:",omitempty"` // granted, or shown
+	Node     string        `json:",omitempty"` // the one that was asked
+	Stale    time.Duration `json:",omitempty"` // a validation's allowance
+	Argument uint64        `json:",omitempty"` // added, swapped in or written
+	Expected uint64        `json:",omitempty"` // by a swap
+	Result   uint64        `json:",omitempty"` // found, read or drawn
+	Hold     *Hold         `json:",omitempty"` // set if an acquire succeeded
+}
+
+// Claim is what an acquire asks for.
+type Claim struct {
+	Shared bool          `json:",omitempty"`
+	Limit  int           `json:",omitempty"` // a semaphore's permits
+	Weight int           `json:",omitempty"` // how many of them
+	TTL    time.Duration `json:",omitempty"`
+	Waits  bool          `json:",omitempty"`
+	Queued Time          `json:",omitempty"` // by when it knew that it had its place
+}
+
+// Hold is what became of a grant.
+type Hold struct {
+	// Until ends the span, from the acquire's Return, in which the client was
+	// entitled to believe in the hold: the furthest expiry that it was shown,
+	// or the moment it let go. It is never later than the truth.
+	Until Time
+	// Promised is the furthest expiry shown while the hold was known to be durable.
+	Promised Time `json:",omitempty"`
+	// Lost is by when the client was told that the hold was lost.
+	Lost Time `json:",omitempty"`
+	// Released is by when a release had been acknowledged.
+	Released Time `json:",omitempty"`
+}
+
+// Fault is one thing done to the cluster.
+type Fault struct {
+	Name       string
+	Start, End Time
+	Detail     string
+	Effective  bool // there is evidence that it bit, which Detail gives
+}
+
+// Replica is a look at one node's copy of the state.
+type Replica struct {
+	At                   Time
+	Node                 string
+	Epoch, Batch, Digest uint64
+}
+
+// Topic is something that the runner sees for itself.
+type Topic string
+
+// The topics.
+const (
+	Recorded  Topic = "every operation ended"
+	Resumed   Topic = "service resumed"
+	Drained   Topic = "no lock was left behind"
+	Converged Topic = "replicas converged"
+	Survived  Topic = "no process crashed"
+)
+
+// Finding is the runner's word on a topic.
+type Finding struct {
+	At     Time
+	Topic  Topic
+	OK     bool
+	Detail string `json:",omitempty"`
+}
+
+// Believed reports whether the operation gave its client a span of belief.
+func (o *Op) Believed() bool { return o.Hold != nil && o.Hold.Until > o.Return }
+
+// Action describes the request.
+func (o *Op) Action() string {
+	words := []string{string(o.Kind), strings.Join(o.Keys, "+")}
+	note := func(applies bool, format string, args ...any) {
+		if applies {
+			words = append(words, fmt.Sprintf(format, args...))
+		}
+	}
+	note(o.Fast, "fast")
+	note(o.Shared, "shared")
+	note(o.Limit > 0, "%d of %d", o.Weight, o.Limit)
+	note(o.Waits, "waiting")
+	note(o.TTL > 0, "ttl %v", o.TTL)
+	note(o.Kind != Acquire && o.Token != 0, "token %d", o.Token)
+	note(o.Kind == Swap, "%d for", o.Expected)
+	note(o.Argument != 0, "%d", o.Argument)
+	note(o.Stale > 0, "stale %v", o.Stale)
+	note(o.Node != "", "at %s", o.Node)
+	return strings.Join(words, " ")
+}
+
+// Answer describes the result.
+func (o *Op) Answer() string {
+	switch h := o.Hold; {
+	case o.Outcome == Unknown:
+		return "unknown: " + o.Error
+	case h != nil:
+		text := fmt.Sprintf("token %d, believed until %s", o.Token, Seconds(h.Until))
+		if h.Lost != 0 {
+			text += ", lost by " + Seconds(h.Lost)
+		}
+		if h.Released != 0 {
+			text += ", released by " + Seconds(h.Released)
+		}
+		return text
+	case o.Kind == Acquire:
+		return "busy"
+	case o.Kind == Validate && o.Outcome == OK:
+		return "valid"
+	case o.Kind == Validate:
+		return "not valid"
+	case o.Kind == Write, o.Kind == Read && o.Outcome == Refused:
+		return string(o.Outcome)
+	default:
+		return fmt.Sprintf("%s: %d", o.Outcome, o.Result)
+	}
+}
+
+func (o *Op) String() string {
+	return fmt.Sprintf("%s to %s  %s: %s -> %s", Seconds(o.Call), Seconds(o.Return), o.Client, o.Action(), o.Answer())
+}
+
+// Seconds formats a time to a tenth of a millisecond.
+func Seconds(t Time) string { return fmt.Sprintf("%.4f s", t.Seconds()) }

@@ -1,0 +1,88 @@
+package nemesis
+
+import (
+	"errors"
+	"time"
+
+	"github.com/quorlock/quorlock/jepsen/internal/child"
+	"github.com/quorlock/quorlock/jepsen/internal/rig"
+)
+
+// rateBound is how far apart the guarantees allow any two clocks' rates to be.
+const rateBound = 0.01
+
+var wallJumps = []time.Duration{5 * time.Second, time.Minute, time.Hour, 400 * 24 * time.Hour}
+
+// jumpWallClocks sends the wall clock of every node and client its own way, and then back.
+func jumpWallClocks(s *scene) bool {
+	var everyone []*rig.Process
+	for _, n := range s.Nodes() {
+		everyone = append(everyone, &n.Process)
+	}
+	for _, c := range s.Clients {
+		everyone = append(everyone, &c.Process)
+	}
+	jumps := make(map[*rig.Process]time.Duration)
+	for _, p := range everyone {
+		jumps[p] = wallJumps[s.IntN(len(wallJumps))] * time.Duration(1-2*s.IntN(2))
+	}
+	jumped := 0
+	for _, p := range everyone {
+		if measured, err := p.ShiftWallClock(s.ctx, jumps[p]); err == nil && (measured-jumps[p]).Abs() < wallJumps[0]/2 {
+			jumped++
+		}
+	}
+	s.note("%d processes read a wall clock that was 5 s to 400 days out", jumped)
+	s.endure()
+	_ = rig.Each(everyone, func(p *rig.Process) error {
+		_, err := p.ShiftWallClock(s.ctx, 0) // one that is frozen obeys when it wakes
+		return err
+	})
+	return jumped > 0
+}
+
+// skewRates puts each node's clock at one end of a band that is as wide as the
+// bound and has the clients' rate in it. The rates stay until a node restarts
+// or the next such fault, so that they meet whatever comes between.
+func skewRates(s *scene) (effective bool) {
+	slowest := 1 - rateBound*float64(s.IntN(3))/2
+	for i, n := range s.others() {
+		rate := slowest * (1 + rateBound*float64(i%2))
+		if n.SetClockRate(s.ctx, rate) == nil {
+			s.note("%s runs at %.3f", n, rate)
+			effective = true
+		}
+	}
+	s.sleep(300*ms, 1000*ms)
+	return effective
+}
+
+func stallDisk(s *scene) bool {
+	node := s.anyNode()
+	_, _ = node.SetDisk(s.ctx, child.Stalled) // the count below shows whether it did
+	s.sleep(500*ms, 3500*ms)
+	writes, _ := node.SetDisk(s.ctx, child.Healthy)
+	s.note("%d writes of %s hung", writes, node)
+	return writes > 0
+}
+
+func fillDisk(s *scene) bool {
+	node := s.anyNode()
+	_, err := node.SetDisk(s.ctx, child.Full)
+	if err == nil {
+		err = rig.Await(s.ctx, leaderPatience, func() error {
+			if node.Running() {
+				return errors.New("it had nothing to write")
+			}
+			return nil
+		})
+	}
+	if err != nil {
+		_, _ = node.SetDisk(s.ctx, child.Healthy)
+		s.note("%s: %v", node, err)
+	} else {
+		s.note("%s stopped", node)
+	}
+	s.sleep(100*ms, 1000*ms)
+	return s.restart(node) && err == nil
+}

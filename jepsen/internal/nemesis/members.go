@@ -1,0 +1,94 @@
+package nemesis
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/quorlock/quorlock/jepsen/internal/rig"
+)
+
+// changePatience is how long a change of members may take, with another fault in its way.
+const changePatience = 45 * time.Second
+
+// wipe waits for a whole cluster first, so that the node's data is not the last good copy.
+func wipe(s *scene) bool {
+	if !s.must(s.AwaitWhole(s.ctx)) {
+		return false
+	}
+	node := s.anyNode()
+	s.note("%s lost its data folder", node)
+	return s.must(node.Wipe()) && s.restart(node)
+}
+
+func handOver(s *scene) bool {
+	leader := s.leader()
+	if err := leader.HandOver(s.ctx); err != nil {
+		s.note("%s: %v", leader, err)
+		return false
+	}
+	s.note("from %s", leader)
+	return true
+}
+
+// replaceNode adds a node, waits until it votes, and removes one of the others.
+func replaceNode(s *scene) bool {
+	old := s.anyNode()
+	added, err := s.NewNode()
+	if !s.must(err) || !s.restart(added) || !s.awaitVote(added, true, nil) {
+		return false
+	}
+	s.note("added %s", added)
+	if !s.awaitVote(old, false, func(leader *rig.Node) error { return leader.Remove(s.ctx, old) }) {
+		return false
+	}
+	s.note("removed %s", old)
+	// It runs on for a moment, as it would until an operator got to it.
+	s.sleep(0, 500*ms)
+	return s.must(old.Retire())
+}
+
+// awaitVote waits until a leader has committed that a node votes, or is no member. Meanwhile it keeps urging the leader.
+func (s *scene) awaitVote(node *rig.Node, votes bool, urge func(leader *rig.Node) error) bool {
+	return s.must(rig.Await(s.ctx, changePatience, func() error {
+		leader, err := s.Leader(s.ctx, leaderPatience)
+		if err != nil {
+			return err
+		}
+		status, err := leader.Status(s.ctx)
+		if err != nil {
+			return err
+		}
+		if slices.Contains(status.Voters, node.Name) == votes {
+			return leader.Ready(s.ctx) // a later commit covers the change
+		}
+		if err = fmt.Errorf("the vote of %s has not changed: %s has voters %v", node, leader, status.Voters); urge != nil {
+			err = errors.Join(err, urge(leader))
+		}
+		return err
+	}))
+}
+
+// lagBehindSnapshot keeps a follower down until the log that it needs is gone.
+func lagBehindSnapshot(s *scene) bool {
+	node := s.others(s.leader())[0]
+	s.kill(node)
+	s.sleep(2500*ms, 3500*ms)
+	if !s.restart(node) {
+		return false
+	}
+	err := rig.Await(s.ctx, 2*time.Second, func() error {
+		status, err := node.Status(s.ctx)
+		if err == nil && status.Snapshots == 0 {
+			err = errors.New("it has installed no snapshot")
+		}
+		return err
+	})
+	if err != nil {
+		s.note("%v", err)
+		return false
+	}
+	s.note("it caught up by snapshot")
+	return true
+}

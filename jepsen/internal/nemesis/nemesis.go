@@ -1,0 +1,225 @@
+// Package nemesis draws faults from a seed and inflicts them on a rig.
+package nemesis
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/quorlock/quorlock/jepsen/internal/history"
+	"github.com/quorlock/quorlock/jepsen/internal/rig"
+)
+
+const (
+	ms = time.Millisecond
+	// mixedPercent of faults have a second one beside them.
+	mixedPercent = 40
+	// leaderPatience is how long a fault that aims at the leader waits for one.
+	leaderPatience = 5 * time.Second
+)
+
+// WallClock is the fault that needs a build of its own.
+const WallClock = "wall-clock"
+
+// A family is faults that would undo each other, and so are not mixed.
+type family uint8
+
+const (
+	process family = iota
+	network
+	clock
+	disk
+	membership
+)
+
+// A fault undoes itself before it returns, except that it may leave nodes dead.
+// It returns whether there is evidence that it bit.
+type fault struct {
+	name    string
+	family  family
+	inflict func(*scene) (effective bool)
+}
+
+var catalogue = []fault{
+	{"kill-leader", process, killLeader},
+	{"kill-minority", process, killMinority},
+	{"kill-all", process, killAll},
+	{"kill-client", process, killClient},
+	{"pause-leader", process, pauseLeader},
+	{"pause-minority", process, pauseMinority},
+	{"pause-clients", process, pauseClients},
+	{"cut-leader", network, cutLeader},
+	{"cut-leader-with-clients", network, cutLeaderWithClients},
+	{"cut-minority", network, cutMinority},
+	{"cut-clients", network, cutClients},
+	{"one-way", network, oneWay},
+	{"bridge", network, bridge},
+	{"flap", network, flap},
+	{"delay", network, delay},
+	{"drop-replies", network, dropReplies},
+	{WallClock, clock, jumpWallClocks},
+	{"clock-rates", clock, skewRates},
+	{"disk-stall", disk, stallDisk},
+	{"disk-full", disk, fillDisk},
+	{"wipe", membership, wipe},
+	{"hand-over", membership, handOver},
+	{"replace-node", membership, replaceNode},
+	{"snapshot", process, lagBehindSnapshot},
+	{"kill-uncommitted", process, killUncommitted},
+	{"double-failover", process, doubleFailover},
+	{"idle-lease", process, idleLease},
+}
+
+// Names lists the faults.
+func Names() (names []string) {
+	for _, f := range catalogue {
+		names = append(names, f.name)
+	}
+	return names
+}
+
+// episode is the faults that strike together.
+type episode struct {
+	faults []fault
+	seed   uint64
+	calm   time.Duration // before them
+}
+
+// plan deals episodes from a shuffled deck, so that every fault comes up before any comes up again.
+type plan struct {
+	*rand.Rand
+	faults, deck []fault
+}
+
+func newPlan(seed uint64, names []string) *plan {
+	faults := slices.DeleteFunc(slices.Clone(catalogue), func(f fault) bool { return !slices.Contains(names, f.name) })
+	return &plan{Rand: rand.New(rand.NewPCG(seed, 0)), faults: faults}
+}
+
+func (p *plan) next() episode {
+	if len(p.deck) == 0 {
+		p.deck = shuffled(p.Rand, p.faults)
+	}
+	first := p.deck[0]
+	e := episode{faults: []fault{first}, seed: p.Uint64(), calm: between(p.Rand, 400*ms, 1200*ms)}
+	p.deck = p.deck[1:]
+	if i := slices.IndexFunc(p.deck, func(f fault) bool { return f.family != first.family }); i >= 0 && p.IntN(100) < mixedPercent {
+		e.faults = append(e.faults, p.deck[i])
+		p.deck = slices.Delete(p.deck, i, i+1)
+	}
+	return e
+}
+
+// Run starts episodes for as long as the run lasts, and tells of each fault as
+// it ends. It leaves every node running, or says why it could not.
+func Run(ctx context.Context, r *rig.Rig, run history.Run, tell func(history.Fault)) error {
+	end := r.Clock.Now() + run.Duration
+	for p := newPlan(run.Seed, run.Faults); ; {
+		e := p.next()
+		if !rig.Sleep(ctx, e.calm) || r.Clock.Now() >= end {
+			return nil
+		}
+		err := rig.Each(e.faults, func(f fault) error {
+			s := &scene{Rig: r, Rand: rand.New(rand.NewPCG(e.seed, uint64(f.family))), ctx: ctx}
+			if f.name != e.faults[0].name {
+				s.sleep(0, 500*ms)
+			}
+			record := history.Fault{Name: f.name, Start: r.Clock.Now()}
+			record.Effective = f.inflict(s)
+			record.End, record.Detail = r.Clock.Now(), strings.Join(s.notes, "; ")
+			r.Record(history.Entry{Fault: &record})
+			tell(record)
+			return s.err
+		})
+		if err == nil {
+			err = rig.Each(r.Nodes(), func(n *rig.Node) error { return n.Start(ctx) })
+		}
+		// Two losses of data must never overlap: no cluster owes an answer to that.
+		if err == nil && slices.ContainsFunc(e.faults, func(f fault) bool { return f.family == membership }) {
+			err = r.AwaitWhole(ctx)
+		}
+		if err != nil && ctx.Err() == nil {
+			return err
+		}
+	}
+}
+
+// scene is what one fault works with.
+type scene struct {
+	*rig.Rig
+	*rand.Rand
+	ctx   context.Context
+	notes []string
+	err   error // the cluster failed to do what it must, and the run cannot go on
+}
+
+func (s *scene) note(format string, args ...any) {
+	s.notes = append(s.notes, fmt.Sprintf(format, args...))
+}
+
+func (s *scene) must(err error) bool {
+	s.err = errors.Join(s.err, err)
+	return err == nil
+}
+
+func (s *scene) sleep(least, most time.Duration) { rig.Sleep(s.ctx, between(s.Rand, least, most)) }
+
+// endure lets a fault last: sometimes less than any time-out, sometimes more than a session.
+func (s *scene) endure() { s.sleep(300*ms, 2500*ms) }
+
+// leader returns the leader, or any node if another fault has left none.
+func (s *scene) leader() *rig.Node {
+	leader, err := s.Leader(s.ctx, leaderPatience)
+	if err != nil {
+		s.note("%v", err)
+		return s.Nodes()[0]
+	}
+	return leader
+}
+
+// anyNode returns the leader as often as not.
+func (s *scene) anyNode() *rig.Node {
+	leader := s.leader()
+	if s.IntN(2) == 0 {
+		return leader
+	}
+	return s.others(leader)[0]
+}
+
+// others returns the rest of the nodes, shuffled.
+func (s *scene) others(but ...*rig.Node) []*rig.Node {
+	return slices.DeleteFunc(shuffled(s.Rand, s.Nodes()), func(n *rig.Node) bool { return slices.Contains(but, n) })
+}
+
+func (s *scene) minority() []*rig.Node {
+	nodes := s.others()
+	return nodes[:(len(nodes)-1)/2]
+}
+
+// splitClients returns some of the clients and the rest, neither empty.
+func (s *scene) splitClients() (some, rest []*rig.Client) {
+	clients := shuffled(s.Rand, s.Clients)
+	n := 1 + s.IntN(len(clients)-1)
+	return clients[:n], clients[n:]
+}
+
+func between(r *rand.Rand, least, most time.Duration) time.Duration {
+	return least + time.Duration(r.Int64N(int64(most-least)+1))
+}
+
+func shuffled[T any](r *rand.Rand, items []T) []T {
+	items = slices.Clone(items)
+	r.Shuffle(len(items), func(i, j int) { items[i], items[j] = items[j], items[i] })
+	return items
+}
+
+func names[T fmt.Stringer](items ...T) (names []string) {
+	for _, item := range items {
+		names = append(names, item.String())
+	}
+	return names
+}

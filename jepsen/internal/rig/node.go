@@ -1,0 +1,142 @@
+package rig
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/quorlock/quorlock/jepsen/internal/child"
+)
+
+// Node is a server with its data folder and its proxies.
+type Node struct {
+	Process
+	rig      *Rig
+	spec     child.NodeSpec
+	starting sync.Mutex
+}
+
+// Nodes returns the nodes that should be members.
+func (r *Rig) Nodes() []*Node {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.members)
+}
+
+// NewNode makes a node that will join the cluster when it is started.
+func (r *Rig) NewNode() (*Node, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.nodesMade++
+	n := &Node{Process: Process{Name: fmt.Sprintf("n%d", r.nodesMade)}, rig: r}
+	n.spec = child.NodeSpec{ID: n.Name, DataDir: filepath.Join(r.cfg.Dir, "data", n.Name), Lease: r.cfg.Run.Lease, Clock: r.Clock}
+	if r.nodesMade <= r.cfg.Run.Nodes {
+		n.spec.Expect = r.cfg.Run.Nodes
+	}
+	if err := n.openProxies(); err != nil {
+		return nil, fmt.Errorf("proxies of %s: %w", n.Name, err)
+	}
+	r.members, r.everyone = append(r.members, n), append(r.everyone, &n.Process)
+	return n, nil
+}
+
+// Start runs the node on its data folder, unless it is running.
+func (n *Node) Start(ctx context.Context) error {
+	n.starting.Lock()
+	defer n.starting.Unlock()
+	members := n.rig.Nodes()
+	if n.Running() || !slices.Contains(members, n) {
+		return nil
+	}
+	spec := n.spec
+	for _, m := range members {
+		spec.Join = append(spec.Join, m.spec.Cluster.Proxy)
+	}
+	life, err := n.rig.spawn(n.Name)
+	if err != nil {
+		return err
+	}
+	// Until it has booted, no other fault can reach it.
+	if _, err = ask(ctx, life, startPatience, child.Boot, spec); err != nil {
+		life.kill()
+		return fmt.Errorf("%s did not start: %w", n.Name, err)
+	}
+	n.life.Store(life)
+	return nil
+}
+
+// Wipe kills the node and deletes its data folder.
+func (n *Node) Wipe() error {
+	n.starting.Lock()
+	defer n.starting.Unlock()
+	n.Kill()
+	return os.RemoveAll(n.spec.DataDir)
+}
+
+// Retire wipes the node for good.
+func (n *Node) Retire() error {
+	r := n.rig
+	r.mu.Lock()
+	r.members = slices.DeleteFunc(r.members, func(m *Node) bool { return m == n })
+	r.mu.Unlock()
+	return n.Wipe()
+}
+
+// Status asks the node about itself, past the proxies.
+func (n *Node) Status(ctx context.Context) (child.NodeStatus, error) {
+	return ask(ctx, n.awake(), callPatience, child.Status, child.None{})
+}
+
+// Ready returns nil once the node has applied a commit that was made after the call.
+func (n *Node) Ready(ctx context.Context) error {
+	_, err := ask(ctx, n.awake(), callPatience, child.Ready, child.None{})
+	return err
+}
+
+// SetClockRate sets how many seconds pass on the node's monotonic clock in one of the machine's.
+func (n *Node) SetClockRate(ctx context.Context, rate float64) error {
+	_, err := ask(ctx, n.life.Load(), callPatience, child.SetClockRate, rate)
+	return err
+}
+
+// SetDisk changes what becomes of the node's writes, and returns how many met the state before.
+func (n *Node) SetDisk(ctx context.Context, state child.Disk) (writes int, err error) {
+	return ask(ctx, n.life.Load(), callPatience, child.SetDisk, state)
+}
+
+// HandOver has the node pass on its leadership.
+func (n *Node) HandOver(ctx context.Context) error {
+	_, err := ask(ctx, n.awake(), 2*callPatience, child.HandOver, child.None{})
+	return err
+}
+
+// Remove has the node, which must lead, take a member out of the cluster.
+func (n *Node) Remove(ctx context.Context, member *Node) error {
+	_, err := ask(ctx, n.awake(), 5*callPatience, child.Remove, member.Name)
+	return err
+}
+
+// Leader waits for a node that leads in the newest term that any node knows.
+func (r *Rig) Leader(ctx context.Context, patience time.Duration) (leader *Node, err error) {
+	err = Await(ctx, patience, func() error {
+		var term uint64
+		for _, s := range r.survey(ctx) {
+			if s.Term > term {
+				term, leader = s.Term, nil
+			}
+			if s.Term == term && s.Leader == s.node.Name {
+				leader = s.node
+			}
+		}
+		if leader == nil {
+			return errors.New("no node leads")
+		}
+		return nil
+	})
+	return leader, err
+}

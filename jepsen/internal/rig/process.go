@@ -1,0 +1,130 @@
+package rig
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/rpc"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"sync/atomic"
+	"time"
+
+	"github.com/quorlock/quorlock/jepsen/internal/child"
+	"github.com/quorlock/quorlock/jepsen/internal/history"
+)
+
+const (
+	// startPatience bounds what a healthy process always manages, generously, for busy machines.
+	startPatience = 45 * time.Second
+	// callPatience bounds a question to a process that may be frozen.
+	callPatience = 2 * time.Second
+)
+
+var errDown = errors.New("the process is not running")
+
+// process is one life of a node or a client.
+type process struct {
+	cmd    *exec.Cmd
+	orders *rpc.Client
+	exited chan struct{}
+	killed atomic.Bool
+	frozen atomic.Bool
+}
+
+func (r *Rig) spawn(name string) (*process, error) {
+	log, err := os.OpenFile(filepath.Join(r.cfg.Dir, name+".log"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o644)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = log.Close() }()
+	p := &process{cmd: exec.Command(r.cfg.Binary), exited: make(chan struct{})}
+	p.cmd.Stdout, p.cmd.Stderr, p.cmd.SysProcAttr = log, log, attributes()
+	if p.orders, err = child.Start(p.cmd, &runner{r}); err != nil {
+		return nil, fmt.Errorf("start %s: %w", name, err)
+	}
+	r.tasks.Go(func() {
+		defer close(p.exited)
+		err := p.cmd.Wait()
+		if _ = p.orders.Close(); !p.killed.Load() && p.cmd.ProcessState.ExitCode() != child.ExitDiskFull {
+			r.Report(history.Survived, fmt.Errorf("%s ended by itself (%w); see %[1]s.log", name, cmp.Or(err, errDown)))
+		}
+	})
+	return p, nil
+}
+
+func (p *process) running() bool {
+	if p == nil {
+		return false
+	}
+	select {
+	case <-p.exited:
+		return false
+	default:
+		return true
+	}
+}
+
+// kill sends SIGKILL, and reports whether the process was there to get it.
+func (p *process) kill() bool {
+	if !p.running() {
+		return false
+	}
+	p.killed.Store(true)
+	_ = p.cmd.Process.Kill()
+	<-p.exited
+	return true
+}
+
+// ask gives an order to a process, and waits for the answer no longer than patience.
+func ask[Request, Reply any](ctx context.Context, p *process, patience time.Duration, order child.Order[Request, Reply], req Request) (reply Reply, err error) {
+	if !p.running() {
+		return reply, errDown
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	return order.Call(ctx, p.orders, req)
+}
+
+// Process is a node or a client, over all its lives.
+type Process struct {
+	Name string
+	life atomic.Pointer[process]
+}
+
+// Running reports whether the process exists, frozen or not.
+func (p *Process) Running() bool { return p.life.Load().running() }
+
+// Kill sends SIGKILL, and reports whether the process was there to get it.
+func (p *Process) Kill() bool { return p.life.Load().kill() }
+
+// Freeze sends SIGSTOP. Its result sends SIGCONT, and reports whether the system had the process stopped.
+func (p *Process) Freeze() (thaw func() (wasStopped bool)) {
+	life := p.life.Load()
+	if !life.running() || life.frozen.Swap(true) {
+		return func() bool { return false }
+	}
+	freeze(life.cmd.Process)
+	return func() bool {
+		defer life.frozen.Store(false)
+		return resume(life.cmd.Process)
+	}
+}
+
+// ShiftWallClock sets how far the process's wall clock is from the machine's, and returns what it then measures.
+func (p *Process) ShiftWallClock(ctx context.Context, by time.Duration) (time.Duration, error) {
+	reading, err := ask(ctx, p.life.Load(), callPatience, child.ShiftWallClock, by)
+	return time.Until(reading), err
+}
+
+// awake returns the present life, unless it could not answer.
+func (p *Process) awake() *process {
+	if life := p.life.Load(); life.running() && !life.frozen.Load() {
+		return life
+	}
+	return nil
+}
+
+func (p *Process) String() string { return p.Name }

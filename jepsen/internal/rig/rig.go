@@ -1,0 +1,153 @@
+// Package rig is a cluster and its clients as real processes on loopback, with
+// a proxy on every link and a handle on everything that can be made to fail.
+package rig
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/quorlock/quorlock/jepsen/internal/history"
+	"github.com/quorlock/quorlock/jepsen/internal/proxy"
+	"github.com/quorlock/quorlock/jepsen/internal/workload"
+)
+
+// Config describes a rig.
+type Config struct {
+	Run      history.Run
+	Load     int    // copies of each workload in each client
+	Dir      string // for logs and data folders
+	Binary   string // calls child.Main
+	Recorder *history.Recorder
+}
+
+// Rig is safe for concurrent use.
+type Rig struct {
+	Clock   history.Clock
+	Network *proxy.Network
+	Clients []*Client
+
+	cfg      Config
+	subnet   [2]byte
+	hosts    atomic.Uint32
+	register workload.Register
+	tasks    sync.WaitGroup
+	stop     context.CancelFunc
+
+	mu        sync.Mutex
+	members   []*Node
+	everyone  []*Process
+	names     map[string]string // of clients, by host
+	nodesMade int
+}
+
+// Start returns once the nodes have formed a cluster and the clients have sessions.
+func Start(ctx context.Context, cfg Config) (*Rig, error) {
+	if runtime.GOOS != "linux" {
+		return nil, errors.New("fault runs need Linux")
+	}
+	r := &Rig{
+		Clock: history.StartClock(), Network: proxy.New(), cfg: cfg, names: make(map[string]string),
+		subnet: [2]byte{byte(1 + rand.N(250)), byte(rand.N(200))},
+	}
+	watching, stop := context.WithCancel(context.Background())
+	r.stop = stop
+	if err := r.start(ctx); err != nil {
+		r.Close()
+		return nil, err
+	}
+	r.tasks.Go(func() { r.watch(watching) })
+	return r, nil
+}
+
+func (r *Rig) start(ctx context.Context) error {
+	for range r.cfg.Run.Nodes {
+		if _, err := r.NewNode(); err != nil {
+			return err
+		}
+	}
+	if err := Each(r.Nodes(), func(n *Node) error { return n.Start(ctx) }); err != nil {
+		return err
+	}
+	if err := r.AwaitWhole(ctx); err != nil {
+		return fmt.Errorf("the cluster did not form: %w", err)
+	}
+	for i, kind := range clientKinds {
+		r.Clients = append(r.Clients, r.newClient(fmt.Sprintf("c%d", i+1), kind))
+	}
+	return Each(r.Clients, func(c *Client) error { return c.connect(ctx) })
+}
+
+// Close kills every process, and closes every proxy.
+func (r *Rig) Close() {
+	r.stop()
+	r.mu.Lock()
+	everyone := slices.Clone(r.everyone)
+	r.mu.Unlock()
+	for _, p := range everyone {
+		p.Kill()
+	}
+	r.Network.Close()
+	r.tasks.Wait()
+}
+
+// Lease returns the nodes' lease.
+func (r *Rig) Lease() time.Duration { return r.cfg.Run.Lease }
+
+// Record adds to the history.
+func (r *Rig) Record(e history.Entry) { r.cfg.Recorder.Record(e) }
+
+// Report records a finding, which is bad if there is a problem.
+func (r *Rig) Report(topic history.Topic, problem error) {
+	f := history.Finding{At: r.Clock.Now(), Topic: topic, OK: problem == nil}
+	if problem != nil {
+		f.Detail = problem.Error()
+	}
+	r.Record(history.Entry{Finding: &f})
+}
+
+// newHost returns a loopback address for one process. Nobody else binds or
+// dials from it, so a node's ports stay free while it is down.
+func (r *Rig) newHost() net.IP {
+	n := r.hosts.Add(1)
+	return net.IPv4(127, r.subnet[0], r.subnet[1]+byte(n/250), byte(1+n%250))
+}
+
+// Each runs do on all items at once.
+func Each[T any](items []T, do func(T) error) error {
+	errs := make([]error, len(items))
+	var all sync.WaitGroup
+	for i, item := range items {
+		all.Go(func() { errs[i] = do(item) })
+	}
+	all.Wait()
+	return errors.Join(errs...)
+}
+
+// Await polls until try has no complaint, and otherwise returns its last.
+func Await(ctx context.Context, patience time.Duration, try func() error) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for delay := 5 * time.Millisecond; ; delay = min(delay*5/4, 100*time.Millisecond) {
+		if err := try(); err == nil || !Sleep(ctx, delay) {
+			return err
+		}
+	}
+}
+
+// Sleep reports false if ctx ends first.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return ctx.Err() == nil
+	case <-ctx.Done():
+		return false
+	}
+}

@@ -1,0 +1,105 @@
+// Package trial is one run from start to verdict.
+package trial
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/quorlock/quorlock/jepsen/internal/check"
+	"github.com/quorlock/quorlock/jepsen/internal/history"
+	"github.com/quorlock/quorlock/jepsen/internal/nemesis"
+	"github.com/quorlock/quorlock/jepsen/internal/report"
+	"github.com/quorlock/quorlock/jepsen/internal/rig"
+)
+
+// Trial describes a run.
+type Trial struct {
+	history.Run
+	Load     int    // copies of each workload in each client
+	Dir      string // for its history, report and logs
+	Binary   string // of its nodes and clients
+	Progress io.Writer
+}
+
+// Conduct makes the run and judges it. If ctx ends first, it judges what there is.
+func (t Trial) Conduct(ctx context.Context) (check.Results, error) {
+	if err := os.MkdirAll(t.Dir, 0o755); err != nil {
+		return nil, err
+	}
+	path := filepath.Join(t.Dir, "history.jsonl")
+	recorder, err := history.Create(path, t.Run)
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(t.record(ctx, recorder), recorder.Close()); err != nil {
+		return nil, fmt.Errorf("%w (the logs are in %s)", err, t.Dir)
+	}
+	results, err := Judge(path, t.Progress)
+	if err == nil && results.Verdict() != check.Violation {
+		err = os.RemoveAll(filepath.Join(t.Dir, "data"))
+	}
+	return results, err
+}
+
+func (t Trial) record(ctx context.Context, recorder *history.Recorder) error {
+	fmt.Fprintf(t.Progress, "seed %d: %d nodes with a lease of %v, for %v\n", t.Seed, t.Nodes, t.Lease, t.Duration)
+	r, err := rig.Start(ctx, rig.Config{Run: t.Run, Load: t.Load, Dir: t.Dir, Binary: t.Binary, Recorder: recorder})
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	if err := rig.Each(r.Clients, func(c *rig.Client) error { return c.Begin(ctx) }); err != nil {
+		return err
+	}
+	lines := make(chan string)
+	go func() {
+		defer close(lines)
+		err = nemesis.Run(ctx, r, t.Run, func(f history.Fault) {
+			answered, unknown := recorder.Counts()
+			if !f.Effective {
+				f.Detail += " (no effect shown)"
+			}
+			lines <- fmt.Sprintf("%6.1f s %6d answered %4d unknown  %s: %s", f.End.Seconds(), answered, unknown, f.Name, f.Detail)
+		})
+	}()
+	for line := range lines {
+		fmt.Fprintln(t.Progress, line)
+	}
+	if err != nil {
+		r.Report(history.Resumed, err)
+		return r.EndWork(ctx)
+	}
+	fmt.Fprintln(t.Progress, "the faults are over; waiting for the cluster to recover")
+	r.Settle(ctx)
+	return nil
+}
+
+// Judge checks a saved history, writes its report beside it, and prints the verdicts.
+func Judge(path string, out io.Writer) (check.Results, error) {
+	h, err := history.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	results := check.All(h)
+	fmt.Fprintln(out)
+	for _, r := range results {
+		fmt.Fprintf(out, "%-12s  %s: %s\n", r.Verdict, r.Name, r.Summary)
+		for _, o := range r.Witness {
+			fmt.Fprintf(out, "%14s  %v\n", "", o)
+		}
+	}
+	page := strings.TrimSuffix(path, ".jsonl") + ".html"
+	if filepath.Base(path) == "history.jsonl" {
+		page = filepath.Join(filepath.Dir(path), "report.html")
+	}
+	if err := report.Write(page, h, results); err != nil {
+		return results, err
+	}
+	fmt.Fprintf(out, "\n%s: %s\n", strings.ToUpper(results.Verdict().String()), page)
+	return results, nil
+}

@@ -1,0 +1,136 @@
+package workload
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/quorlock/quorlock/jepsen/internal/history"
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+const (
+	queuePatience = 500 * time.Millisecond
+	lookEvery     = 50 * time.Millisecond
+)
+
+func guarantee(fast bool) client.Option {
+	if fast {
+		return client.Fast()
+	}
+	return client.Durable()
+}
+
+func options(o *history.Op) []client.Option {
+	opts := []client.Option{guarantee(o.Fast)}
+	if len(o.Keys) > 1 {
+		opts = append(opts, client.And(o.Keys[1:]...))
+	}
+	if o.Shared {
+		opts = append(opts, client.Shared())
+	}
+	if o.Limit > 0 {
+		opts = append(opts, client.Limit(o.Limit), client.Weight(o.Weight))
+	}
+	if o.TTL > 0 {
+		opts = append(opts, client.TTL(o.TTL))
+	}
+	if o.Waits {
+		opts = append(opts, client.Wait(queuePatience))
+	}
+	return opts
+}
+
+// with makes a claim, and if that is granted runs use and releases it.
+func (w *worker) with(claim history.Op, use func(*tenure)) {
+	claim.Kind = history.Acquire
+	o, ctx, cancel := w.begin(claim)
+	defer cancel()
+	acquire := w.client.TryLock
+	if o.Waits {
+		acquire = w.client.Lock
+	}
+	hold, err := acquire(ctx, o.Keys[0], options(o)...)
+	// A call that gave up in a queue says "busy" too, but that is not the leader's word.
+	if errors.Is(err, client.ErrBusy) && ctx.Err() == nil {
+		err = nil
+	}
+	w.end(o, hold != nil, err)
+	w.occupy(o, hold, use)
+}
+
+// occupy sees a hold, if there is one, to its end, and records its acquire.
+func (w *worker) occupy(o *history.Op, hold *client.Hold, use func(*tenure)) {
+	defer w.runner.Record(o)
+	if o.Outcome != history.OK {
+		return
+	}
+	o.Token, o.Hold = hold.Token(), new(history.Hold)
+	w.recent.add(grant{o.Keys[w.IntN(len(o.Keys))], o.Group, o.Token})
+	t := &tenure{worker: w, op: o, hold: hold, confirmed: !o.Fast}
+	t.look()
+	use(t)
+	t.release()
+}
+
+// tenure writes down what a holder is told.
+type tenure struct {
+	worker    *worker
+	op        *history.Op
+	hold      *client.Hold
+	confirmed bool // all that the hold's expiry rests on has committed
+}
+
+// look reports whether the hold is still good.
+func (t *tenure) look() bool {
+	expires, h := t.hold.Expires(), t.op.Hold
+	if expires.IsZero() {
+		t.lose()
+		return false
+	}
+	expiry := t.worker.cfg.Clock.Before(expires)
+	if h.Until = max(h.Until, expiry); t.confirmed {
+		h.Promised = max(h.Promised, expiry)
+	}
+	return true
+}
+
+func (t *tenure) lose() {
+	if h := t.op.Hold; h.Lost == 0 {
+		h.Lost = t.worker.now()
+		h.Until = min(h.Until, h.Lost)
+	}
+}
+
+// keep holds on for a while, or until the hold is lost.
+func (t *tenure) keep(length time.Duration) {
+	for end := time.Now().Add(length); t.look() && time.Now().Before(end); {
+		sleep(t.hold.Context(), min(time.Until(end), lookEvery))
+	}
+}
+
+func (t *tenure) confirm() {
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	t.confirmed = t.hold.Confirm(ctx) == nil
+}
+
+func (t *tenure) extend(fast bool) {
+	// Whether or not it is answered, a fast extension may move the expiry without being durable.
+	t.confirmed = t.confirmed && !fast
+	_ = t.hold.Extend(t.hold.Context(), t.op.TTL, guarantee(fast)) // the expiry shows what came of it
+}
+
+func (t *tenure) release() {
+	t.look()
+	w, h := t.worker, t.op.Hold
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	h.Until = min(h.Until, w.now())
+	switch err := t.hold.Unlock(ctx, guarantee(t.op.Fast && w.fast())); {
+	case err == nil:
+		h.Released = w.now()
+	case errors.Is(err, client.ErrLost), errors.Is(err, client.ErrSessionExpired):
+		t.lose()
+	}
+}
