@@ -77,7 +77,7 @@ func (l *loader) load(record Record) bool {
 		l.refer(s, o).mark = stored
 	case *SequenceRecord:
 		last := max(r.Ceiling, uint64(l.counter.Floor))
-		l.objects.sequences.put(r.Name, &sequence{mark: stored, name: r.Name, last: last})
+		l.objects.sequences.put(r.Name, &sequence{mark: stored, name: r.Name, last: last, ceiling: r.Ceiling})
 	case *ValueRecord:
 		v := &value{mark: stored, name: r.Name, data: r.Data, tag: r.Tag, version: r.Version}
 		l.values.put(v.name, v)

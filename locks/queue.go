@@ -132,9 +132,11 @@ func (t *Table) settle() {
 	if t.fenced || len(t.stirred) == 0 {
 		return
 	}
+	for _, w := range t.stirred { // first, because one word's turn can grant another
+		t.expireOverdueValue(w)
+	}
 	for i := 0; i < len(t.stirred); i++ { // a grant on several words stirs more
 		w := t.stirred[i]
-		t.expireOverdueValue(w)
 		t.promote(w)
 		w.stirred = false
 		t.words.rest(w, t.now)
