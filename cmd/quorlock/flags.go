@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -14,16 +15,42 @@ import (
 
 // flagsFromEnvironment gives each flag that was not typed the value of its
 // variable: QUORLOCK_DATA_DIR for --data-dir.
-func flagsFromEnvironment(flags *pflag.FlagSet) (err error) {
+func flagsFromEnvironment(flags *pflag.FlagSet) error {
+	var untyped []*pflag.Flag
 	flags.VisitAll(func(f *pflag.Flag) {
-		variable := "QUORLOCK_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
-		if value := os.Getenv(variable); value != "" && !f.Changed && err == nil {
-			if err = flags.Set(f.Name, value); err != nil {
-				err = fmt.Errorf("%s: %w", variable, err)
-			}
+		// QUORLOCK_VERSION is what an install script would call its own variable.
+		if !f.Changed && f.Name != "help" && f.Name != "version" && !slices.ContainsFunc(f.Annotations[rivalsKey], flags.Changed) {
+			untyped = append(untyped, f)
 		}
 	})
-	return err
+	for _, f := range untyped {
+		variable := "QUORLOCK_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		if value := os.Getenv(variable); value != "" {
+			if err := flags.Set(f.Name, value); err != nil {
+				return fmt.Errorf("%s: %w", variable, err)
+			}
+		}
+	}
+	return nil
+}
+
+const rivalsKey = "rivals"
+
+// markRivals makes typing any one of the flags silence the variables of all,
+// so that an inherited QUORLOCK_SHARED cannot overrule -x.
+func markRivals(flags *pflag.FlagSet, names ...string) {
+	for _, name := range names {
+		_ = flags.SetAnnotation(name, rivalsKey, names) // fails only for a flag that does not exist
+	}
+}
+
+// parseNumber reads an argument that is an unsigned 64-bit number.
+func parseNumber(what, text string) (uint64, error) {
+	n, err := strconv.ParseUint(text, 10, 64)
+	if err != nil {
+		return 0, fmt.Errorf("%s %q: want a whole number from 0 to %d", what, text, uint64(math.MaxUint64))
+	}
+	return n, nil
 }
 
 // duration is a flag that takes plain seconds too: 10, 0.5, 10s or 250ms.

@@ -4,12 +4,25 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
+
+	"github.com/quorlock/quorlock/rpc/client"
 )
 
 func main() { os.Exit(execute(os.Args[1:])) }
+
+// Exit statuses. Those above 63 are from sysexits.h, as flock's are.
+const (
+	exitNo          = 1 // the cluster answered, and the answer is no
+	exitTrouble     = 2
+	exitUnavailable = 69
+	exitLost        = 75
+	exitDenied      = 77
+)
 
 // exitError ends the program with a status of its own, silently if err is nil.
 type exitError struct {
@@ -20,25 +33,99 @@ type exitError struct {
 func (e exitError) Error() string { return fmt.Sprint(e.err) }
 func (e exitError) Unwrap() error { return e.err }
 
+// errNo is an answer of no that the command has already put into words.
+var errNo = exitError{exitNo, nil}
+
+// exitFor gives an error the status that scripts tell it by.
+func exitFor(err error) exitError {
+	exit := exitError{exitTrouble, err}
+	switch {
+	case err == nil:
+		exit.status = 0
+	case errors.As(err, &exit):
+		if exit.err != nil {
+			exit.err = err // with whatever was wrapped around it
+		}
+	case errors.Is(err, client.ErrDenied):
+		exit.status = exitDenied
+	case errors.Is(err, client.ErrLost):
+		exit.status = exitLost
+	case errors.Is(err, client.ErrUnavailable), errors.Is(err, client.ErrSessionExpired):
+		exit.status = exitUnavailable
+	case errors.Is(err, client.ErrBusy), errors.Is(err, client.ErrNotHeld), errors.Is(err, client.ErrNotFound),
+		errors.Is(err, client.ErrExists), errors.Is(err, client.ErrVersionMismatch):
+		exit.status = exitNo
+	}
+	return exit
+}
+
 func execute(args []string) int {
+	root := rootCommand()
+	root.SetArgs(args)
+	exit := exitFor(root.Execute())
+	if exit.err != nil {
+		complain(os.Stderr, exit.err.Error())
+	}
+	return exit.status
+}
+
+// complain prints a message, which may quote what others have stored.
+func complain(w io.Writer, message string) {
+	fmt.Fprintln(w, "quorlock:", escapeUnprintable(strings.TrimRight(message, "\n"), "\n\t"))
+}
+
+func rootCommand() *cobra.Command {
+	cobra.EnableCommandSorting = false
 	root := &cobra.Command{
-		Use:               "quorlock",
-		Short:             "A replicated lock cluster that answers from memory",
+		Use:   "quorlock",
+		Short: "A replicated lock cluster that answers from memory",
+		Long: `Quorlock is a replicated lock cluster that answers from memory.
+
+Every flag can be set in the environment: QUORLOCK_SERVERS for --servers.
+Durations may be typed as 10, 0.5, 10s or 250ms.`,
+		Example: `  quorlock dev                              # three nodes on this machine
+  quorlock run jobs.backup -- ./backup.sh   # one at a time, across machines
+  quorlock ls                               # who holds what`,
+		Version:           buildVersion(),
 		SilenceUsage:      true,
 		SilenceErrors:     true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return flagsFromEnvironment(cmd.Flags()) },
 	}
-	root.AddCommand(serverCommand())
-	root.AddCommand(securityCommands()...)
-	root.AddCommand(operatorCommands()...)
-	root.SetArgs(args)
-	err := root.Execute()
-	if err == nil {
-		return 0
+	root.SetFlagErrorFunc(usageError)
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
 	}
-	exit := exitError{2, err}
-	if errors.As(err, &exit); exit.err != nil {
-		fmt.Fprintln(os.Stderr, "quorlock:", err)
+	group("Start nodes", devCommand(), serverCommand())
+	group("Take locks", runCommand(), acquireCommand(), extendCommand(), releaseCommand(), priorityCommand())
+	group("Look at locks", lsCommand(), showCommand(), validateCommand(), watchCommand(), leaderCommand())
+	group("Share data", valueCommand(), counterCommand(), nextCommand(), signalCommand())
+	group("Operate a cluster", append([]*cobra.Command{statusCommand(), statsCommand(), benchCommand()}, operatorCommands()...)...)
+	group("Secure a cluster", securityCommands()...)
+	root.AddCommand(versionCommand())
+	refuseUnknownSubcommands(root)
+	return root
+}
+
+// refuseUnknownSubcommands mends cobra's answer to "value putt", which is help and success.
+func refuseUnknownSubcommands(parent *cobra.Command) {
+	for _, cmd := range parent.Commands() {
+		if cmd.HasSubCommands() && !cmd.Runnable() {
+			cmd.Args = cobra.ArbitraryArgs
+			cmd.RunE = func(cmd *cobra.Command, args []string) error {
+				if len(args) == 0 {
+					return cmd.Help()
+				}
+				return usageError(cmd, fmt.Errorf("unknown command %q", args[0]))
+			}
+		}
+		refuseUnknownSubcommands(cmd)
 	}
-	return exit.status
+}
+
+func usageError(cmd *cobra.Command, err error) error {
+	return fmt.Errorf("%w\nusage: %s\nsee \"%s --help\"", err, cmd.UseLine(), cmd.CommandPath())
 }

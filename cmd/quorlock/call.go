@@ -1,0 +1,207 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"regexp"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+// call is one use of a client command.
+type call struct {
+	ctx    context.Context // ends on SIGINT or SIGTERM
+	args   []string
+	cfg    client.Config
+	client *client.Client // connects when first used
+	json   bool
+	out    io.Writer
+}
+
+const heldNameKey = "held name"
+
+// takesHeldName annotates a command whose first argument is a lock that is likely held.
+var takesHeldName = map[string]string{heldNameKey: "yes"}
+
+// clientCommand completes a command that takes from least to most arguments
+// and talks to the cluster.
+func clientCommand(cmd *cobra.Command, least, most int, do func(*call) error) *cobra.Command {
+	var connect connectFlags
+	var c call
+	connect.register(cmd.Flags())
+	cmd.Flags().BoolVar(&c.json, "json", false, "print JSON")
+	if cmd.ValidArgsFunction = cobra.NoFileCompletions; cmd.Annotations[heldNameKey] != "" {
+		cmd.ValidArgsFunction = completeHeldNames(&connect)
+	}
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if err := cobra.RangeArgs(least, most)(cmd, args); err != nil {
+			return usageError(cmd, fmt.Errorf("wrong number of arguments: %d", len(args)))
+		}
+		return nil
+	}
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if c.cfg, err = connect.config(); err != nil {
+			return err
+		}
+		// A ring takes longer to set up than it would save on a few requests.
+		c.cfg.Transport, c.cfg.Lazy, c.cfg.Label = client.TCP, true, cmd.CommandPath()
+		c.ctx = interruptible(cmd.Context())
+		if c.client, err = client.Dial(c.ctx, c.cfg); err != nil {
+			return err
+		}
+		defer func() { _ = c.client.Close() }() // if that fails, the session expires
+		c.args, c.out = args, cmd.OutOrStdout()
+		if err = do(&c); err != nil && c.ctx.Err() != nil {
+			return context.Cause(c.ctx)
+		}
+		return err
+	}
+	return cmd
+}
+
+// interruptible returns a context that the first SIGINT or SIGTERM ends, so
+// that a wait is withdrawn. Its cause is the status to exit with.
+func interruptible(parent context.Context) context.Context {
+	ctx, cancel := context.WithCancelCause(parent)
+	signals := make(chan os.Signal, 1)
+	catchSignals(signals, syscall.SIGINT, syscall.SIGTERM)
+	go func() {
+		sig := <-signals
+		signal.Stop(signals)
+		cancel(exitError{128 + int(sig.(syscall.Signal)), nil})
+	}()
+	return ctx
+}
+
+// catchSignals leaves alone what the caller has us ignore, as nohup does.
+func catchSignals(to chan<- os.Signal, signals ...syscall.Signal) {
+	for _, sig := range signals {
+		if !signal.Ignored(sig) {
+			signal.Notify(to, sig)
+		}
+	}
+}
+
+// answer prints view under --json, and otherwise the line, if there is one.
+func answer[View any](c *call, view View, line string) (err error) {
+	if c.json {
+		return printJSON(c.out, view)
+	}
+	if line != "" {
+		_, err = fmt.Fprintln(c.out, line)
+	}
+	return err
+}
+
+// done is the answer of a command that has nothing to tell.
+func (c *call) done(err error) error {
+	if err != nil {
+		return err
+	}
+	return answer(c, struct{}{}, "")
+}
+
+// optional returns argument i, or "".
+func (c *call) optional(i int) string {
+	if i < len(c.args) {
+		return c.args[i]
+	}
+	return ""
+}
+
+// data returns argument i, or else standard input, up to a limit.
+func (c *call) data(i, limit int) ([]byte, error) {
+	if i < len(c.args) {
+		return []byte(c.args[i]), nil
+	}
+	type input struct {
+		data []byte
+		err  error
+	}
+	read := make(chan input, 1)
+	go func() {
+		data, err := io.ReadAll(io.LimitReader(os.Stdin, int64(limit)+1))
+		if len(data) > limit {
+			err = fmt.Errorf("standard input has more than %d bytes", limit)
+		}
+		read <- input{data, err}
+	}()
+	select {
+	case in := <-read:
+		return in.data, in.err
+	case <-c.ctx.Done():
+		return nil, c.ctx.Err()
+	}
+}
+
+// askOnly returns a client whose reads go to one node and no other.
+func (c *call) askOnly(addr string) (*client.Client, error) {
+	cfg := c.cfg
+	cfg.Servers, cfg.ReadFrom = nil, addr
+	return client.Dial(c.ctx, cfg)
+}
+
+// staleFlag is a read's allowance for an old answer.
+type staleFlag struct{ allowance time.Duration }
+
+func (f *staleFlag) register(cmd *cobra.Command) *cobra.Command {
+	durationVar(cmd.Flags(), &f.allowance, "stale", "", 0, "accept an answer this old, which spares the node asking the leader")
+	return cmd
+}
+
+func (f *staleFlag) option() client.Option { return client.Stale(f.allowance) }
+
+// onceFlag makes a change safe to repeat from a script.
+type onceFlag struct{ key string }
+
+func (f *onceFlag) register(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().StringVar(&f.key, "once", "", "apply the change once, however often it is repeated with this `key` in ten minutes")
+	return cmd
+}
+
+func (f *onceFlag) options() []client.Option {
+	if f.key == "" {
+		return nil
+	}
+	return []client.Option{client.Once(f.key)}
+}
+
+// completeHeldNames has the shell offer held locks as the first argument. It
+// reports no error, because a shell has no place for one.
+func completeHeldNames(connect *connectFlags) cobra.CompletionFunc {
+	const directive = cobra.ShellCompDirectiveNoFileComp
+	return func(cmd *cobra.Command, args []string, prefix string) (names []string, _ cobra.ShellCompDirective) {
+		if len(args) > 0 || flagsFromEnvironment(cmd.Flags()) != nil {
+			return nil, directive
+		}
+		cfg, err := connect.config()
+		if err != nil {
+			return nil, directive
+		}
+		ctx, cancel := context.WithTimeout(context.Background(), min(cfg.Timeout/4, 5*time.Second))
+		defer cancel()
+		cfg.Lazy = true
+		cl, err := client.Dial(ctx, cfg)
+		if err != nil {
+			return nil, directive
+		}
+		defer func() { _ = cl.Close() }()
+		page, _, _ := cl.List(ctx, prefix, "", 0)
+		for _, lock := range page {
+			// Some shells expand what they are offered, and anyone may name a lock.
+			if plainName.MatchString(lock.Name) {
+				names = append(names, lock.Name)
+			}
+		}
+		return names, directive
+	}
+}
+
+var plainName = regexp.MustCompile(`^[\pL\pN_./:@+,=-]+$`)

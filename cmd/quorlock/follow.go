@@ -1,0 +1,222 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+// countFlag ends a command that would otherwise print for ever.
+type countFlag struct{ most, seen uint }
+
+func (f *countFlag) register(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().UintVar(&f.most, "count", 0, "exit after this many (default: never)")
+	return cmd
+}
+
+func (f *countFlag) more() bool { return f.most == 0 || f.seen < f.most }
+
+// subscribed tells a person, or a script that waits for it, that nothing is missed from now on.
+func subscribed(what string) { complain(os.Stderr, what) }
+
+type eventView struct {
+	Time       time.Time `json:"time"`
+	Event      string    `json:"event"` // granted, released or gap
+	Name       string    `json:"name,omitempty"`
+	NameBytes  []byte    `json:"name_base64,omitempty"`
+	Token      decimal   `json:"token,omitempty"`
+	Label      string    `json:"label,omitempty"`
+	LabelBytes []byte    `json:"label_base64,omitempty"`
+}
+
+func watchCommand() *cobra.Command {
+	var prefix bool
+	var count countFlag
+	cmd := clientCommand(&cobra.Command{
+		Use:   "watch [NAME]",
+		Short: "Print grants and releases as they commit",
+		Long: `Print grants and releases as they commit: of one lock, of a prefix, or with no name of all.
+
+A line that says "gap" stands for events lost to a failover or to slow reading.`,
+		Example:     "  quorlock watch jobs.backup\n  quorlock watch --prefix jobs. --json",
+		Annotations: takesHeldName,
+	}, 0, 1, func(c *call) error {
+		watch := c.client.Watch
+		if prefix || len(c.args) == 0 {
+			watch = c.client.WatchPrefix
+		}
+		w, err := watch(c.ctx, c.optional(0))
+		if err != nil {
+			return err
+		}
+		defer w.Close()
+		for subscribed("watching"); err == nil && count.more(); {
+			var e client.Event
+			if e, err = w.Next(c.ctx); err == nil {
+				if err = printEvent(c, e); e.Name != "" {
+					count.seen++
+				}
+			}
+		}
+		return err
+	})
+	cmd.Flags().BoolVar(&prefix, "prefix", false, "watch every lock whose name begins with NAME")
+	return count.register(cmd)
+}
+
+func printEvent(c *call, e client.Event) error {
+	now := time.Now()
+	stamp, clock := now.UTC().Round(time.Millisecond), now.Format("15:04:05.000")
+	if e.Gap {
+		if err := answer(c, eventView{Time: stamp, Event: "gap"}, clock+"  gap"); err != nil || e.Name == "" {
+			return err
+		}
+	}
+	view := eventView{stamp, "released", e.Name, unlessText(e.Name), decimal(e.Token), e.Label, unlessText(e.Label)}
+	if e.Held {
+		view.Event = "granted"
+	}
+	return answer(c, view, strings.TrimSpace(fmt.Sprintf("%s  %-8s  %s  %d  %s", clock, view.Event, safe(e.Name), e.Token, safe(e.Label))))
+}
+
+type leaderView struct {
+	Elected    bool    `json:"elected"`
+	Value      string  `json:"value"`
+	ValueBytes []byte  `json:"value_base64,omitempty"`
+	Token      decimal `json:"token,omitempty"`
+}
+
+func leaderCommand() *cobra.Command {
+	var follow bool
+	var count countFlag
+	cmd := clientCommand(&cobra.Command{
+		Use:   "leader ELECTION",
+		Short: "Print who leads an application's election; exit 1 if nobody does",
+		Long: `Print the value of an election's leader, or exit 1 if there is none.
+
+An election is a lock, and its leader's value is the holder's label. So a candidate is
+"run --label VALUE ELECTION -- COMMAND", and it resigns when the command ends.
+For the leader of the cluster itself, see "status".`,
+		Example:     "  quorlock run --label \"$(hostname):8080\" scheduler -- ./scheduler &\n  quorlock leader scheduler --follow",
+		Annotations: takesHeldName,
+	}, 1, 1, func(c *call) error {
+		observer, err := c.client.Observe(c.ctx, c.args[0])
+		if err != nil {
+			return err
+		}
+		defer observer.Close()
+		for ; count.more(); count.seen++ {
+			leader, err := observer.Next(c.ctx)
+			if err != nil {
+				return err
+			}
+			view, line := leaderView{leader.Token != 0, leader.Value, unlessText(leader.Value), decimal(leader.Token)}, ""
+			if view.Elected {
+				line = cmp.Or(safe(leader.Value), `""`)
+			} else if follow {
+				line = "-"
+			}
+			switch err := answer(c, view, line); {
+			case err == nil && !follow && !view.Elected:
+				return errNo
+			case err != nil, !follow:
+				return err
+			}
+		}
+		return nil
+	})
+	cmd.Flags().BoolVarP(&follow, "follow", "f", false, `print each new leader too, and "-" for none`)
+	return count.register(cmd)
+}
+
+func signalCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "signal",
+		Short: "Send and receive messages that are not stored",
+		Long:  "Signals reach those who listen at that moment: at most once, and in their sender's order.",
+	}
+	cmd.AddCommand(emitCommand(), listenCommand())
+	return cmd
+}
+
+func emitCommand() *cobra.Command {
+	return clientCommand(&cobra.Command{
+		Use:     "emit CHANNEL [PAYLOAD]",
+		Short:   "Send a payload, or standard input, and print how many got it",
+		Example: "  quorlock signal emit deploys.web finished",
+	}, 1, 2, func(c *call) error {
+		payload, err := c.data(1, locks.MaxValue)
+		if err != nil {
+			return err
+		}
+		copies, err := c.client.Emit(c.ctx, c.args[0], payload)
+		if err != nil {
+			return err
+		}
+		return answer(c, struct {
+			Copies int `json:"copies"`
+		}{copies}, strconv.Itoa(copies))
+	})
+}
+
+type signalView struct {
+	Channel      string  `json:"channel"`
+	ChannelBytes []byte  `json:"channel_base64,omitempty"`
+	Payload      string  `json:"payload"`
+	PayloadBytes []byte  `json:"payload_base64,omitempty"`
+	Missed       decimal `json:"missed,omitempty"`
+	Interrupted  bool    `json:"interrupted,omitempty"`
+}
+
+func listenCommand() *cobra.Command {
+	var group string
+	var count countFlag
+	cmd := clientCommand(&cobra.Command{
+		Use:     "listen PATTERN...",
+		Short:   "Print signals as they come",
+		Long:    `Print signals as they come. In a pattern, "*" stands for one dotted part and a final ">" for one or more.`,
+		Example: "  quorlock signal listen 'deploys.*'\n  quorlock signal listen --group workers --count 1 'jobs.>'",
+	}, 1, locks.MaxKeys, func(c *call) error {
+		l, err := c.client.Listen(c.ctx, c.args[0], group)
+		if err != nil {
+			return err
+		}
+		defer l.Close()
+		for _, pattern := range c.args[1:] {
+			if err := l.Add(c.ctx, pattern, group); err != nil {
+				return err
+			}
+		}
+		for subscribed("listening"); err == nil && count.more(); {
+			var s client.Signal
+			if s, err = l.Next(c.ctx); err == nil {
+				if err = printSignal(c, s); s.Channel != "" {
+					count.seen++
+				}
+			}
+		}
+		return err
+	})
+	cmd.Flags().StringVar(&group, "group", "", "take turns with the other listeners that give this `name`")
+	return count.register(cmd)
+}
+
+func printSignal(c *call, s client.Signal) error {
+	if s.Missed > 0 && !c.json {
+		complain(os.Stderr, fmt.Sprintf("missed %d signals by reading too slowly", s.Missed))
+	}
+	if s.Interrupted && !c.json {
+		complain(os.Stderr, "reconnected; signals may have been missed")
+	}
+	payload := string(s.Payload)
+	view := signalView{s.Channel, unlessText(s.Channel), payload, unlessText(payload), decimal(s.Missed), s.Interrupted}
+	return answer(c, view, strings.TrimSpace(safe(s.Channel)+" "+safe(payload)))
+}

@@ -1,0 +1,248 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+type lockView struct {
+	Name        string      `json:"name"`
+	NameBytes   []byte      `json:"name_base64,omitempty"`
+	Locked      bool        `json:"locked"`
+	Limit       int         `json:"limit,omitempty"`
+	HolderCount int         `json:"holder_count"`
+	WaiterCount int         `json:"waiter_count"`
+	Holders     []claimView `json:"holders"`
+	Waiters     []claimView `json:"waiters"`
+}
+
+type claimView struct {
+	Token       decimal   `json:"token,omitempty"`
+	Mode        string    `json:"mode"`
+	Weight      int       `json:"weight,omitempty"`
+	Detached    bool      `json:"detached"`
+	Label       string    `json:"label"`
+	LabelBytes  []byte    `json:"label_base64,omitempty"`
+	Since       time.Time `json:"since"`
+	AgeMS       int64     `json:"age_ms"`
+	RemainingMS int64     `json:"remaining_ms"`
+	Session     decimal   `json:"session,omitempty"`
+	Host        string    `json:"host"`
+	PID         int       `json:"pid"`
+	Client      string    `json:"client"`
+}
+
+func viewLock(l client.LockInfo) lockView {
+	claims := func(infos []client.ClaimInfo) []claimView {
+		views := make([]claimView, len(infos))
+		for i, c := range infos {
+			views[i] = claimView{
+				Token: decimal(c.Token), Mode: "exclusive", Detached: c.Detached, Label: c.Label, LabelBytes: unlessText(c.Label),
+				Since: time.Now().Add(-c.Age).UTC().Round(time.Millisecond), AgeMS: c.Age.Milliseconds(), RemainingMS: c.Remaining.Milliseconds(),
+				Session: decimal(c.Session), Host: c.Host, PID: c.PID, Client: c.ClientLabel,
+			}
+			if l.Limit > 0 {
+				views[i].Mode, views[i].Weight = "semaphore", c.Weight
+			} else if c.Shared {
+				views[i].Mode = "shared"
+			}
+		}
+		return views
+	}
+	return lockView{l.Name, unlessText(l.Name), l.HolderCount > 0, l.Limit, l.HolderCount, l.WaiterCount, claims(l.Holders), claims(l.Waiters)}
+}
+
+// cells returns a claim's mode, token, host, pid, age, lease and label.
+func (v claimView) cells(limit int) []string {
+	mode, token, pid, left := v.Mode, "", "", ""
+	if limit > 0 {
+		mode = fmt.Sprintf("%d of %d", v.Weight, limit)
+	}
+	if v.Detached {
+		mode += ", saved"
+	}
+	if v.Token != 0 {
+		token, left = v.Token.String(), roughly(time.Duration(v.RemainingMS)*time.Millisecond)
+	}
+	if v.PID != 0 {
+		pid = strconv.Itoa(v.PID)
+	}
+	return []string{mode, token, v.Host, pid, roughly(time.Duration(v.AgeMS) * time.Millisecond), left, cmp.Or(v.Label, v.Client)}
+}
+
+type lsFlags struct {
+	stale staleFlag
+	after string
+	most  uint
+}
+
+func lsCommand() *cobra.Command {
+	var f lsFlags
+	cmd := clientCommand(&cobra.Command{
+		Use:         "ls [PREFIX]",
+		Short:       "List held locks and their holders",
+		Example:     "  quorlock ls\n  quorlock ls jobs. --json | jq -r '.[].name'",
+		Annotations: takesHeldName,
+	}, 0, 1, func(c *call) error {
+		if c.json {
+			return f.printJSON(c)
+		}
+		t := newTable(c.out, "NAME", "WAITERS", "MODE", "TOKEN", "HOST", "PID", "AGE", "LEASE", "LABEL")
+		return f.eachPage(c, func(page []client.LockInfo) error {
+			for _, info := range page {
+				listLock(t, viewLock(info))
+			}
+			return t.flush()
+		})
+	})
+	cmd.Flags().StringVar(&f.after, "after", "", "begin after this `name`")
+	cmd.Flags().UintVar(&f.most, "max", 0, "list no more than this many locks (default: all)")
+	return f.stale.register(cmd)
+}
+
+// eachPage lets pages be printed as they come, because there may be a million locks.
+func (f *lsFlags) eachPage(c *call, show func([]client.LockInfo) error) error {
+	const pageSize = 1000
+	for after, left := f.after, cmp.Or(f.most, math.MaxUint); ; {
+		page, more, err := c.client.List(c.ctx, c.optional(0), after, int(min(left, pageSize)), f.stale.option())
+		if err != nil {
+			return err
+		}
+		left -= uint(len(page))
+		if err := show(page); err != nil || !more || left == 0 || len(page) == 0 {
+			return err
+		}
+		after = page[len(page)-1].Name
+	}
+}
+
+// printJSON prints one array, with a line for each lock.
+func (f *lsFlags) printJSON(c *call) error {
+	opening, separator := "[", "\n"
+	err := f.eachPage(c, func(page []client.LockInfo) error {
+		text := bytes.NewBufferString(opening)
+		for _, info := range page {
+			text.WriteString(separator)
+			if err := printJSON(text, viewLock(info)); err != nil {
+				return err
+			}
+			text.Truncate(text.Len() - 1)
+			separator = ",\n"
+		}
+		opening = ""
+		_, err := text.WriteTo(c.out)
+		return err
+	})
+	if err == nil {
+		_, err = fmt.Fprintln(c.out, "]")
+	}
+	return err
+}
+
+func listLock(t table, lock lockView) {
+	waiters := strconv.Itoa(lock.WaiterCount)
+	for _, holder := range lock.Holders {
+		t.row(append([]string{lock.Name, waiters}, holder.cells(lock.Limit)...)...)
+	}
+	if unlisted := lock.HolderCount - len(lock.Holders); unlisted > 0 || lock.HolderCount == 0 {
+		t.row(lock.Name, waiters, fmt.Sprintf("%d more", unlisted), "", "", "", "", "", "")
+	}
+}
+
+func showCommand() *cobra.Command {
+	var stale staleFlag
+	return stale.register(clientCommand(&cobra.Command{
+		Use:         "show NAME",
+		Short:       "Show who holds a lock and who waits; exit 1 if it is free",
+		Example:     "  quorlock show jobs.backup\n  if quorlock show jobs.backup >/dev/null; then echo locked; fi",
+		Annotations: takesHeldName,
+	}, 1, 1, func(c *call) error {
+		info, err := c.client.Inspect(c.ctx, c.args[0], stale.option())
+		if err != nil {
+			return err
+		}
+		info.Name = c.args[0]
+		lock := viewLock(info)
+		if c.json || lock.HolderCount+lock.WaiterCount == 0 {
+			err = answer(c, lock, safe(lock.Name)+" is free")
+		} else {
+			err = showLock(c, lock)
+		}
+		if err == nil && !lock.Locked {
+			return errNo
+		}
+		return err
+	}))
+}
+
+func showLock(c *call, lock lockView) error {
+	t := newTable(c.out, "STATE", "SINCE", "MODE", "TOKEN", "HOST", "PID", "AGE", "LEASE", "LABEL")
+	rows := func(state string, claims []claimView, count int) {
+		for _, claim := range claims {
+			t.row(append([]string{state, claim.Since.Local().Format(time.DateTime)}, claim.cells(lock.Limit)...)...)
+		}
+		if count > len(claims) {
+			t.row(state, fmt.Sprintf("%d more", count-len(claims)), "", "", "", "", "", "", "")
+		}
+	}
+	rows("holds", lock.Holders, lock.HolderCount)
+	rows("waits", lock.Waiters, lock.WaiterCount)
+	return t.flush()
+}
+
+func validateCommand() *cobra.Command {
+	var stale staleFlag
+	return stale.register(clientCommand(&cobra.Command{
+		Use:   "validate NAME TOKEN",
+		Short: "Ask a node whether a fencing token is that of a current hold",
+		Long: `Ask a node whether a fencing token is that of a current hold.
+
+Only the nodes in --servers are asked, in order, until one can tell. A follower answers from
+its own copy of the state. The exit status is 0 for valid, 1 for not valid, and anything
+else for unknown.`,
+		Example: `  quorlock validate jobs.backup "$QUORLOCK_TOKEN"
+  quorlock validate --servers 127.0.0.1:21626 --stale 200ms jobs.backup 42`,
+		Annotations: takesHeldName,
+	}, 2, 2, func(c *call) error {
+		token, err := parseNumber("token", c.args[1])
+		if err != nil {
+			return err
+		}
+		valid, err := validateAt(c, token, stale)
+		if err != nil {
+			return err
+		}
+		view := struct {
+			Valid bool `json:"valid"`
+		}{valid}
+		if !valid {
+			return cmp.Or[error](answer(c, view, "not valid"), errNo)
+		}
+		return answer(c, view, "valid")
+	}))
+}
+
+func validateAt(c *call, token uint64, stale staleFlag) (bool, error) {
+	var silences []error
+	for _, addr := range c.cfg.Servers {
+		node, err := c.askOnly(addr)
+		if err != nil {
+			return false, err
+		}
+		valid, err := node.Validate(c.ctx, c.args[0], token, stale.option())
+		if _ = node.Close(); !errors.Is(err, client.ErrUnavailable) {
+			return valid, err
+		}
+		silences = append(silences, err)
+	}
+	return false, errors.Join(silences...)
+}

@@ -1,0 +1,11 @@
+//go:build !linux
+
+package main
+
+import "syscall"
+
+func adoptOrphans() {}
+
+func signalOnParentDeath(*syscall.SysProcAttr, syscall.Signal) {}
+
+func (processTree) strays() []int { return nil }

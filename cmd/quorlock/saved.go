@@ -1,0 +1,149 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+type grantView struct {
+	Token  decimal `json:"token"`
+	Secret string  `json:"secret,omitempty"`
+}
+
+func acquireCommand() *cobra.Command {
+	var terms lockTerms
+	var ttl time.Duration
+	var secret string
+	cmd := clientCommand(&cobra.Command{
+		Use:   "acquire --ttl DURATION NAME...",
+		Short: "Take a lock that outlives this command, and print its secret",
+		Long: `Take a saved lock, for a script whose steps are separate processes, and print its secret.
+
+The lock lasts for its TTL whatever becomes of this machine. Whoever has the secret can
+extend or release it. --json prints the fencing token too, and so does "extend".`,
+		Example: `  secret=$(quorlock acquire --ttl 10m deploy.prod)
+  quorlock extend --ttl 10m deploy.prod --secret "$secret"
+  quorlock release deploy.prod --secret "$secret"`,
+	}, 1, locks.MaxKeys, func(c *call) error {
+		if err := terms.check(); err != nil {
+			return err
+		}
+		if ttl == 0 {
+			return errors.New("a saved lock needs a --ttl, or it could stay for ever")
+		}
+		if secret == "" {
+			secret = client.NewSecret()
+		}
+		// Connecting first tells a cluster that is down from a lock that is busy.
+		c.cfg.Lazy = false
+		session, err := client.Dial(c.ctx, c.cfg)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = session.Close() }()
+		hold, err := terms.take(c.ctx, session, c.cfg.Timeout, c.args, client.Saved(secret), client.TTL(ttl))
+		if errors.Is(err, client.ErrBusy) {
+			return exitError{int(terms.busyStatus), err}
+		} else if err != nil {
+			return err
+		}
+		if err := answer(c, grantView{decimal(hold.Token()), secret}, safe(secret)); err != nil {
+			return errors.Join(err, hold.Unlock(c.ctx)) // nobody else has the secret
+		}
+		return nil
+	})
+	terms.register(cmd.Flags())
+	durationVar(cmd.Flags(), &ttl, "ttl", "", 0, "how long the lock lasts unless it is extended (required)")
+	// Not --secret: with QUORLOCK_SECRET exported, every acquire would take over that hold.
+	cmd.Flags().StringVar(&secret, "use-secret", "", "use this `secret`, so that repeating the command returns the same hold")
+	return cmd
+}
+
+// secretFlag names a saved hold.
+type secretFlag struct{ secret string }
+
+func (f *secretFlag) register(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().StringVar(&f.secret, "secret", "", `what "acquire" printed; QUORLOCK_SECRET keeps it out of ps (required)`)
+	return cmd
+}
+
+func (f *secretFlag) saved(c *call) (client.SavedLock, error) {
+	if f.secret == "" {
+		return client.SavedLock{}, errors.New(`give the secret that "acquire" printed, with --secret or QUORLOCK_SECRET`)
+	}
+	return c.client.Saved(c.args[0], f.secret), nil
+}
+
+func explainNotHeld(err error) error {
+	if errors.Is(err, client.ErrNotHeld) {
+		return fmt.Errorf("%w with that secret: it has expired, or been released or broken", client.ErrNotHeld)
+	}
+	return err
+}
+
+func extendCommand() *cobra.Command {
+	var secret secretFlag
+	var ttl time.Duration
+	cmd := clientCommand(&cobra.Command{
+		Use:         "extend --ttl DURATION --secret SECRET NAME",
+		Short:       "Keep a saved lock for longer, and print its token",
+		Example:     `  token=$(quorlock extend --ttl 10m deploy.prod --secret "$secret")`,
+		Annotations: takesHeldName,
+	}, 1, 1, func(c *call) error {
+		saved, err := secret.saved(c)
+		if err != nil {
+			return err
+		}
+		if ttl == 0 {
+			return errors.New("say for how long, with --ttl")
+		}
+		token, err := saved.Extend(c.ctx, ttl)
+		if err != nil {
+			return explainNotHeld(err)
+		}
+		return answer(c, grantView{Token: decimal(token)}, decimal(token).String())
+	})
+	durationVar(cmd.Flags(), &ttl, "ttl", "", 0, "keep the lock for at least this long from now (required)")
+	return secret.register(cmd)
+}
+
+func releaseCommand() *cobra.Command {
+	var secret secretFlag
+	var once onceFlag
+	return once.register(secret.register(clientCommand(&cobra.Command{
+		Use:         "release --secret SECRET NAME",
+		Short:       "Release a saved lock",
+		Example:     `  quorlock release deploy.prod --secret "$secret"`,
+		Annotations: takesHeldName,
+	}, 1, 1, func(c *call) error {
+		saved, err := secret.saved(c)
+		if err != nil {
+			return err
+		}
+		return c.done(explainNotHeld(saved.Unlock(c.ctx, once.options()...)))
+	})))
+}
+
+func priorityCommand() *cobra.Command {
+	return clientCommand(&cobra.Command{
+		Use:   "priority NAME NUMBER",
+		Short: "Give a name its place in the locking order",
+		Long: `Give a name its place in the locking order; 0 removes it.
+
+A program that locks as an explicit owner must take names in rising priority, and is
+refused at once if it does not. No two names may have the same priority.`,
+		Example: "  quorlock priority accounts 10\n  quorlock priority ledger 20",
+	}, 2, 2, func(c *call) error {
+		priority, err := parseNumber("priority", c.args[1])
+		if err != nil {
+			return err
+		}
+		return c.done(c.client.SetPriority(c.ctx, c.args[0], priority))
+	})
+}
