@@ -1,11 +1,17 @@
-// Package memcache is a front end.
+// Package memcache serves the clients of memcached and of yrmcds: replicated
+// objects with server-side locks, in the text and binary protocols. Package
+// server turns it on.
 package memcache
 
 import (
 	"context"
-	"errors"
 	"net"
+	"time"
 
+	"golang.org/x/sync/semaphore"
+
+	"github.com/quorlock/quorlock/fsm"
+	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -13,9 +19,100 @@ import (
 type Config struct {
 	// Listen is its address. It is off if that is empty.
 	Listen string
+	// NoFlush refuses flush_all.
+	NoFlush bool
+}
+
+const (
+	// version is the memcached whose behaviour clients should expect. Some parse it.
+	version = "1.6.0-quorlock"
+	maxKey  = 250
+)
+
+type server struct {
+	*gateway.Front
+	cfg     Config
+	started time.Time
+	bulk    *semaphore.Weighted // bytes of large values on their way to the leader
+	turns   *turns
+	flushes flushes
+	counts  counts
 }
 
 // Serve answers on l until ctx ends. Package server calls it.
-func Serve(context.Context, net.Listener, gateway.Env, Config) error {
-	return errors.ErrUnsupported
+func Serve(ctx context.Context, l net.Listener, env gateway.Env, cfg Config) error {
+	front, err := gateway.NewFront(ctx, env)
+	if err != nil {
+		return err
+	}
+	s := &server{Front: front, cfg: cfg, started: time.Now(), bulk: semaphore.NewWeighted(maxBulk), turns: newTurns()}
+	s.flushes.ctx = ctx
+	defer s.flushes.stop()
+	return front.Serve(ctx, l, func(c *gateway.Conn) error {
+		return (&peer{server: s, conn: c, held: make(map[string]*client.Hold)}).serve()
+	})
+}
+
+// peer is one connection's state.
+type peer struct {
+	*server
+	conn   *gateway.Conn
+	grant  gateway.Grant
+	denied error // why the connection has no grant yet
+	held   map[string]*client.Hold
+
+	view   *fsm.View // nil after a change
+	viewAt uint64    // the connection's arrivals when it was fetched
+}
+
+// serve picks the dialect anew for each request, as yrmcds does.
+func (p *peer) serve() error {
+	p.grant, p.denied = p.conn.Authenticate("")
+	for {
+		if p.conn.In.Buffered() == 0 {
+			p.view = nil // or an idle connection would keep old state in memory
+		}
+		first, err := p.conn.Await()
+		if err == nil && first == magicRequest {
+			err = p.serveBinary()
+		} else if err == nil {
+			err = p.serveText()
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// login takes a token in place of a password. Its user name means nothing.
+func (p *peer) login(token string) error {
+	grant, err := p.conn.Authenticate(token)
+	if err == nil {
+		p.grant, p.denied = grant, nil
+	}
+	return err
+}
+
+// read returns a view that is current for the request in hand. One view serves
+// all the requests that had arrived when it was asked for, so a pipeline of
+// reads costs one trip to the leader.
+func (p *peer) read() (_ *fsm.View, err error) {
+	if p.view == nil || p.viewAt != p.conn.Arrivals() {
+		p.viewAt = p.conn.Arrivals()
+		p.view, err = p.View(p.conn.Context())
+	}
+	return p.view, err
+}
+
+// change begins a request that changes something, and returns its context.
+func (p *peer) change() context.Context {
+	p.view = nil
+	return p.conn.Context()
+}
+
+func (p *peer) allow(key string) error {
+	if !p.grant.Scope.Allows(key) {
+		return client.ErrDenied
+	}
+	return nil
 }

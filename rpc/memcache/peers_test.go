@@ -1,0 +1,116 @@
+package memcache_test
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	gomemcache "github.com/bradfitz/gomemcache/memcache"
+	"github.com/stretchr/testify/require"
+
+	"github.com/quorlock/quorlock/rpc/internal/freeport"
+	"github.com/quorlock/quorlock/rpc/internal/gateway/gatewaytest"
+)
+
+// program finds a Debian package's program. Without it the test is skipped, except in CI.
+func program(t *testing.T, name, pkg string) string {
+	for _, path := range []string{name, "/usr/sbin/" + name} {
+		if found, err := exec.LookPath(path); err == nil {
+			return found
+		}
+	}
+	missing := fmt.Sprintf("%s needs %s, from the Debian package %s", t.Name(), name, pkg)
+	require.NotEqual(t, "true", os.Getenv("CI"), missing)
+	fmt.Fprintln(os.Stderr, "SKIP:", missing)
+	t.SkipNow()
+	return ""
+}
+
+func freeAddr(t *testing.T) (host, port string) {
+	addr, err := freeport.Addr()
+	require.NoError(t, err)
+	host, port, err = net.SplitHostPort(addr)
+	require.NoError(t, err)
+	return host, port
+}
+
+// daemon runs a server until the test ends, and returns its address once it listens.
+func daemon(t *testing.T, host, port, path string, args ...string) string {
+	cmd := exec.CommandContext(t.Context(), path, args...)
+	cmd.Stderr = t.Output()
+	require.NoError(t, cmd.Start())
+	t.Cleanup(func() { _ = cmd.Wait() })
+	addr := net.JoinHostPort(host, port)
+	gatewaytest.Eventually(t, path+" listens", func() bool {
+		conn, err := net.Dial("tcp", addr)
+		return err == nil && conn.Close() == nil
+	})
+	return addr
+}
+
+func startMemcached(t *testing.T) string {
+	path := program(t, "memcached", "memcached")
+	host, port := freeAddr(t)
+	return daemon(t, host, port, path, "-l", host, "-p", port, "-U", "0", "-t", "1", "-u", "nobody")
+}
+
+// startYrmcds leaves virtual_ip on an address of this host, which makes the server a master.
+func startYrmcds(t *testing.T) string {
+	path, dir := program(t, "yrmcdsd", "yrmcds"), t.TempDir()
+	host, port := freeAddr(t)
+	_, replication := freeAddr(t)
+	config := filepath.Join(dir, "yrmcds.conf")
+	require.NoError(t, os.WriteFile(config, fmt.Appendf(nil,
+		"bind_ip = %s\nvirtual_ip = 127.0.0.1\nport = %s\nrepl_port = %s\ntemp_dir = %q\nbuckets = 65536\nworkers = 1\nlog.threshold = error\n",
+		host, port, replication, dir), 0o600))
+	return daemon(t, host, port, path, "-f", config)
+}
+
+func TestMemccapable(t *testing.T) {
+	t.Parallel()
+	path := program(t, "memccapable", "libmemcached-tools")
+	follower, _ := suite.Private(t).Followers(t) // it flushes
+	host, port, err := net.SplitHostPort(follower)
+	require.NoError(t, err)
+	out, err := exec.CommandContext(t.Context(), path, "-h", host, "-p", port, "-t", "30").CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	require.Equal(t, 54, strings.Count(string(out), "[pass]"), "%s", out)
+}
+
+func TestGomemcache(t *testing.T) {
+	c, holder, _, key := start(t)
+	mc := gomemcache.New(c.Addr(2))
+	mc.Timeout = gatewaytest.Patience
+	defer func() { require.NoError(t, mc.Close()) }()
+	item := func(data string) *gomemcache.Item { return &gomemcache.Item{Key: key, Value: []byte(data), Flags: 7} }
+
+	require.NoError(t, mc.Ping())
+	require.ErrorIs(t, mc.Replace(item("1")), gomemcache.ErrNotStored)
+	require.NoError(t, mc.Add(item("1")))
+	require.NoError(t, mc.Append(item("0")))
+	stale, err := mc.Get(key)
+	require.NoError(t, err)
+	n, err := mc.Increment(key, 5)
+	require.NoError(t, err)
+	require.EqualValues(t, 15, n)
+	require.ErrorIs(t, mc.CompareAndSwap(stale), gomemcache.ErrCASConflict)
+
+	found, err := mc.GetMulti([]string{key, key + "missing"})
+	require.NoError(t, err)
+	require.Len(t, found, 1)
+	require.Equal(t, "15", string(found[key].Value))
+	require.EqualValues(t, 7, found[key].Flags)
+	require.NoError(t, mc.Touch(key, 100))
+	require.NoError(t, mc.CompareAndSwap(found[key]))
+
+	holder.expect("lock "+key, "OK")
+	require.ErrorContains(t, mc.Set(item("x")), "LOCKED")
+	holder.expect("unlock "+key, "OK")
+	require.NoError(t, mc.Delete(key))
+	_, err = mc.GetAndTouch(key, 1)
+	require.ErrorIs(t, err, gomemcache.ErrCacheMiss)
+}
