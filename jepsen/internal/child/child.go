@@ -10,6 +10,7 @@ import (
 	"net/rpc"
 	"os"
 	"os/exec"
+	"runtime/pprof"
 	"time"
 
 	"github.com/quorlock/quorlock/jepsen/internal/history"
@@ -45,7 +46,12 @@ const ShiftWallClock Order[time.Duration, time.Time] = "Process.ShiftWallClock"
 // shiftWallClock is set by the build that [WallClockEdits] describes.
 var shiftWallClock func(time.Duration)
 
+// LogStacks has the child write all its goroutines to its log.
+const LogStacks Order[None, None] = "Process.LogStacks"
+
 type process struct{}
+
+func (process) LogStacks(None, *None) error { return pprof.Lookup("goroutine").WriteTo(os.Stderr, 2) }
 
 func (process) ShiftWallClock(by time.Duration, reading *time.Time) error {
 	if shiftWallClock == nil {

@@ -73,6 +73,7 @@ func (n *node) Boot(spec NodeSpec, _ *None) error {
 		Join: spec.Join, Expect: spec.Expect, Lease: spec.Lease, SnapshotBytes: snapshotBytes, Logger: log,
 		Faults: cluster.Faults{Clock: n.clock.now, BeforeWrite: n.disk.beforeWrite},
 	}}
+	cfg.Dflockd.Listen, cfg.Dflockd.KeepOnDisconnect = spec.Dflockd.Listen, true
 	s, err := server.Start(cfg)
 	if err != nil {
 		return err

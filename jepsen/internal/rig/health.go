@@ -84,11 +84,22 @@ func (r *Rig) Settle(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
-		if r.Report(step.topic, err); err != nil {
+		if err != nil {
+			r.Stuck(ctx, step.topic, err)
 			return
 		}
+		r.Report(step.topic, nil)
 	}
 	r.Report(history.Survived, nil) // a process that did not has been reported
+}
+
+// Stuck reports a failure to recover, and has every process log what it is doing.
+func (r *Rig) Stuck(ctx context.Context, topic history.Topic, problem error) {
+	r.Report(topic, problem)
+	_ = Each(r.processes(), func(p *Process) error {
+		_, err := ask(ctx, p.awake(), callPatience, child.LogStacks, child.None{})
+		return err
+	})
 }
 
 // EndWork stops the workloads, and waits until all of their operations are in the history.
@@ -96,8 +107,9 @@ func (r *Rig) EndWork(ctx context.Context) error {
 	err := Each(r.Clients, func(c *Client) error { return c.tell(ctx, child.End) })
 	if err == nil {
 		r.Report(history.Recorded, nil)
+		return nil
 	}
-	return err
+	return fmt.Errorf("calls have not returned by their deadlines: %w", err)
 }
 
 func (r *Rig) awaitService(ctx context.Context) error {

@@ -88,14 +88,17 @@ func (r *Rig) start(ctx context.Context) error {
 // Close kills every process, and closes every proxy.
 func (r *Rig) Close() {
 	r.stop()
-	r.mu.Lock()
-	everyone := slices.Clone(r.everyone)
-	r.mu.Unlock()
-	for _, p := range everyone {
+	for _, p := range r.processes() {
 		p.Kill()
 	}
 	r.Network.Close()
 	r.tasks.Wait()
+}
+
+func (r *Rig) processes() []*Process {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.everyone)
 }
 
 // Lease returns the nodes' lease.

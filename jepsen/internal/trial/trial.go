@@ -71,8 +71,8 @@ func (t Trial) record(ctx context.Context, recorder *history.Recorder) error {
 		fmt.Fprintln(t.Progress, line)
 	}
 	if err != nil {
-		r.Report(history.Resumed, err)
-		return r.EndWork(ctx)
+		r.Stuck(ctx, history.Resumed, errors.Join(err, r.EndWork(ctx)))
+		return nil
 	}
 	fmt.Fprintln(t.Progress, "the faults are over; waiting for the cluster to recover")
 	r.Settle(ctx)

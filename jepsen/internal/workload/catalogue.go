@@ -32,6 +32,7 @@ var catalogue = []struct {
 	{"sequence", 80 * ms, steps{(*worker).sequence}},
 	{"register", 200 * ms, steps{(*worker).update}},
 	{"queue", 50 * ms, steps{(*worker).queue}},
+	{"dflockd", 250 * ms, steps{(*worker).dflockd}},
 }
 
 // Names lists the workloads.

@@ -1,0 +1,82 @@
+package workload
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/quorlock/quorlock/jepsen/internal/history"
+)
+
+const (
+	dflockdLease = time.Second
+	// dflockdBelief is the lease on a clock that may be 1% slower than the leader's.
+	dflockdBelief = dflockdLease * 99 / 100
+)
+
+// dflockd takes a lock as that protocol's clients do, and renews and releases
+// it through whichever nodes. The nodes keep holds when a connection closes,
+// so the lease alone bounds what a client may believe, paused or not.
+func (w *worker) dflockd() {
+	group := w.group()
+	claim := history.Claim{TTL: dflockdLease, Waits: w.chance(20)}
+	o, ctx, cancel := w.begin(history.Op{Kind: history.Acquire, Carrier: history.Dflockd, Keys: []string{fmt.Sprintf("%s.%d", group, w.IntN(2))}, Group: group, Claim: claim})
+	defer cancel()
+	defer w.runner.Record(o)
+	node, key, wait := w.anyNode(), o.Keys[0], "0"
+	if o.Node = node.Name; o.Waits {
+		wait = "1"
+	}
+	reply, err := w.askDflockd(ctx, node, "l", key, wait+" 1")
+	var token string
+	if err == nil && reply != "timeout" {
+		token, o.Token, err = parseGrant(reply)
+	}
+	if w.end(o, token != "", err); o.Outcome != history.OK {
+		return
+	}
+	h := &history.Hold{Until: o.Call + dflockdBelief}
+	if o.Hold = h; w.chance(30) {
+		time.Sleep(w.between(0, 400*ms))
+		sent := w.now()
+		if reply, _ := w.askDflockd(ctx, w.anyNode(), "n", key, token+" 1"); reply == "ok 1" {
+			h.Until = sent + dflockdBelief
+		}
+	}
+	if w.chance(5) {
+		return // it expires
+	}
+	time.Sleep(w.between(0, 150*ms))
+	h.Until = min(h.Until, w.now())
+	if reply, _ := w.askDflockd(ctx, w.anyNode(), "r", key, token); reply == "ok" {
+		h.Released = w.now()
+	}
+}
+
+// parseGrant reads "ok TOKEN LEASE". The first half of the token is the fencing token.
+func parseGrant(reply string) (token string, fence uint64, err error) {
+	words := strings.Fields(reply)
+	if len(words) != 3 || words[0] != "ok" || len(words[1]) != 32 {
+		return "", 0, fmt.Errorf("the node answered %q", reply)
+	}
+	fence, err = strconv.ParseUint(words[1][:16], 16, 64)
+	return words[1], fence, err
+}
+
+func (w *worker) askDflockd(ctx context.Context, node Node, command, key, argument string) (string, error) {
+	conn, err := w.dial.Dial(ctx, "tcp", node.DflockdAddr)
+	if err != nil {
+		return "", err
+	}
+	defer func() { _ = conn.Close() }()
+	deadline, _ := ctx.Deadline()
+	_ = conn.SetDeadline(deadline)
+	if _, err := fmt.Fprintf(conn, "%s\n%s\n%s\n", command, key, argument); err != nil {
+		return "", err
+	}
+	reply, err := bufio.NewReader(conn).ReadString('\n')
+	return strings.TrimSpace(reply), err
+}
