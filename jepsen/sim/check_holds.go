@@ -23,6 +23,7 @@ type hold struct {
 	request    locks.Request
 	subject    string
 	conversion bool
+	slow       bool        // its holder works for long enough to outlast a failover
 	floor      locks.Token // the highest token that anyone had when it was asked for
 
 	askedAt, queuedAt time.Duration // queuedAt only if the place was durable

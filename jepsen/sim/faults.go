@@ -10,7 +10,7 @@ var faults = []func(*world){
 	(*world).crashNode, (*world).crashAll, (*world).pauseNode, (*world).cutNodes, (*world).depose,
 	(*world).needlessElection, (*world).handOver, (*world).doubt, (*world).snapshot,
 	(*world).pauseClient, (*world).cutClient, (*world).loseReplies, (*world).breakLink, (*world).crashClient,
-	(*world).breakLock,
+	(*world).breakLock, (*world).breakLock,
 }
 
 func (w *world) keepStriking() {
@@ -23,10 +23,10 @@ func (w *world) keepStriking() {
 }
 
 // opening is a moment at which a failover is most likely to show a flaw.
-// Faults at random times would seldom fall in one.
-func (w *world) opening(kind feat, l *leader) {
+// Faults at random times would seldom fall in one. It reports whether one will.
+func (w *world) opening(kind feat, l *leader) bool {
 	if w.phase != faulty || !w.chance(w.plan.aim[kind]) {
-		return
+		return false
 	}
 	w.operator.after(w.upTo(4*w.plan.latency), func() {
 		if w.phase != faulty || w.raftLeader() != l.node || l.ended {
@@ -39,15 +39,15 @@ func (w *world) opening(kind feat, l *leader) {
 			pick(w, (*world).depose, (*world).depose, (*world).depose, (*world).crashNode, (*world).doubt)(w)
 		}
 	})
+	return true
 }
 
-func (w *world) grantedFromMemory(l *leader) {
+func (w *world) grantedFromMemory(l *leader) (struck bool) {
 	if l.justGaveUp {
 		l.justGaveUp = false
-		w.opening(leaseGivenUp, l)
-	} else {
-		w.opening(beforeCommit, l)
+		return w.opening(leaseGivenUp, l)
 	}
+	return w.opening(beforeCommit, l)
 }
 
 // delayCommit returns how long a leader takes to hear of a commit. At times it
@@ -190,9 +190,14 @@ func (w *world) breakLink() {
 }
 
 func (w *world) breakLock() {
-	name := pick(w, w.lockName(), w.lockName(), semaphore)
-	if w.chance(0.3) {
-		w.depose() // the revocation will not commit
+	name := w.lockName()
+	for _, c := range w.clients {
+		for _, h := range c.holds {
+			name = h.request.Names[0]
+		}
+	}
+	if old := w.raftLeader(); old != nil && w.chance(0.5) {
+		w.isolate(old, w.outage(), false) // the revocation will not commit
 	}
 	w.atLeader(func(l *leader) { l.breakLock(name) })
 }

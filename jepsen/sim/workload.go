@@ -108,7 +108,7 @@ func (c *client) acquire(r locks.Request, from *hold, then func(*hold)) {
 			c.alarm(h)
 		}
 		if !h.state.Durable() && c.link != nil {
-			w.grantedFromMemory(c.link.leader)
+			h.slow = w.grantedFromMemory(c.link.leader) && w.chance(0.7)
 		}
 		then(h)
 	})
@@ -126,8 +126,8 @@ func (c *client) alarm(h *hold) {
 func (c *client) use(h *hold) {
 	w := c.world
 	work := w.upTo(w.plan.work)
-	if w.phase == faulty && w.chance(0.03) {
-		work = w.upTo(time.Second)
+	if w.phase == faulty && (h.slow || w.chance(0.02)) {
+		work = w.between(0, maxOutage)
 	}
 	c.stepAfter(work, func() {
 		plain := len(h.request.Names) == 1 && h.request.Limit == 0 && !h.request.Flags.Has(locks.Detached)
