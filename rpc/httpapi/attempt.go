@@ -143,18 +143,22 @@ func (p *attempts) close() {
 var errKeyUsed = &problem{http.StatusGone, "key_used", "what this Idempotency-Key took has been released; use a new key"}
 
 func (a *api) takeKeyed(wanted context.Context, c claim) (grant, error) {
-	// Asking first also keeps what cannot be cancelled from piling up while
-	// there is no leader.
+	// A hold that an earlier copy took gets its full TTL again. Asking first
+	// also keeps what cannot be cancelled from piling up while there is no leader.
 	asking, cancel := context.WithTimeout(wanted, patience)
 	defer cancel()
-	if g, err := a.prolong(asking, c.name, c.secret, c.ttl); !errors.Is(err, client.ErrNotHeld) {
-		return g, err
+	_, err := a.prolong(asking, c.name, c.secret, c.ttl)
+	if errors.Is(err, client.ErrNotHeld) {
+		var spent bool
+		if spent, err = a.spent(asking, string(c.secret)); spent {
+			err = errKeyUsed
+		}
 	}
-	if spent, err := a.spent(asking, string(c.secret)); err != nil {
+	if err != nil {
 		return grant{}, err
-	} else if spent {
-		return grant{}, errKeyUsed
 	}
+	// Even a hold that is there must be taken over before the caller hears of
+	// it: the node that queued for it may be about to give it up.
 	ticket, err := a.client.Enqueue(context.WithoutCancel(wanted), c.name, c.options()...) // ends with the client
 	if err != nil {
 		return grant{}, err
