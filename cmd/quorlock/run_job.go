@@ -126,7 +126,7 @@ func (j *job) confirm() error {
 
 // condemn kills the job at once, which the keeper will usually have done.
 func (j *job) condemn(why error) {
-	if j.verdict == nil || errors.Is(j.verdict, errKeeperGone) {
+	if j.verdict == nil || (why != nil && errors.Is(j.verdict, errKeeperGone)) {
 		j.verdict = why
 	}
 	j.tree.kill()
@@ -239,6 +239,9 @@ func (j *job) interrupted() bool { return j.status.Signaled() && j.status.Signal
 
 // finish has the lock released, and returns an error if it was lost first.
 func (j *job) finish() error {
+	if errors.Is(j.verdict, errKeeperGone) {
+		return j.dismissKeeper()
+	}
 	j.keeper.send(keeperOrder{Finished: true})
 	const closing = 3 * time.Second
 	for timeout := time.After(j.plan.ttl + closing); j.keeper.reports != nil; {
@@ -257,6 +260,19 @@ func (j *job) finish() error {
 			_ = j.keeper.process.Kill()
 			return j.verdict
 		}
+	}
+	return j.verdict
+}
+
+// dismissKeeper ends a keeper that fell silent. If it was run that had been
+// stopped, the keeper's last word is waiting and says so.
+func (j *job) dismissKeeper() error {
+	if j.keeper.reports != nil {
+		_ = j.keeper.process.Kill()
+	}
+	for j.keeper.reports != nil {
+		r, alive := <-j.keeper.reports
+		j.hear(r, alive)
 	}
 	return j.verdict
 }

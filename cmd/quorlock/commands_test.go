@@ -1,0 +1,180 @@
+package main
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"os"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+func parseJSON[View any](t *testing.T, text string) (view View) {
+	t.Helper()
+	require.NoError(t, json.Unmarshal([]byte(text), &view), text)
+	return view
+}
+
+// listedLock is what scripts rely on in the JSON of ls and show.
+type listedLock struct {
+	Name             string
+	NameBytes        []byte `json:"name_base64"`
+	Holders, Waiters []struct {
+		Token, Host, Label string
+		PID                int
+		Since              time.Time
+	}
+}
+
+// What docs/cli.md shows is tested by running it. These are the other cases.
+func TestClientCommands(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, 1)
+	cl, test := c.dial(t), parallelCases(t)
+
+	test("show says who holds and who waits", func(t *testing.T) {
+		began := time.Now()
+		hold, err := cl.Lock(t.Context(), "who", client.Label("first"))
+		require.NoError(t, err)
+		waiter := c.spawn(t, "acquire", "--ttl", "1h", "--label", "second", "who")
+		awaitThat(t, "it waits", func() bool { return lockInfo(t, cl, "who").WaiterCount == 1 })
+		lock := parseJSON[listedLock](t, c.must(t, "show", "who", "--json"))
+		host, _ := os.Hostname()
+		h, w := lock.Holders[0], lock.Waiters[0]
+		require.Equal(t, fmt.Sprint(hold.Token(), host, os.Getpid(), "first"), h.Token+fmt.Sprint(h.Host, h.PID, h.Label))
+		require.Equal(t, fmt.Sprint(waiter.pid(), "second"), fmt.Sprint(w.PID, w.Label))
+		require.WithinRange(t, h.Since, began.Add(-time.Second), time.Now().Add(time.Second))
+		require.Regexp(t, `(?s)holds .* first\nwaits .* second$`, c.must(t, "show", "who"))
+
+		waiter.signal(t, syscall.SIGTERM)
+		require.Equal(t, outcome{"", "", 128 + 15}, waiter.wait(t))
+		awaitThat(t, "it has left the queue", func() bool { return lockInfo(t, cl, "who").WaiterCount == 0 })
+	})
+
+	test("a name is only ever text", func(t *testing.T) {
+		const name = "evil.\x1b[2J\n\t\u009b\u202e\xff$(id)"
+		watch := c.spawn(t, "watch", "--prefix", "evil.", "--count", "1")
+		watch.awaitOutput(t, "watching")
+		_, err := cl.Lock(t.Context(), name, client.Label(name))
+		require.NoError(t, err)
+		outputs := []string{watch.wait(t).stdout, c.run(t, "acquire", "-n", "--ttl", "1", name).stderr, c.must(t, "stats")}
+		for _, args := range [][]string{{"ls", "evil."}, {"ls", "evil.", "--json"}, {"show", name}, {"leader", name}} {
+			outputs = append(outputs, c.must(t, args...))
+		}
+		for _, output := range outputs {
+			require.Contains(t, output, "evil.")
+			require.Regexp(t, `^[\n -~\x{fffd}]*$`, strings.ToValidUTF8(output, "\x00"))
+		}
+		require.Equal(t, name, string(parseJSON[listedLock](t, c.must(t, "show", name, "--json")).NameBytes))
+
+		_, err = cl.Lock(t.Context(), "evil.not")
+		require.NoError(t, err)
+		require.Equal(t, "evil.not\n:4", c.must(t, "__complete", "show", "evil."))
+	})
+
+	test("ls goes through every page", func(t *testing.T) {
+		b := cl.Batch()
+		for i := range 1100 {
+			b.Lock(fmt.Sprintf("many.%04d", i))
+		}
+		require.NoError(t, b.Wait(t.Context()))
+		all := parseJSON[[]listedLock](t, c.must(t, "ls", "many.", "--json"))
+		require.Len(t, all, 1100)
+		require.Equal(t, "many.1099", all[1099].Name)
+		require.Regexp(t, `^NAME .*\nmany.0008 .*\nmany.0009 .*$`, c.must(t, "ls", "many.", "--after", "many.0007", "--max", "2"))
+		require.Equal(t, "[]", c.must(t, "ls", "none.", "--json"))
+	})
+
+	test("a value comes back byte for byte", func(t *testing.T) {
+		const data = "\x00\xff\x1b\n\n"
+		put := c.command("quorlock", "value", "put", "bytes", "--tag", "7")
+		put.Stdin = strings.NewReader(data)
+		version := strings.TrimSpace(startProcess(t, put).wait(t).stdout)
+		require.Equal(t, outcome{data, "", 0}, c.run(t, "value", "get", "bytes"))
+		require.Contains(t, c.must(t, "value", "get", "bytes", "--json"),
+			fmt.Sprintf(`"data_base64":%q,"tag":7,"version":%q`, base64.StdEncoding.EncodeToString([]byte(data)), version))
+		require.Equal(t, exitNo, c.run(t, "value", "delete", "bytes", "--if-version", version+"0").status)
+		require.Equal(t, exitNo, c.run(t, "value", "put", "bytes", "x", "--holding", "no such secret").status)
+		require.Zero(t, lockInfo(t, cl, "bytes").HolderCount)
+	})
+
+	test("an acquire can be repeated, and expires", func(t *testing.T) {
+		args := []string{"acquire", "-n", "--ttl", "1h", "--use-secret", "chosen", "again", "--json"}
+		require.Equal(t, c.must(t, args...), c.must(t, args...))
+		secret := c.must(t, "acquire", "--ttl", "300ms", "brief")
+		c.must(t, "run", "brief", "--", "true")
+		require.Equal(t, exitNo, c.run(t, "extend", "brief", "--ttl", "1h", "--secret", secret).status)
+	})
+
+	test("a priority binds programs", func(t *testing.T) {
+		c.must(t, "priority", "rank.low", "1")
+		c.must(t, "priority", "rank.high", "2")
+		owner := client.As(cl.NewOwner("careless"))
+		_, err := cl.Lock(t.Context(), "rank.high", owner)
+		require.NoError(t, err)
+		_, err = cl.Lock(t.Context(), "rank.low", owner)
+		require.ErrorIs(t, err, client.ErrOutOfOrder)
+	})
+
+	test("listeners and observers follow", func(t *testing.T) {
+		listener := c.spawn(t, "signal", "listen", "a.*", "b.>", "--count", "2")
+		listener.awaitOutput(t, "listening")
+		require.Equal(t, "0", c.must(t, "signal", "emit", "a.x.y", "no"))
+		require.Equal(t, "1", c.must(t, "signal", "emit", "a.x", "one"))
+		require.Equal(t, "1", c.must(t, "signal", "emit", "b.x.y", "two\n"))
+		require.Equal(t, "a.x one\nb.x.y \"two\\n\"\n", listener.wait(t).stdout)
+
+		observer := c.spawn(t, "leader", "vote", "--follow", "--count", "3")
+		observer.awaitOutput(t, "-")
+		candidate := startJob(t, c, "--label", "me", "vote")
+		observer.awaitOutput(t, "me")
+		candidate.finish(t)
+		require.Equal(t, outcome{"-\nme\n-\n", "", 0}, observer.wait(t))
+	})
+
+	test("validate asks only the nodes named", func(t *testing.T) {
+		nobody := freeAddr(t)
+		require.Equal(t, exitUnavailable, c.run(t, "validate", "--servers", nobody, "x", "1").status)
+		require.Equal(t, exitNo, c.run(t, "validate", "--servers", nobody+","+c.nodes[0].clientAddr, "--stale", "1", "x", "1").status)
+	})
+
+	test("bench measures each case", func(t *testing.T) {
+		cases := parseJSON[[]benchView](t, c.must(t, "bench", "--clients", "2", "--locks", "1", "--carrier", "tcp", "--duration", "0.1", "--warm-up", "0", "--json"))
+		require.Len(t, cases, 2)
+		for _, v := range cases {
+			require.Positive(t, v.Cycles)
+			require.True(t, 0 < v.P50 && v.P50 <= v.P99 && v.P99 <= v.Max, "%+v", v)
+		}
+		require.Equal(t, "[]", c.must(t, "ls", "bench.", "--json"))
+	})
+
+	test("misuse is explained", func(t *testing.T) {
+		for line, complaint := range map[string]string{
+			"run x":                            "give a command after --",
+			"run -- true":                      "give a name",
+			"run -s -x x -- true":              "choose one of",
+			"run --limit 0 x -- true":          "--limit must be",
+			"run --weight 2 x -- true":         "--weight must be",
+			"run -w -1 x -- true":              "not negative",
+			"run --grace 9 x -- true":          "needs a --ttl of at least 27s",
+			"run --auto-key -- true":           "takes a prefix",
+			"acquire x":                        "needs a --ttl",
+			"release x":                        "--secret",
+			"validate x y":                     "want a whole number",
+			"value putt":                       "unknown command",
+			"bench --carrier pigeon":           "want tcp or shm",
+			"dev --listen 127.0.0.1:65530":     "want a loopback address",
+			"show " + strings.Repeat("x", 513): "the limit is 512",
+		} {
+			o := c.run(t, strings.Fields(line)...)
+			require.Equal(t, exitTrouble, o.status, line)
+			require.Contains(t, o.stderr, complaint)
+		}
+	})
+}
