@@ -18,6 +18,7 @@ import (
 	"github.com/quorlock/quorlock/jepsen/internal/check"
 	"github.com/quorlock/quorlock/jepsen/internal/child"
 	"github.com/quorlock/quorlock/jepsen/internal/history"
+	"github.com/quorlock/quorlock/jepsen/internal/mutants"
 	"github.com/quorlock/quorlock/jepsen/internal/nemesis"
 	"github.com/quorlock/quorlock/jepsen/internal/overlay"
 	"github.com/quorlock/quorlock/jepsen/internal/trial"
@@ -105,7 +106,7 @@ func buildShiftable(ctx context.Context, dir string) (binary string, err error) 
 		binary, err = filepath.Abs(filepath.Join(dir, "child"))
 	}
 	if err == nil {
-		err = tree.Build(ctx, binary, child.WallClockEdits)
+		err = tree.Build(ctx, overlay.Runner, binary, child.WallClockEdits)
 	}
 	if err != nil {
 		return "", fmt.Errorf("%w\nonly the fault %q needs this build: leave it out to run the others", err, nemesis.WallClock)
@@ -119,6 +120,18 @@ func newFolder(parent, name string) (string, error) {
 	}
 	dir := filepath.Join(parent, time.Now().Format("20060102-150405-")+name)
 	return dir, os.Mkdir(dir, 0o755)
+}
+
+// Mutants plants the named bugs, or all, one at a time, and returns nil only if each is caught.
+func Mutants(ctx context.Context, names []string, dir string, progress io.Writer) error {
+	names, err := choose("mutant", names, mutants.Names())
+	if err == nil {
+		dir, err = newFolder(dir, "mutants")
+	}
+	if err != nil {
+		return err
+	}
+	return mutants.Hunt(ctx, names, dir, progress)
 }
 
 // Check judges a saved history again, and writes its report beside it.

@@ -29,7 +29,7 @@ func main() {
 		SilenceUsage: true, SilenceErrors: true,
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
-	root.AddCommand(runCommand(), checkCommand())
+	root.AddCommand(runCommand(), checkCommand(), mutantsCommand())
 	if err := root.ExecuteContext(ctx); err != nil {
 		if fmt.Fprintln(os.Stderr, "jepsen:", err); errors.Is(err, jepsen.ErrViolation) {
 			os.Exit(1)
@@ -72,4 +72,17 @@ func checkCommand() *cobra.Command {
 		Args:  cobra.ExactArgs(1),
 		RunE:  func(cmd *cobra.Command, args []string) error { return jepsen.Check(args[0], cmd.OutOrStdout()) },
 	}
+}
+
+func mutantsCommand() *cobra.Command {
+	var dir string
+	cmd := &cobra.Command{
+		Use:   "mutants [NAME...]",
+		Short: "Plant bugs one at a time, and pass only if each is caught",
+		RunE: func(cmd *cobra.Command, names []string) error {
+			return jepsen.Mutants(cmd.Context(), names, dir, cmd.OutOrStdout())
+		},
+	}
+	cmd.Flags().StringVar(&dir, "dir", runsFolder, "where runs are kept")
+	return cmd
 }

@@ -73,8 +73,17 @@ func (t Tree) Apply(ctx context.Context, edits []Edit) (map[string]string, error
 	return files, nil
 }
 
-// Build compiles the fault runner with edits, to the given absolute path.
-func (t Tree) Build(ctx context.Context, binary string, edits []Edit) error {
+// Program is the go command that compiles something.
+type Program []string
+
+// The programs that are built with edits.
+var (
+	Runner     = Program{"build", "./cmd/jepsen"}
+	Simulation = Program{"test", "-c", "-vet=off", "./jepsen/sim"}
+)
+
+// Build compiles a program with edits, to the given absolute path.
+func (t Tree) Build(ctx context.Context, p Program, binary string, edits []Edit) error {
 	files, err := t.Apply(ctx, edits)
 	if err != nil {
 		return err
@@ -96,6 +105,6 @@ func (t Tree) Build(ctx context.Context, binary string, edits []Edit) error {
 	if err := os.WriteFile(list, data, 0o600); err != nil {
 		return err
 	}
-	_, err = t.goCommand(ctx, "build", "-overlay", list, "-buildvcs=false", "-ldflags=-s -w", "-o", binary, "./cmd/jepsen")
+	_, err = t.goCommand(ctx, append([]string{p[0], "-overlay", list, "-buildvcs=false", "-ldflags=-s -w", "-o", binary}, p[1:]...)...)
 	return err
 }

@@ -21,18 +21,18 @@ var catalogue = []struct {
 	rest  time.Duration
 	steps steps
 }{
-	{"mutex", 200 * ms, steps{(*worker).mutex}},
-	{"rwlock", 250 * ms, steps{(*worker).rwlock}},
-	{"semaphore", 250 * ms, steps{(*worker).semaphore}},
-	{"multi", 250 * ms, steps{(*worker).multi}},
-	{"counter", 150 * ms, steps{(*worker).counter}},
-	{"validate", 200 * ms, steps{(*worker).mutex, (*worker).validate, (*worker).validate}},
-	{"fast", 40 * ms, steps{(*worker).fastLock, (*worker).fastLock}},
-	{"mixed", 120 * ms, steps{(*worker).mixed}},
-	{"sequence", 80 * ms, steps{(*worker).sequence}},
-	{"register", 200 * ms, steps{(*worker).update}},
-	{"queue", 50 * ms, steps{(*worker).queue}},
-	{"dflockd", 250 * ms, steps{(*worker).dflockd}},
+	{"mutex", 300 * ms, steps{(*worker).mutex}},
+	{"rwlock", 400 * ms, steps{(*worker).rwlock}},
+	{"semaphore", 400 * ms, steps{(*worker).semaphore}},
+	{"multi", 400 * ms, steps{(*worker).multi}},
+	{"counter", 300 * ms, steps{(*worker).counter}},
+	{"validate", 400 * ms, steps{(*worker).mutex, (*worker).validate, (*worker).validate}},
+	{"fast", 100 * ms, steps{(*worker).fastLock, (*worker).fastLock}},
+	{"mixed", 200 * ms, steps{(*worker).mixed}},
+	{"sequence", 150 * ms, steps{(*worker).sequence}},
+	{"register", 400 * ms, steps{(*worker).update}},
+	{"queue", 100 * ms, steps{(*worker).queue}},
+	{"dflockd", 600 * ms, steps{(*worker).dflockd}},
 }
 
 // Names lists the workloads.
@@ -49,7 +49,7 @@ func (w *worker) durable(claim history.Claim, keys ...string) {
 	for _, key := range keys {
 		o.Keys = append(o.Keys, o.Group+"."+key)
 	}
-	length := w.between(0, 150*ms)
+	length := w.between(0, 250*ms)
 	if o.Waits = w.chance(30); w.chance(10) {
 		o.TTL, length = shortTTL, w.between(0, 2*shortTTL)
 	}
@@ -69,7 +69,7 @@ func (w *worker) multi() {
 
 func (w *worker) fastLock() {
 	if w.fast() {
-		w.contend(history.Op{Keys: []string{fmt.Sprintf("fast.%d", w.IntN(6))}, Fast: true})
+		w.contend(history.Op{Keys: []string{fmt.Sprintf("fast.%d", w.IntN(4))}, Fast: true})
 	}
 }
 
@@ -173,5 +173,5 @@ func (w *worker) queue() {
 		hold, err = ticket.Wait(ctx)
 	}
 	w.end(o, true, err)
-	w.occupy(o, hold, func(t *tenure) { t.keep(w.between(50*ms, 150*ms)) })
+	w.occupy(o, hold, func(t *tenure) { t.keep(w.between(100*ms, 250*ms)) })
 }
