@@ -61,8 +61,13 @@ func newCluster(t testing.TB, n int, flags ...string) *testCluster {
 	for _, node := range c.nodes {
 		node.join, node.expect = slices.Clone(join), n
 	}
+	// This runs after the clean-up of clients, even those older than a node's process.
 	t.Cleanup(func() {
 		for _, node := range c.nodes {
+			if node.process != nil {
+				node.kill()
+			}
+			forbidRaces(t, node.logs())
 			if log := node.logs(); t.Failed() {
 				t.Logf("the end of %s's log:\n%s", node.id, log[max(0, len(log)-4000):])
 			}
@@ -211,7 +216,7 @@ func (n *testNode) start() {
 		n.kill()
 		n.earlier = n.logs()
 	}
-	n.process, n.frozen = startQuorlock(n.cluster.t, n.args()...), false
+	n.process, n.frozen = launch(n.cluster.t, childCommand("quorlock", n.args()...)), false
 }
 
 func (n *testNode) up() bool { return n.process != nil && n.running() }

@@ -118,6 +118,22 @@ func startQuorlock(t testing.TB, args ...string) *process {
 // killed, and a data race in it fails the test.
 func startProcess(t testing.TB, cmd *exec.Cmd) *process {
 	t.Helper()
+	p := launch(t, cmd)
+	t.Cleanup(func() {
+		p.kill()
+		forbidRaces(t, p.stderr.String())
+	})
+	return p
+}
+
+func forbidRaces(t testing.TB, log string) {
+	if strings.Contains(log, "WARNING: DATA RACE") {
+		t.Errorf("data race in a child:\n%s", log)
+	}
+}
+
+func launch(t testing.TB, cmd *exec.Cmd) *process {
+	t.Helper()
 	p := &process{cmd: cmd, exited: make(chan struct{})}
 	if cmd.Stdout == nil {
 		cmd.Stdout = &p.stdout
@@ -130,12 +146,6 @@ func startProcess(t testing.TB, cmd *exec.Cmd) *process {
 		_ = cmd.Wait() // the status is in ProcessState
 		close(p.exited)
 	}()
-	t.Cleanup(func() {
-		p.kill()
-		if log := p.stderr.String(); strings.Contains(log, "WARNING: DATA RACE") {
-			t.Errorf("data race in %v:\n%s", cmd.Args, log)
-		}
-	})
 	return p
 }
 
