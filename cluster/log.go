@@ -53,6 +53,10 @@ type libraryLogger struct {
 	node *Node
 }
 
+func (l libraryLogger) With(args ...any) hclog.Logger {
+	return libraryLogger{newThrottle(l.Logger.With(args...)), l.node}
+}
+
 func (l libraryLogger) Info(msg string, args ...any) { l.Debug(msg, args...) }
 func (l libraryLogger) Warn(msg string, args ...any) { l.Debug(msg, args...) }
 
@@ -69,6 +73,7 @@ func (l libraryLogger) Error(msg string, args ...any) {
 var routineErrors = []string{
 	"failed to heartbeat to", "failed to appendEntries to", "failed to make requestVote RPC", "failed to decode incoming command",
 	"failed to flush response", "peer has newer term",
+	"failed to get log", // so it sends a snapshot
 }
 
 func (l libraryLogger) StandardLogger(*hclog.StandardLoggerOptions) *log.Logger {

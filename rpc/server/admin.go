@@ -15,13 +15,13 @@ var errNotAdmin = &control.Error{Code: control.CodeDenied, Message: "this needs 
 // adminMethods adds the methods that need an administrator's grant.
 func adminMethods(mux control.Mux[*peer]) {
 	handleAdmin(mux, control.Break, (*peer).breakHold)
-	handleAdmin(mux, control.Evict, wholeCluster((*peer).evict))
-	handleAdmin(mux, control.AddMember, wholeCluster((*peer).addMember))
+	handleAdmin(mux, control.Evict, (*peer).evict)
+	handleAdmin(mux, control.AddMember, (*peer).addMember)
 	handleAdmin(mux, control.RemoveMember, memberChange("removed a member", (*cluster.Node).RemoveMember))
 	handleAdmin(mux, control.PromoteMember, memberChange("promoted a member", (*cluster.Node).PromoteMember))
 	handleAdmin(mux, control.DemoteMember, memberChange("demoted a member", (*cluster.Node).DemoteMember))
 	handleAdmin(mux, control.Transfer, memberChange("transferred leadership", (*cluster.Node).TransferLeadership))
-	handleAdmin(mux, control.Backup, wholeCluster((&backups{streams: make(map[*peer]*backupStream)}).next))
+	handleAdmin(mux, control.Backup, (&backups{streams: make(map[*peer]*backupStream)}).next)
 }
 
 type handler[Request, Reply any] = func(*peer, context.Context, Request) (Reply, error)
@@ -39,21 +39,11 @@ func handleAdmin[Request, Reply any](mux control.Mux[*peer], m control.Method[Re
 	})
 }
 
-// wholeCluster keeps a method from administrators who are confined to some names.
-func wholeCluster[Request, Reply any](do handler[Request, Reply]) handler[Request, Reply] {
-	return func(p *peer, ctx context.Context, req Request) (reply Reply, err error) {
-		if p.grant.Scope != nil {
-			return reply, &control.Error{Code: control.CodeDenied, Message: "this needs a credential that is not confined to prefixes"}
-		}
-		return do(p, ctx, req)
-	}
-}
-
-// audit logs what an administrator did. The credential is proven; the rest is
-// the client's own word.
+// audit logs what an administrator did. The credential and address are known;
+// the rest is the client's own word.
 func (p *peer) audit(by control.Actor, what string, args ...any) {
 	from := strings.TrimSpace(fmt.Sprintf("%.256s pid %d %.256s", by.Host, by.PID, by.Label))
-	p.log.Warn("an administrator "+what, append(args, "credential", p.grant.Name, "from", from)...)
+	p.log.Warn("an administrator "+what, append(args, "credential", p.grant.Name, "from", p.remote.String(), "client", from)...)
 }
 
 func (p *peer) breakHold(ctx context.Context, req control.BreakRequest) (control.Found, error) {
@@ -85,11 +75,11 @@ func (p *peer) addMember(ctx context.Context, req control.MemberRequest) (contro
 }
 
 func memberChange(what string, do func(*cluster.Node, context.Context, string) error) handler[control.MemberRequest, control.None] {
-	return wholeCluster(func(p *peer, ctx context.Context, req control.MemberRequest) (control.None, error) {
+	return func(p *peer, ctx context.Context, req control.MemberRequest) (control.None, error) {
 		err := do(p.node, ctx, req.Node)
 		if err == nil {
 			p.audit(req.By, what, "node", req.Node)
 		}
 		return control.None{}, err
-	})
+	}
 }
