@@ -178,6 +178,7 @@ func (n *Node) admit(hello greeting) error {
 	case hello.Lowest > linkVersion || hello.Highest < linkVersion:
 		return fmt.Errorf("node %s speaks cluster protocol %d, not %d to %d", n.cfg.ID, linkVersion, hello.Lowest, hello.Highest)
 	case hello.To != me.ID && (hello.To != "" || (hello.Kind != linkGossip && hello.Kind != linkPackets)):
+		n.hailed(hello)
 		return fmt.Errorf("this is node %s, not %s", me.ID, hello.To)
 	}
 	if hello.Kind == linkRaft && me.Cluster == "" && hello.From.Cluster != "" {
