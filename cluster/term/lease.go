@@ -20,10 +20,10 @@ type lease struct {
 	refused  bool // the leader is handing over
 }
 
-// held reports whether to answer from memory. The lease's last quarter goes
+// held reports whether to answer from memory. The lease's second half goes
 // unused: it is reached only when commits are slow, and a hold granted then
-// would most likely meet its cap before its commit.
-func (l *lease) held(now locks.Time) bool { return now < l.end.Add(-l.length/4) }
+// could well meet its cap before its commit.
+func (l *lease) held(now locks.Time) bool { return now < l.end.Add(-l.length/2) }
 
 // lazyDelay is how long changes gather when no reply waits for them: 20 ms,
 // or less if that would use up much of a short lease.

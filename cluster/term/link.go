@@ -101,7 +101,8 @@ func (l *Link) release() {
 	case len(owed.held) > 0:
 		l.ready = append(l.ready, owed.held...)
 		l.wake()
-	case owed.notice: // even if congested: no later completion need come to carry the watermark
+	case owed.notice && !l.session.Idle():
+		// Even if congested: no later completion need come to carry the watermark.
 		l.send(&locks.Result{Status: locks.Committed}, l.term.committed)
 	}
 }

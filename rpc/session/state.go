@@ -209,3 +209,7 @@ func (s *State) Unfinished() int { return s.unfinished }
 
 // Unanswered counts the verbs to which the leader has not said anything yet.
 func (s *State) Unanswered() int { return s.unanswered }
+
+// SessionExpiry returns the moment from which the client must not believe in
+// its session, unless it hears more.
+func (s *State) SessionExpiry() Instant { return s.clock.local(s.deadline) }
