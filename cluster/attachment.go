@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"net"
 	"sync"
 	"time"
@@ -149,22 +150,22 @@ func (a *Attachment) Serve(carrier fastpath.Carrier) error {
 	helpers.Go(func() { a.pushNotices(carrier) })
 	var frames fastpath.Reader
 	var req locks.Request
-	poller, _ := carrier.(fastpath.Poller)
-	for {
-		if poller != nil {
-			poller.Poll()
-		}
-		if err := frames.Fill(carrier); err != nil {
-			return err
-		}
-		backlog, err := a.turn(carrier, &frames, &req)
-		if err == nil && backlog > backlogBytes {
+	var err error
+	pumpErr := frames.Pump(carrier, func() fastpath.Expectation {
+		var backlog int
+		if backlog, err = a.turn(carrier, &frames, &req); err == nil && backlog > backlogBytes {
 			err = a.leader.commit(a.ctx, (*term.Term).Sync, func(*term.Term) {})
 		}
-		if err != nil {
-			return err
+		switch {
+		case err != nil:
+			return fastpath.Nothing
+		case backlog > 0: // the client is waiting for a commit
+			return fastpath.Later
+		default:
+			return fastpath.Soon
 		}
-	}
+	})
+	return errors.Join(err, pumpErr)
 }
 
 // turn runs the verbs that have been read, and writes what may leave.

@@ -74,11 +74,25 @@ func newRing(memory []byte, server bool, bell net.Conn, unmap func()) *Ring {
 	return r
 }
 
-// Poll implements [Poller].
-func (r *Ring) Poll() bool {
+func (r *Ring) pump(frames *Reader, turn func() Expectation) error {
+	for expect := turn(); expect != Nothing; expect = turn() {
+		if expect != Later {
+			r.poll()
+		}
+		if err := frames.Fill(r); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *Ring) poll() {
 	r.reading.Lock()
 	defer r.reading.Unlock()
-	return r.closed.Load() || r.ready() || r.spinner.spin(func() bool {
+	if r.closed.Load() || r.ready() {
+		return
+	}
+	r.spinner.spin(func() bool {
 		for range 512 { // about as long as it takes to read the clock a few times
 			if r.ready() {
 				return true

@@ -1,4 +1,4 @@
-//go:build !unix
+//go:build !linux
 
 package fastpath
 
@@ -6,3 +6,5 @@ import "net"
 
 // Stream returns the carrier for a connection.
 func Stream(conn net.Conn) Carrier { return conn }
+
+func yield() {}

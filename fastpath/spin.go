@@ -7,7 +7,8 @@ import (
 )
 
 const (
-	maxSpin = 100 * time.Microsecond
+	maxSpin    = 100 * time.Microsecond
+	yieldAfter = 10 * time.Microsecond
 	// A reader that has stopped spinning tries again after this many sleeps,
 	// and then twice as many, up to maxRest.
 	minRest, maxRest = 4, 1024
@@ -42,21 +43,16 @@ func (s *spinner) spin(ready func() bool) bool {
 	for !ready() {
 		if start.IsZero() {
 			start = time.Now()
-		} else if time.Since(start) > maxSpin {
+		} else if spun := time.Since(start); spun > maxSpin {
 			// One miss is forgiven: the peer may have been asleep, and now is not.
 			if s.misses++; s.misses > 1 {
 				s.rest = min(minRest<<min(s.misses-2, 16), maxRest)
 			}
 			return false
+		} else if spun > yieldAfter {
+			yield()
 		}
 	}
 	s.misses = 0
 	return true
-}
-
-// Poller is a carrier that can look for bytes without sleeping.
-type Poller interface {
-	// Poll may spin briefly, and reports whether Read has something to return
-	// at once. Only the goroutine that reads may call it.
-	Poll() bool
 }

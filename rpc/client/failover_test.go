@@ -81,7 +81,8 @@ func TestAnUncommittedFastHoldIsLostBeforeAnyoneElseHasTheLock(t *testing.T) {
 	var stalled atomic.Bool
 	stuck, resume := make(chan struct{}, 100), make(chan struct{})
 	cl := clustertest.Start(t, func(cfg *server.Config) {
-		cfg.Node.Lease = 2 * time.Second // so that a busy machine does not end it first
+		// Long enough that neither the stall nor a busy machine ends the lease first.
+		cfg.Node.Lease, cfg.Node.FailureTimeout = 4*time.Second, 5*time.Second
 		cfg.Node.Faults.BeforeWrite = func() error {
 			if stalled.Load() {
 				stuck <- struct{}{}
@@ -98,10 +99,15 @@ func TestAnUncommittedFastHoldIsLostBeforeAnyoneElseHasTheLock(t *testing.T) {
 
 	// With one batch stuck in flight, what is granted now is in no log at all.
 	stalled.Store(true)
+	trigger := s.b.Batch()
+	trigger.TryLock("stuck")
+	trigger.Submit()
 	for range 3 {
 		<-stuck
 	}
-	held, err := s.a.Lock(s.ctx, "k", client.Fast())
+	brief, cancel := context.WithTimeout(s.ctx, 5*time.Second)
+	defer cancel()
+	held, err := s.a.Lock(brief, "k", client.Fast())
 	require.NoError(t, err)
 	killed := make(chan struct{})
 	node := cl.Server(leader).Node()

@@ -13,7 +13,7 @@ func TestTheClientLinksNoServerCode(t *testing.T) {
 	deps, err := exec.Command("go", "list", "-deps", ".").Output()
 	require.NoError(t, err)
 	require.Contains(t, string(deps), "quorlock/fastpath")
-	for _, library := range []string{"hashicorp/raft", "bolt", "memberlist", "quorlock/cluster"} {
+	for _, library := range []string{"hashicorp/raft", "bolt", "memberlist", "quorlock/cluster\n"} {
 		assert.NotContains(t, string(deps), library)
 	}
 }

@@ -32,14 +32,20 @@ type link struct {
 	wakeReader, wakeWriter, wakeWatch chan struct{}
 
 	// Guarded by Client.mu.
-	reading, writing bool
-	unwatched        bool // the watch has stopped ticking
-	bursts           uint64
-	beatSent         session.Instant // zero unless a renewal is awaited
+	reading, writing     bool
+	pumping, interrupted bool
+	unwatched            bool // the watch has stopped ticking
+	bursts               uint64
+	beatSent             session.Instant // zero unless a renewal is awaited
 
-	frames     fastpath.Reader // the reading role's
-	completion fastpath.Completion
-	out        []byte // the writing role's
+	frames      fastpath.Reader // the reading role's
+	completion  fastpath.Completion
+	caller      *operation // the lone caller's, while that reads
+	callerCtx   context.Context
+	callerWrote bool
+	callerTurn  func() fastpath.Expectation // made once, so that a call allocates nothing
+
+	out []byte // the writing role's
 }
 
 func (l *link) close() {
@@ -115,47 +121,78 @@ func (c *Client) writeInBackground(l *link) {
 	}
 }
 
-// read takes one burst of completions, or returns early when ctx ends. It is
-// entered and left with c.mu held, and reports whether the link is still good.
-func (c *Client) read(ctx context.Context, l *link) bool {
-	soon := c.state.Unanswered() > 0
-	c.mu.Unlock()
-	err := l.fill(ctx, soon)
-	now := c.now()
-	c.mu.Lock()
-	if c.link != l {
-		return false
-	}
-	for err == nil {
-		var frame []byte
-		if frame, err = l.frames.Next(); frame == nil {
-			break
+// receive takes the completions that have been read.
+func (c *Client) receive(l *link, now session.Instant) {
+	for first := true; ; first = false {
+		frame, err := l.frames.Next()
+		if frame != nil {
+			err = fastpath.ParseCompletion(frame, &l.completion)
 		}
-		if err = fastpath.ParseCompletion(frame, &l.completion); err == nil {
-			c.outcomes[l.completion.Status]++
-			c.state.Receive(&l.completion, now)
+		if err != nil || c.state.Expired() {
+			c.detach()
 		}
+		if frame == nil || c.link != l {
+			return
+		}
+		if first {
+			l.bursts++
+			l.rouseWatch()
+		}
+		c.outcomes[l.completion.Status]++
+		c.state.Receive(&l.completion, now)
 	}
-	if l.bursts++; err != nil || c.state.Expired() {
-		c.detach()
-	}
-	return c.link == l
 }
 
-// fill reads once. It polls first if an answer is due soon.
-func (l *link) fill(ctx context.Context, soon bool) error {
-	poller, _ := l.carrier.(fastpath.Poller)
-	if polled := soon && poller != nil && poller.Poll(); !polled && ctx.Done() != nil {
-		defer context.AfterFunc(ctx, func() { _ = l.carrier.SetReadDeadline(time.Unix(1, 0)) })()
+// pump does the reading until the reader's turn says to stop, or the watch
+// interrupts it. It is entered and left with c.mu held.
+func (c *Client) pump(l *link, turn func() fastpath.Expectation) {
+	l.pumping = true
+	c.mu.Unlock()
+	err := l.frames.Pump(l.carrier, turn)
+	c.mu.Lock()
+	if l.pumping = false; l.interrupted {
+		l.interrupted = false
+		if _ = l.carrier.SetReadDeadline(time.Time{}); errors.Is(err, os.ErrDeadlineExceeded) {
+			return
+		}
 	}
-	err := l.frames.Fill(l.carrier)
-	if errors.Is(err, os.ErrDeadlineExceeded) { // this reader's interruption, or a late one of the last
-		return l.carrier.SetReadDeadline(time.Time{})
+	if err != nil && c.link == l {
+		c.detach()
 	}
-	return err
+}
+
+// interrupt wakes whoever is asleep on the carrier. A caller then leaves the
+// waiting to the background, where its context can end it.
+func (l *link) interrupt() {
+	if l.pumping && !l.interrupted {
+		l.interrupted = true
+		_ = l.carrier.SetReadDeadline(time.Unix(1, 0))
+	}
+}
+
+// expectation also hands on any writing that the completions have caused.
+func (c *Client) expectation() fastpath.Expectation {
+	if c.delegate(); c.state.Unanswered() > 0 {
+		return fastpath.Soon
+	}
+	return fastpath.Later
 }
 
 func (c *Client) readInBackground(l *link) {
+	var relieved bool
+	turn := func() fastpath.Expectation {
+		now := c.now()
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.link == l {
+			c.receive(l, now)
+		}
+		// A goroutine that is on its own reads for itself next time.
+		if relieved = c.link != l || (!c.expecting() && c.callers.Load() == 1); relieved {
+			return fastpath.Nothing
+		}
+		return c.expectation()
+	}
 	for {
 		select {
 		case <-l.wakeReader:
@@ -163,14 +200,12 @@ func (c *Client) readInBackground(l *link) {
 			return
 		}
 		c.mu.Lock()
-		for c.read(context.Background(), l) {
-			if !c.expecting() && c.callers.Load() == 1 {
-				l.reading = false // the next call of that one goroutine reads for itself
-				l.rouseWatch()
-				break
-			}
-			c.delegate()
+		for relieved = false; !relieved && c.link == l; {
+			c.pump(l, turn)
 		}
+		l.reading = false
+		l.rouseWatch()
+		c.delegate()
 		c.mu.Unlock()
 	}
 }
@@ -180,28 +215,63 @@ func (c *Client) readInBackground(l *link) {
 // caller's context.
 const maxOwnWrite = 8 << 10
 
-// drive does a lone caller's I/O until op is done, as far as the roles are
-// free. The caller has just submitted own verbs. It is entered and left with
-// c.mu held.
+// drive does a lone caller's I/O until op is done or slow, as far as the roles
+// are free. The caller has just submitted own verbs. It is entered and left
+// with c.mu held.
 func (c *Client) drive(ctx context.Context, op *operation, own int) {
 	l := c.link
 	if l == nil || l.writing || c.callers.Load() > 1 || c.state.Unanswered() > own || c.state.Outgoing() > maxOwnWrite {
 		return
 	}
 	l.rouseWatch()
-	reads := !l.reading
-	if l.reading = true; c.state.Outgoing() > 0 {
+	// Only the watch can wake a caller that reads, and that takes two ticks.
+	if deadline, ok := ctx.Deadline(); l.reading || (ok && time.Until(deadline) < 3*watchTick) {
+		c.writeOwn(l)
+		return
+	}
+	if l.callerTurn == nil {
+		l.callerTurn = func() fastpath.Expectation { return c.callerTurn(l) }
+	}
+	l.reading, l.caller, l.callerCtx, l.callerWrote = true, op, ctx, false
+	c.pump(l, l.callerTurn)
+	l.reading, l.caller, l.callerCtx = false, nil, nil
+	l.rouseWatch()
+}
+
+func (c *Client) writeOwn(l *link) (wrote bool) {
+	if wrote = !l.writing && c.link == l && c.state.Outgoing() > 0; wrote {
 		l.writing = true
 		c.write(l)
 		l.writing = false
 	}
-	if !reads {
-		return
+	return wrote
+}
+
+func (c *Client) callerTurn(l *link) fastpath.Expectation {
+	if !l.callerWrote {
+		l.callerWrote = true
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		wrote := !l.caller.reached() && c.writeOwn(l)
+		if c.delegate(); l.caller.reached() || c.link != l {
+			return fastpath.Nothing
+		} else if wrote {
+			return fastpath.Reply
+		}
+		return fastpath.Later
 	}
-	for !op.reached() && c.link == l && ctx.Err() == nil {
-		c.delegate()
-		c.read(ctx, l)
+	now := c.now()
+	c.mu.Lock()
+	if c.link == l {
+		c.receive(l, now)
 	}
-	l.reading = false
-	l.rouseWatch()
+	expect := fastpath.Nothing
+	if c.link == l && !l.caller.reached() {
+		expect = c.expectation()
+	}
+	c.mu.Unlock()
+	if expect != fastpath.Nothing && l.callerCtx.Err() != nil { // a hold's context takes c.mu
+		return fastpath.Nothing
+	}
+	return expect
 }

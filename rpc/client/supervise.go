@@ -194,7 +194,8 @@ type progress struct {
 
 // inspect returns how long the leader has owed an answer, and whether the link
 // can be left alone. If the callers that did their own reading have gone, it
-// has the background reader take over, so that notices are heard.
+// has the background reader take over, so that notices are heard. A reader that
+// has gone quiet starts afresh, which frees a caller and finds an end of stream.
 func (c *Client) inspect(l *link, seen *progress) (silence time.Duration, idle bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -207,6 +208,8 @@ func (c *Client) inspect(l *link, seen *progress) (silence time.Duration, idle b
 	}
 	if quiet && !l.reading {
 		l.startReader()
+	} else if quiet {
+		l.interrupt()
 	}
 	l.unwatched = quiet && l.beatSent == 0 && c.state.Unanswered() == 0
 	return silence, l.unwatched

@@ -1,0 +1,152 @@
+package fastpath
+
+import (
+	"io"
+	"net"
+	"os"
+	"sync/atomic"
+	"syscall"
+	"unsafe"
+)
+
+// socket is a TCP connection that makes as few system calls as it can: one
+// read and one write for each burst. They cannot block, so they are made
+// without telling Go's scheduler, which would hand the processor to another
+// thread while loopback delivers the packet.
+type socket struct {
+	*net.TCPConn
+	raw syscall.RawConn
+
+	// The state of the pump, kept here so that pumping allocates nothing.
+	onReadable func(fd uintptr) bool
+	frames     *Reader
+	turn       func() Expectation
+	fd         uintptr
+	turnDue    bool
+	drained    bool // no bytes are waiting that the poller will not announce
+	readErr    error
+	spinner    spinner
+
+	onWritable func(fd uintptr) bool
+	unwritten  []byte
+	writeErr   error
+}
+
+// lastRead is the socket that had this process's last burst. One spins only
+// while it is the only busy one, or it would hold up the others.
+var lastRead atomic.Pointer[socket]
+
+// Stream returns the carrier for a connection.
+func Stream(conn net.Conn) Carrier {
+	tcp, ok := conn.(*net.TCPConn)
+	if !ok {
+		return conn
+	}
+	raw, err := tcp.SyscallConn()
+	if err != nil {
+		return conn
+	}
+	s := &socket{TCPConn: tcp, raw: raw}
+	s.onReadable, s.onWritable = s.readable, s.writable
+	return s
+}
+
+// pump stays inside one raw read throughout. The poller forgets earlier news
+// of a socket when a read begins, and none while it lasts, so after a short
+// read it is safe to sleep without first seeing the socket empty.
+//
+// Only an end of stream that arrives together with data can go unnoticed, until
+// the next write or pump.
+func (s *socket) pump(r *Reader, turn func() Expectation) error {
+	s.frames, s.turn, s.turnDue, s.drained, s.readErr = r, turn, true, false, nil
+	if err := s.raw.Read(s.onReadable); err != nil {
+		return err
+	}
+	return s.readErr
+}
+
+// readable returns false to sleep until the socket has news.
+func (s *socket) readable(fd uintptr) (done bool) {
+	for s.fd = fd; s.readErr == nil; {
+		if !s.turnDue {
+			if !s.fill() {
+				return false
+			}
+			continue
+		}
+		s.turnDue = false
+		switch expect := s.turn(); {
+		case expect == Nothing:
+			return true
+		case expect != Later && lastRead.Load() == s && s.spinner.spin(s.fill):
+		case s.drained || expect == Reply:
+			return false
+		}
+	}
+	return true
+}
+
+// fill reports whether there were bytes or an error.
+func (s *socket) fill() bool {
+	err := s.frames.Fill((*rawReader)(s))
+	if err == syscall.EAGAIN { //nolint:errorlint // a bare errno
+		s.drained = true
+		return false
+	}
+	if s.readErr, s.turnDue = err, true; lastRead.Load() != s {
+		s.spinner.rest = max(s.spinner.rest, minRest)
+		lastRead.Store(s)
+	}
+	return true
+}
+
+type rawReader socket
+
+func (r *rawReader) Read(p []byte) (int, error) {
+	n, errno := rawIO(syscall.SYS_READ, r.fd, p)
+	switch {
+	case errno == syscall.EAGAIN:
+		return 0, syscall.EAGAIN
+	case errno != 0:
+		return 0, os.NewSyscallError("read", errno)
+	case n == 0:
+		return 0, io.EOF
+	}
+	r.drained = n < len(p)
+	return n, nil
+}
+
+func (s *socket) Write(p []byte) (int, error) {
+	s.unwritten, s.writeErr = p, nil
+	err := s.raw.Write(s.onWritable)
+	if err == nil {
+		err = s.writeErr
+	}
+	return len(p) - len(s.unwritten), err
+}
+
+func (s *socket) writable(fd uintptr) (done bool) {
+	for len(s.unwritten) > 0 {
+		n, errno := rawIO(syscall.SYS_WRITE, fd, s.unwritten[:min(len(s.unwritten), burstBuffer)])
+		if errno == syscall.EAGAIN {
+			return false
+		} else if errno != 0 {
+			s.writeErr = os.NewSyscallError("write", errno)
+			break
+		}
+		s.unwritten = s.unwritten[n:]
+	}
+	return true
+}
+
+func rawIO(call, fd uintptr, p []byte) (int, syscall.Errno) {
+	for {
+		n, _, errno := syscall.RawSyscall(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)))
+		if errno != syscall.EINTR {
+			return int(n), errno
+		}
+	}
+}
+
+// yield lets a peer that shares this core run.
+func yield() { _, _, _ = syscall.RawSyscall(syscall.SYS_SCHED_YIELD, 0, 0, 0) }
