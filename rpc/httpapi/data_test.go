@@ -41,8 +41,8 @@ func TestWatch(t *testing.T) {
 	prefix := unique(t)
 	all := a.stream(http.MethodGet, "locks/watch"+encode([]string{"prefix", prefix}), nil)
 	one := b.stream(http.MethodGet, "locks/watch"+encode([]string{"name", prefix + "a"}), nil)
-	longer := c.post("locks/acquire", object{"name": prefix + "a\n\nevent: forged"}).ok()
-	all.expect("acquired", object{"name": longer["name"], "token": longer["token"]})
+	longer := c.post("locks/acquire", object{"name": prefix + "a\n\nevent: forged", "label": "first"}).ok()
+	all.expect("acquired", object{"name": longer["name"], "token": longer["token"], "label": "first"})
 	hold := c.post("locks/acquire", object{"name": prefix + "a", "label": "me"}).ok()
 	c.post("locks/release", hold).ok()
 	for _, watch := range []events{all, one} {

@@ -34,6 +34,7 @@ func TestOnlyAdministratorsBreakAndProfile(t *testing.T) {
 	t.Parallel()
 	root, user := at(t, secured, 0).as(rootToken), at(t, secured, 1).as(userToken)
 	hold := user.post("locks/acquire", object{"name": unique(t)}).ok()
+	require.Contains(t, root.get("locks", "prefix", hold["name"].(string)).raw, `"label":"user via HTTP from 127.`)
 	victim := object{"name": hold["name"], "token": hold["token"]}
 	user.post("locks/break", victim).refused(http.StatusForbidden, "denied")
 	require.True(t, user.valid(hold))

@@ -76,7 +76,11 @@ func run(m *testing.M) (err error) {
 	return nil
 }
 
-func withHTTP(cfg *server.Config) { cfg.HTTP.Listen = "127.0.0.1:0" }
+// withHTTP also keeps a busy machine's stalls from causing elections, which may
+// rightly drop signals. A node that is killed is still noticed at once.
+func withHTTP(cfg *server.Config) {
+	cfg.HTTP.Listen, cfg.Node.FailureTimeout = "127.0.0.1:0", 3*time.Second
+}
 
 func asRoot(cfg *client.Config) { cfg.Auth.Token = rootToken }
 
@@ -249,13 +253,9 @@ func (e events) next() (kind string, data object) {
 	}
 }
 
-// expect passes over gaps, which an election on a busy machine may bring.
 func (e events) expect(kind string, data object) {
 	e.t.Helper()
 	gotKind, got := e.next()
-	for gotKind == "gap" && kind != "gap" {
-		gotKind, got = e.next()
-	}
 	require.Equal(e.t, kind, gotKind)
 	require.Equal(e.t, data, got)
 }

@@ -44,15 +44,15 @@ type clientBody struct {
 	Label   text `json:"label,omitempty"`
 }
 
-func describeLock(l client.LockInfo) lockBody {
-	return lockBody{text(l.Name), l.Limit, l.HolderCount, l.WaiterCount, describeClaims(l.Holders), describeClaims(l.Waiters)}
+func (a *api) describeLock(l client.LockInfo) lockBody {
+	return lockBody{text(l.Name), l.Limit, l.HolderCount, l.WaiterCount, a.describeClaims(l.Holders), a.describeClaims(l.Waiters)}
 }
 
-func describeClaims(claims []client.ClaimInfo) []claimBody {
+func (a *api) describeClaims(claims []client.ClaimInfo) []claimBody {
 	out := make([]claimBody, len(claims))
 	for i, c := range claims {
 		out[i] = claimBody{word(c.Token), c.Shared, c.Weight, c.Detached, text(c.Label), millis(c.Age), millis(c.Remaining), nil}
-		if c.Session != 0 {
+		if c.Session != 0 && c.ClientLabel != a.env.Client.Label { // a node is not the holder of what it relays
 			out[i].Client = &clientBody{word(c.Session), text(c.Host), c.PID, text(c.ClientLabel)}
 		}
 	}
@@ -82,7 +82,7 @@ func (a *api) list(ctx context.Context, r *request, q *query) (pageBody, error) 
 			return page, err
 		}
 		for _, l := range found[:min(len(found), room)] {
-			page.Locks = append(page.Locks, describeLock(l))
+			page.Locks = append(page.Locks, a.describeLock(l))
 		}
 		if more || len(found) > room {
 			page.Next = base64.RawURLEncoding.EncodeToString([]byte(page.Locks[len(page.Locks)-1].Name))
@@ -113,7 +113,7 @@ func (a *api) inspect(ctx context.Context, r *request, q *query) (lockBody, erro
 		return lockBody{}, err
 	}
 	l, err := a.client.Inspect(ctx, string(name), stale)
-	return describeLock(l), err
+	return a.describeLock(l), err
 }
 
 type verdictBody struct {

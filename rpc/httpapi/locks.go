@@ -3,6 +3,7 @@ package httpapi
 import (
 	"context"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -21,6 +22,15 @@ func ttlOr(given *millis, otherwise time.Duration) (time.Duration, error) {
 		return 0, invalid(`"ttl_ms" must be at least 1`)
 	}
 	return time.Duration(*given), nil
+}
+
+// label names the caller unless it names itself, since the client that the
+// cluster sees is the front end's.
+func (r *request) label(given text) client.Option {
+	if given != "" {
+		return client.Label(string(given))
+	}
+	return client.Label(strings.TrimSpace(r.grant.Name + " via HTTP from " + hostOf(r.RemoteAddr)))
 }
 
 type acquireBody struct {
@@ -46,7 +56,7 @@ type holdBody struct {
 }
 
 func (in acquireBody) claim(r *request) (c claim, err error) {
-	c = claim{name: string(in.Name), wait: time.Duration(in.Wait), terms: []client.Option{client.Label(string(in.Label))}}
+	c = claim{name: string(in.Name), wait: time.Duration(in.Wait), terms: []client.Option{r.label(in.Label)}}
 	if err := r.mayUse(in.Name); err != nil {
 		return c, err
 	}

@@ -32,6 +32,7 @@ func TestALockMovesBetweenNodes(t *testing.T) {
 	require.InDelta(t, long*0.98, extended["lease_ms"], long*0.019)
 	holder := c.get("locks/inspect", "name", name).ok()["holders"].([]any)[0].(object)
 	require.Equal(t, "nightly", holder["label"])
+	require.NotContains(t, holder, "client")
 	require.Greater(t, holder["remaining_ms"], 30_000.0)
 
 	c.post("locks/release", object{"name": name, "hold": "hr-guess"}).refused(http.StatusGone, "not_held")

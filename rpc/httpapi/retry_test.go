@@ -141,7 +141,9 @@ func TestEverythingOutlivesTheNodeThatServedIt(t *testing.T) {
 	unsure.refused(http.StatusServiceUnavailable, "unavailable")
 	require.Equal(t, "1", unsure.header.Get("Retry-After"))
 	survivor.do(http.MethodGet, "/healthz", nil).ok()
-	eventually(t, "not ready", func() bool { return survivor.do(http.MethodGet, "/readyz", nil).status == http.StatusServiceUnavailable })
+	eventually(t, "not ready", func() bool {
+		return survivor.do(http.MethodGet, "/readyz", nil).status == http.StatusServiceUnavailable
+	})
 	eventually(t, "no leader", func() bool { return survivor.get("status").ok()["leader"] == nil })
 	var healths []any
 	for _, node := range survivor.get("status").ok()["nodes"].([]any) {

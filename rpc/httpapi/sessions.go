@@ -32,7 +32,7 @@ func (a *api) openSession(_ context.Context, r *request, in openSessionBody) (se
 		return sessionBody{}, err
 	}
 	s := newSecret(ofSession, r.key())
-	g, err := a.take(r, claim{name: sessionName(s), secret: s, ttl: ttl, terms: []client.Option{client.Label(string(in.Label))}})
+	g, err := a.take(r, claim{name: sessionName(s), secret: s, ttl: ttl, terms: []client.Option{r.label(in.Label)}})
 	return sessionBody{s, new(millis(ttl)), g.lease(r)}, err
 }
 

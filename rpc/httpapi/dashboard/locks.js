@@ -28,6 +28,11 @@ function who({ label, client }) {
   return name ? [literal(name), process && faint(' ', process)] : process || faint('detached');
 }
 
+function age(claims) {
+  const ms = Math.max(...claims.map(c => c.age_ms));
+  return ms > 0 ? duration(ms) : '< 1 ms';
+}
+
 function lease(claims) {
   const ends = claims.map(c => c.remaining_ms).filter(ms => ms !== undefined);
   return ends.length > 0 ? duration(Math.min(...ends)) : faint('–');
@@ -39,7 +44,7 @@ function summary(lock, key) {
     html('td', { class: 'name' }, html('button', { 'aria-expanded': String(opened.has(key)) }, literal(name))),
     html('td', { class: 'wide' }, html('span', { class: 'tag' }, mode(lock))),
     html('td', { class: 'wide who' }, holder_count === 1 ? who(holders[0]) : count(holder_count, 'holder')),
-    html('td', { class: 'number wide' }, duration(Math.max(...holders.map(h => h.age_ms)))),
+    html('td', { class: 'number wide' }, age(holders)),
     html('td', { class: 'number' }, lease(holders)),
     html('td', { class: 'number' }, waiter_count ? html('span', { class: 'tag warn' }, compact(waiter_count)) : faint('–')));
 }
@@ -50,10 +55,10 @@ function details({ holders, waiters, holder_count, waiter_count }, key) {
   const rest = (shown, all, noun) => all > shown.length && html('li', {}, faint(), faint(`and ${count(all - shown.length, `more ${noun}`)}`));
   return html('tr', { class: 'details', 'data-key': key }, html('td', { colspan: narrow.matches ? 3 : 6 }, html('ul', {},
     holders.map(h => item('Holds', h,
-      [`token ${h.token} · for ${duration(h.age_ms)}`, h.remaining_ms && ` · ${duration(h.remaining_ms)} left`],
+      [`token ${h.token} · for ${age([h])}`, h.remaining_ms && ` · ${duration(h.remaining_ms)} left`],
       admin && html('button', { class: 'break', 'data-token': h.token }, 'Break…'))),
     rest(holders, holder_count, 'holder'),
-    waiters.map((w, i) => item(`#${i + 1}`, w, `waiting for ${duration(w.age_ms)}`)),
+    waiters.map((w, i) => item(`#${i + 1}`, w, `waiting for ${age([w])}`)),
     rest(waiters, waiter_count, 'waiter'))));
 }
 
@@ -92,7 +97,7 @@ export function showTotals({ holds, waiters, sessions, stats, caller }) {
   admin = caller.admin;
   show(byId('totals'), `${count(holds, 'hold')} · ${count(waiters, 'waiter')} · ${count(sessions, 'session')}`);
   const hot = stats?.contended.slice(0, 8) ?? [];
-  show(byId('contended'), hot.length === 0 && html('li', { class: 'empty' }, stats ? 'Nobody has had to wait.' : 'Only a leader knows.'),
+  show(byId('contended'), hot.length === 0 && html('li', { class: 'empty' }, stats ? 'None so far.' : 'Only a leader knows.'),
     hot.map(c => html('li', {},
       html('button', { class: 'name', 'data-key': typed(c.name) }, literal(c.name)),
       html('span', { class: 'number' }, compact(Number(c.count))),

@@ -61,10 +61,10 @@ export function record({ stats, leader, term: latest }) {
   draw();
 }
 
-// ceiling returns the first of 1, 2, 5, 10, 20… that is at least n.
+// ceiling returns a round number that is at least n.
 function ceiling(n) {
   const power = 10 ** Math.floor(Math.log10(n));
-  return power * [1, 2, 5, 10].find(step => step * power >= n);
+  return power * [1, 2, 3, 4, 6, 8, 10].find(step => step * power >= n);
 }
 
 // runs returns the stretches of samples that have a value.
@@ -83,7 +83,7 @@ function figure({ title, format, lines }, x, span, chosen) {
   const points = (run, key) => run.map(s => `${x(s.at)},${(height * (1 - s[key] / top)).toFixed(1)}`).join('L');
   const upright = (at, kind, ...children) => svg('path', { class: kind, d: `M${x(at)},0V${height}` }, children);
   return html('figure', { class: 'card' },
-    html('figcaption', {}, html('h2', {}, title)),
+    html('figcaption', {}, html('h2', {}, title), elections.length > 0 && html('span', { class: 'faint key' }, 'election')),
     html('ul', { class: 'legend' }, keys.map((key, i) => html('li', { class: `series${i}`, 'data-series': key },
       html('b', {}, chosen[key] === undefined ? '–' : format(chosen[key])), html('span', {}, lines[key])))),
     html('div', { class: 'axis faint' }, [top, top / 2, 0].map(n => html('span', {}, format(n)))),
@@ -93,8 +93,7 @@ function figure({ title, format, lines }, x, span, chosen) {
       keys.map((key, i) => svg('path', { class: `line series${i}`, d: runs(key).map(run => `M${points(run, key)}h0`).join('') })).reverse(),
       elections.map(e => upright(e.at, 'election', svg('title', {}, `${e.leader} elected`))),
       pointer !== null && upright(chosen.at, 'pointer')),
-    html('div', { class: 'times faint' },
-      html('span', {}, `${duration(span)} ago`), elections.length > 0 && html('span', {}, '┊ election'), html('span', {}, 'now')));
+    html('div', { class: 'times faint' }, html('span', {}, `${duration(span)} ago`), html('span', {}, 'now')));
 }
 
 function draw() {
