@@ -84,7 +84,7 @@ func (w *world) asked(c *client, r locks.Request, conversion bool) *hold {
 }
 
 func (w *world) queued(h *hold) {
-	if !h.request.Flags.Has(locks.Fast) {
+	if !h.request.Flags.Has(locks.Fast | locks.Provisional) {
 		h.queuedAt = min(h.queuedAt, w.now)
 	}
 }
@@ -119,6 +119,7 @@ func (w *world) granted(h *hold, r *locks.Result) {
 	} else if h.token <= h.floor {
 		w.violate("", h.askedAt, "tokens fell: %v was asked for after token %d was granted", h, h.floor)
 	}
+	w.excuse(h)
 	history.tokens[h.token], history.highestToken = h, max(history.highestToken, h.token)
 	if h.live() && w.now < h.expiry() { // news in the same burst may have ended it
 		history.holds = append(history.holds, h)
@@ -133,6 +134,16 @@ func (w *world) extended(h *hold, asked time.Duration) {
 	w.log(h.subject, "%v is extended (durable: %t)", h, h.state.Durable())
 	w.tally[extensions]++
 	h.renewedAt = asked
+}
+
+// excuse treats as broken a hold that goes with its connection, if the client
+// has been slow to learn that the leader thinks that closed. Nothing can tell a
+// paused or cut-off client in time; that is the price of the option.
+func (w *world) excuse(h *hold) {
+	if k := h.client.link; k != nil && k.halfOpen && h.request.Flags.Has(locks.OnDisconnect) {
+		w.log(h.subject, "%v is on a half-open link", h)
+		w.history.attacked[h.token], w.history.broken[h.token] = true, w.now
+	}
 }
 
 // watch brings the spans of a client's holds up to now. A hold that is
@@ -192,7 +203,7 @@ func (w *world) checkKept(h *hold) {
 func (w *world) checkHolds() {
 	for _, h := range w.history.holds {
 		if at, broken := w.history.broken[h.token]; broken {
-			h.until = min(h.until, at)
+			h.until = min(h.until, at-1) // no span is left of one that was broken before its grant
 		}
 	}
 	for _, name := range append([]string{semaphore}, lockNames...) {
@@ -232,12 +243,12 @@ func (w *world) checkAgainst(name string, h *hold, earlier []*hold) {
 }
 
 // inOrder reports whether first had a place that second had no right to pass.
-// A claim that can end unheard, by TTL or Break, may have queued a second time.
+// A claim that can end unheard, by TTL, disconnection or Break, may have queued a second time.
 func (w *world) inOrder(first, second *hold) bool {
 	if first.queuedAt >= second.askedAt || first.from <= second.askedAt {
 		return false
 	}
-	steady := first.request.TTL == 0 && first.request.Wait == locks.WaitForever &&
+	steady := first.request.TTL == 0 && first.request.Wait == locks.WaitForever && !first.request.Flags.Has(locks.OnDisconnect) &&
 		!slices.ContainsFunc(first.request.Names, func(name string) bool { return w.history.lastBreak[name] > first.askedAt })
 	return steady && second.confirmed && !second.conversion && !second.request.Flags.Has(locks.Pass)
 }

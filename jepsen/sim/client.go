@@ -159,7 +159,7 @@ func (c *client) lose(k *link) {
 }
 
 func (c *client) close(k *link) {
-	c.send(k.leader.process, func() { k.leader.turn(k.end.Close) })
+	c.send(k.leader.process, func() { k.leader.turn(k.close) })
 }
 
 func (c *client) keepBeating(k *link, last session.Instant, atOnce bool) {

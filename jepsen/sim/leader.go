@@ -41,6 +41,7 @@ type link struct {
 	up, down stream
 	open     bool // the queue pair has reached the leader
 	hungUp   bool // by the leader
+	halfOpen bool // the client kept it for long after the leader had noted a disconnection
 }
 
 // renewal is the leader's answer to an attach or a heartbeat.
@@ -119,6 +120,23 @@ func (k *link) hangUp() {
 	}
 }
 
+// noticeWithin is how soon a client must learn of a disconnection for the
+// holds that go with its connection to be safe.
+const noticeWithin = 30 * ms
+
+func (k *link) close() {
+	c, w := k.client, k.client.world
+	if theirs := c.link; theirs != nil && k.end.Session().Sink() == k.end {
+		w.operator.after(noticeWithin, func() {
+			theirs.halfOpen = true
+			for _, h := range c.holds {
+				w.excuse(h)
+			}
+		})
+	}
+	k.end.Close()
+}
+
 // turn is one turn at the table.
 func (l *leader) turn(do func()) {
 	if l.ended {
@@ -132,7 +150,7 @@ func (l *leader) turn(do func()) {
 		case k.hungUp:
 		case k.end.Closed():
 			k.hangUp()
-			k.end.Close()
+			k.close()
 		case k.open && k.end.Unsent() > 0:
 			if data := k.end.Take(nil); len(data) > 0 {
 				k.down.write(data)

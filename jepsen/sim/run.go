@@ -33,6 +33,7 @@ type plan struct {
 	faultEvery             time.Duration
 	fast, ttls, alarms     float64
 	cancels, conversions   float64
+	onDisconnect           float64
 	stalls, staleProposals float64
 	aim                    [featCount]float64
 	jobs                   []func(*client)
@@ -46,7 +47,7 @@ func (w *world) drawPlan() plan {
 		latency: pick(w, 100*us, ms, 4*ms), think: pick(w, 40*ms, 150*ms), work: pick(w, 10*ms, 60*ms, 200*ms),
 		faultEvery: pick(w, 150*ms, 500*ms, time.Second),
 		fast:       pick(w, 0, 0.5, 0.9, 1, 1), ttls: pick(w, 0, 0.3, 0.9), alarms: pick(w, 0, 0.5, 1),
-		cancels: pick(w, 0, 0.05, 0.3), conversions: pick(w, 0, 0.1, 0.4),
+		cancels: pick(w, 0, 0.05, 0.3), conversions: pick(w, 0, 0.1, 0.4), onDisconnect: pick(w, 0, 0, 0.5),
 		stalls: pick(w, 0, 0.002, 0.02), staleProposals: pick(w, 0, 0, 0.02),
 		jobs: append(some(w, jobs), (*client).lockAlone), faults: append(some(w, faults), pick(w, faults...)),
 	}

@@ -20,7 +20,7 @@ var lockNames = []string{register, "b", "c"}
 // claim at a time, so no wait is a deadlock.
 var jobs = []func(*client){
 	(*client).lockAlone, (*client).lockAlone, (*client).lockShared, (*client).lockSeveral,
-	(*client).takePermits, (*client).lockDetached, (*client).count, (*client).draw,
+	(*client).takePermits, (*client).lockDetached, (*client).count, (*client).draw, (*client).pin,
 }
 
 // rest has a worker do its next job after a while, or stop.
@@ -79,6 +79,10 @@ func (c *client) lock(r locks.Request) {
 	if r.TTL == 0 && w.chance(w.plan.ttls) {
 		r.TTL = w.between(30*ms, 500*ms)
 	}
+	if !r.Flags.Has(locks.Detached) && w.chance(w.plan.onDisconnect) {
+		r.Flags |= locks.OnDisconnect
+	}
+	r.Flags |= pick(w, 0, 0, 0, locks.Provisional)
 	c.acquire(r, nil, func(h *hold) {
 		if h == nil {
 			c.rest()
@@ -220,4 +224,11 @@ func (c *client) draw() {
 		}
 		c.rest()
 	})
+}
+
+// pin opens or closes a name's handle.
+func (c *client) pin() {
+	w := c.world
+	r := locks.Request{Op: pick(w, locks.OpOpen, locks.OpClose), Names: []string{w.lockName()}}
+	c.call(&session.Call{Request: r}, func(bool) { c.rest() })
 }
