@@ -268,3 +268,24 @@ func TestMisuseIsRefusedAndChangesNothing(t *testing.T) {
 	_ = s.refuses(client.ErrClosed, s.a, "k")
 	assert.Zero(t, s.inspect(reader.Name()).HolderCount, "Close releases")
 }
+
+// A lone caller reads for itself under the client's mutex, which a hold's context also takes.
+func TestCallsMayUseAHoldsContext(t *testing.T) {
+	everyWay(t, func(s story) {
+		h := s.lock(s.a, "k", client.TTL(time.Minute))
+		done := make(chan error, 1)
+		go func() {
+			var err error
+			for i := 0; i < 20 && err == nil; i++ {
+				err = h.Extend(h.Context(), time.Minute)
+			}
+			done <- err
+		}()
+		select {
+		case err := <-done:
+			require.NoError(s.T, err)
+		case <-s.ctx.Done():
+			panic("the client has deadlocked") // its Close would hang a plain failure
+		}
+	})
+}
