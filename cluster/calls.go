@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"errors"
 	"net/rpc"
 	"sync"
 
@@ -25,8 +26,18 @@ func newCalls(n *Node) (*calls, error) {
 	return c, c.server.RegisterName("Node", service{n})
 }
 
-// call asks a peer, and returns by ctx's end whatever the peer does.
+// call asks a peer, and returns by ctx's end whatever the peer does. A link
+// that was kept may turn out to have died, so every method must bear repeating.
 func call[Reply, Args any](ctx context.Context, n *Node, to raft.ServerID, method string, args Args) (Reply, error) {
+	kept := n.calls.kept(to) != nil
+	reply, err := callOnce[Reply](ctx, n, to, method, args)
+	if err != nil && kept && ctx.Err() == nil && !errors.As(err, new(rpc.ServerError)) {
+		return callOnce[Reply](ctx, n, to, method, args)
+	}
+	return reply, err
+}
+
+func callOnce[Reply, Args any](ctx context.Context, n *Node, to raft.ServerID, method string, args Args) (Reply, error) {
 	var reply, none Reply
 	client, err := n.client(ctx, to)
 	if err != nil {
@@ -36,7 +47,7 @@ func call[Reply, Args any](ctx context.Context, n *Node, to raft.ServerID, metho
 	stop := context.AfterFunc(ctx, func() { n.calls.discard(to, client) })
 	defer stop()
 	err = client.Call("Node."+method, args, &reply)
-	if _, answered := err.(rpc.ServerError); err != nil && !answered { //nolint:errorlint // net/rpc does not wrap it
+	if err != nil && !errors.As(err, new(rpc.ServerError)) {
 		n.calls.discard(to, client)
 		if ctx.Err() != nil {
 			err = ctx.Err()
@@ -47,10 +58,7 @@ func call[Reply, Args any](ctx context.Context, n *Node, to raft.ServerID, metho
 
 func (n *Node) client(ctx context.Context, to raft.ServerID) (*rpc.Client, error) {
 	c := n.calls
-	c.mu.Lock()
-	client := c.clients[to]
-	c.mu.Unlock()
-	if client != nil {
+	if client := c.kept(to); client != nil {
 		return client, nil
 	}
 	conn, err := n.dialNode(ctx, to, linkCalls)
@@ -65,6 +73,12 @@ func (n *Node) client(ctx context.Context, to raft.ServerID) (*rpc.Client, error
 		_ = conn.Close()
 	}
 	return c.clients[to], nil
+}
+
+func (c *calls) kept(to raft.ServerID) *rpc.Client {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.clients[to]
 }
 
 func (c *calls) discard(to raft.ServerID, client *rpc.Client) {
