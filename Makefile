@@ -1,7 +1,7 @@
 DURATION ?= 1m
 SEED ?=
 
-.PHONY: build dev test lint jepsen jepsen-mutants bench dist test-dist test-deploy clean
+.PHONY: build dev test test-browser lint jepsen jepsen-mutants bench dist test-dist test-deploy clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/quorlock ./cmd/quorlock
@@ -10,11 +10,15 @@ dev: build
 	bin/quorlock dev
 
 test:
-	go test -race -timeout 10m ./...
+	go test -race -parallel 4 -timeout 10m ./...
+
+test-browser:
+	go test -tags browser -run Dashboard ./rpc/httpapi
 
 lint:
-	go vet ./...
+	go vet -tags browser ./...
 	golangci-lint run ./...
+	cd cmd/peerbench && go vet ./... && golangci-lint run ./...
 
 jepsen:
 	go run ./cmd/jepsen run --duration $(DURATION) $(if $(SEED),--seed $(SEED))
