@@ -109,7 +109,7 @@ func (t *Table) vet(s *Session, req *Request, words []*word) (refusal Result, re
 		return t.vetConversion(s, req, words[0])
 	}
 	if req.Owner != 0 && t.ranks.byName.len() > 0 {
-		return t.vetOrder(s.owners[req.Owner], words)
+		return t.vetOrder(s.owners.get(req.Owner), words)
 	}
 	return Result{}, false
 }

@@ -1,6 +1,10 @@
 package locks
 
-import "maps"
+import (
+	"cmp"
+	"maps"
+	"slices"
+)
 
 // index is a map that gives its memory back. Go's own keeps the size of its
 // fullest moment for good.
@@ -28,6 +32,8 @@ func (x *index[K, V]) delete(k K) {
 		x.m, x.peak = small, len(small)
 	}
 }
+
+func sortedKeys[K cmp.Ordered, V any](x index[K, V]) []K { return slices.Sorted(maps.Keys(x.m)) }
 
 // unordered deletes s[i] by moving the last element into its place.
 func unordered[T any](s []T, i int) []T {

@@ -2,8 +2,6 @@ package locks
 
 import (
 	"container/list"
-	"maps"
-	"slices"
 	"time"
 )
 
@@ -34,13 +32,10 @@ type listener struct {
 }
 
 func (s *Session) listener(id RequestID) *listener {
-	l := s.listeners[id]
+	l := s.listeners.get(id)
 	if l == nil {
-		if s.listeners == nil {
-			s.listeners = make(map[RequestID]*listener)
-		}
 		l = &listener{id: id, session: s, patterns: make(map[subscription]*list.Element), watches: make(map[watchKey]*list.Element)}
-		s.listeners[id] = l
+		s.listeners.put(id, l)
 	}
 	return l
 }
@@ -93,12 +88,11 @@ func (t *Table) closeListener(l *listener) {
 		t.unwatch(l, key)
 	}
 	t.timers.stop(l)
-	delete(l.session.listeners, l.id)
+	l.session.listeners.delete(l.id)
 }
 
 func (t *Table) closeListeners(s *Session) {
-	for _, id := range slices.Sorted(maps.Keys(s.listeners)) { // in order, for the sake of the timers
-		t.closeListener(s.listeners[id])
+	for _, id := range sortedKeys(s.listeners) { // in order, for the sake of the timers
+		t.closeListener(s.listeners.get(id))
 	}
-	s.listeners = nil
 }

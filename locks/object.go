@@ -1,10 +1,5 @@
 package locks
 
-import (
-	"maps"
-	"slices"
-)
-
 type objectStore struct {
 	byName     index[string, *object]
 	references int
@@ -69,7 +64,7 @@ func (t *Table) deadlineOf(req *Request) Time {
 // is the value before the operation.
 func (t *Table) useObject(s *Session, req *Request) Result {
 	name := req.Names[0]
-	o, ref := t.objects.byName.get(name), s.uses[name]
+	o, ref := t.objects.byName.get(name), s.uses.get(name)
 	if o == nil && req.Flags.Has(Create) && req.Version == 0 && (req.Op == OpAdd || req.Op == OpCompareSwap) {
 		if t.objects.byName.len() >= t.limits.Objects {
 			return Result{Status: Full, Detail: "too many objects"}
@@ -120,11 +115,8 @@ func (t *Table) useObject(s *Session, req *Request) Result {
 }
 
 func (t *Table) refer(s *Session, o *object) *reference {
-	if s.uses == nil {
-		s.uses = make(map[string]*reference)
-	}
 	ref := &reference{record: ReferenceRecord{o.name, s.id}, object: o, place: len(o.users)}
-	s.uses[o.name] = ref
+	s.uses.put(o.name, ref)
 	o.users = append(o.users, ref)
 	t.objects.references++
 	return ref
@@ -134,7 +126,7 @@ func (t *Table) unrefer(ref *reference) {
 	o := ref.object
 	o.users[len(o.users)-1].place = ref.place
 	o.users = unordered(o.users, ref.place)
-	delete(t.sessions.get(ref.record.Session).uses, o.name)
+	t.sessions.get(ref.record.Session).uses.delete(o.name)
 	t.objects.references--
 	t.journal.remove(ref, ref.record.Key())
 }
@@ -158,8 +150,8 @@ func (o *object) expire(t *Table) {
 }
 
 func (t *Table) releaseObjects(s *Session) {
-	for _, name := range slices.Sorted(maps.Keys(s.uses)) {
-		ref := s.uses[name]
+	for _, name := range sortedKeys(s.uses) {
+		ref := s.uses.get(name)
 		t.unrefer(ref)
 		ref.object.expire(t)
 	}

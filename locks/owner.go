@@ -12,13 +12,10 @@ type owner struct {
 }
 
 func (s *Session) owner(id OwnerID) *owner {
-	o := s.owners[id]
+	o := s.owners.get(id)
 	if o == nil {
-		if s.owners == nil {
-			s.owners = make(map[OwnerID]*owner)
-		}
 		o = &owner{id: id, session: s}
-		s.owners[id] = o
+		s.owners.put(id, o)
 	}
 	return o
 }
@@ -26,7 +23,7 @@ func (s *Session) owner(id OwnerID) *owner {
 func (o *owner) remove(c *claim) {
 	o.claims[len(o.claims)-1].place = c.place
 	if o.claims = unordered(o.claims, c.place); len(o.claims) == 0 {
-		delete(o.session.owners, o.id)
+		o.session.owners.delete(o.id)
 	}
 }
 

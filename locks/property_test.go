@@ -368,5 +368,5 @@ func (w *world) drain() {
 	t := w.rigs[0].Table
 	require.Zero(w.t, t.claims.live+t.words.live+t.words.pinned+len(t.timers)+len(t.parking.list)+t.stats.holds+t.stats.waiters)
 	require.Zero(w.t, t.sessions.len()+t.secrets.len()+t.receipts.len()+t.objects.references)
-	require.Zero(w.t, t.signals.count+t.signals.watches.len()+len(t.signals.patterns.next))
+	require.Zero(w.t, t.signals.count+t.signals.watches.len()+t.signals.patterns.next.len())
 }

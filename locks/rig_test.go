@@ -171,13 +171,13 @@ func portrait(t *Table) (lines []string) {
 	for _, s := range t.sessions.m {
 		add(s)
 		addAll(add, s.results.byID)
-		addAll(add, index[string, *reference]{m: s.uses})
+		addAll(add, s.uses)
 		for c := s.claims; c != nil; c = c.next {
 			if c.next != nil {
 				lines = append(lines, fmt.Sprintf("session %d has %d before %d", s.id, c.id, c.next.id))
 			}
 		}
-		for _, o := range s.owners {
+		for _, o := range s.owners.m {
 			lines = append(lines, fmt.Sprintf("owner %d of %d has %d", o.id, s.id, len(o.claims)))
 		}
 	}

@@ -20,16 +20,16 @@ type Session struct {
 
 	claims    *claim    // highest id first
 	lastClaim RequestID // no claim has had a higher id
-	owners    map[OwnerID]*owner
+	owners    index[OwnerID, *owner]
 	results   resultLog
-	uses      map[string]*reference
+	uses      index[string, *reference]
 
 	// The rest belongs to the current attachment and is not replicated.
 	sink      Sink
 	scope     Scope
 	listed    map[RequestID]listing // the claims it had when it attached; nil once resumed
-	pins      map[string]*word
-	listeners map[RequestID]*listener
+	pins      index[string, *word]
+	listeners index[RequestID, *listener]
 	grace     grace
 }
 

@@ -14,7 +14,7 @@ type subscription struct{ pattern, group string }
 
 // patternNode is a trie of patterns, one part to a level.
 type patternNode struct {
-	next   map[string]*patternNode
+	next   index[string, *patternNode]
 	groups list.List                // of *group, oldest first
 	byName map[string]*list.Element // in groups
 }
@@ -48,7 +48,7 @@ func (t *Table) listen(s *Session, req *Request) Result {
 	if !validPattern(sub.pattern) {
 		return Result{Status: Invalid, Timing: AtOnce, Detail: `"*" must be a whole part of a pattern, and ">" the whole last one`}
 	}
-	if l := s.listeners[req.Listener]; l != nil && l.patterns[sub] != nil {
+	if l := s.listeners.get(req.Listener); l != nil && l.patterns[sub] != nil {
 		return Result{Timing: AtOnce}
 	}
 	if t.signals.count >= t.limits.Subscriptions {
@@ -61,7 +61,7 @@ func (t *Table) listen(s *Session, req *Request) Result {
 }
 
 func (t *Table) unlisten(s *Session, req *Request) Result {
-	l := s.listeners[req.Listener]
+	l := s.listeners.get(req.Listener)
 	if l == nil {
 		return Result{Timing: AtOnce}
 	}
@@ -123,22 +123,19 @@ func (n *patternNode) match(parts []string, visit func(*group)) {
 			visit(e.Value.(*group))
 		}
 	default:
-		n.next[parts[0]].match(parts[1:], visit)
-		n.next["*"].match(parts[1:], visit)
-		n.next[">"].match(nil, visit)
+		n.next.get(parts[0]).match(parts[1:], visit)
+		n.next.get("*").match(parts[1:], visit)
+		n.next.get(">").match(nil, visit)
 	}
 }
 
 // add subscribes l, and returns its place among the members.
 func (n *patternNode) add(sub subscription, l *listener) *list.Element {
 	for part := range strings.SplitSeq(sub.pattern, ".") {
-		if n.next == nil {
-			n.next = make(map[string]*patternNode)
+		if n.next.get(part) == nil {
+			n.next.put(part, new(patternNode))
 		}
-		if n.next[part] == nil {
-			n.next[part] = new(patternNode)
-		}
-		n = n.next[part]
+		n = n.next.get(part)
 	}
 	if n.byName == nil {
 		n.byName = make(map[string]*list.Element)
@@ -152,7 +149,7 @@ func (n *patternNode) add(sub subscription, l *listener) *list.Element {
 // remove undoes add, and prunes the nodes that this leaves empty.
 func (n *patternNode) remove(sub subscription, member *list.Element) {
 	part, rest, more := strings.Cut(sub.pattern, ".")
-	child := n.next[part]
+	child := n.next.get(part)
 	if more {
 		child.remove(subscription{rest, sub.group}, member)
 	} else {
@@ -162,10 +159,8 @@ func (n *patternNode) remove(sub subscription, member *list.Element) {
 			delete(child.byName, g.name)
 		}
 	}
-	if len(child.next)+len(child.byName) == 0 {
-		if delete(n.next, part); len(n.next) == 0 {
-			n.next = nil
-		}
+	if child.next.len()+len(child.byName) == 0 {
+		n.next.delete(part)
 	}
 }
 
@@ -176,7 +171,7 @@ type Subscription struct {
 }
 
 func (n *patternNode) list(prefix string, to []Subscription) []Subscription {
-	for part, child := range n.next {
+	for part, child := range n.next.m {
 		for name, e := range child.byName {
 			to = append(to, Subscription{prefix + part, name, e.Value.(*group).members.Len()})
 		}

@@ -16,7 +16,7 @@ type watchKey struct {
 // between two batches makes none.
 func (t *Table) watch(s *Session, req *Request) Result {
 	key := watchKey{req.Label, req.Flags.Has(Prefix)}
-	if l := s.listeners[req.Listener]; l != nil && l.watches[key] != nil {
+	if l := s.listeners.get(req.Listener); l != nil && l.watches[key] != nil {
 		return Result{}
 	}
 	if t.signals.count >= t.limits.Subscriptions {

@@ -1,10 +1,6 @@
 package locks
 
-import (
-	"maps"
-	"slices"
-	"time"
-)
+import "time"
 
 // lockCapacity makes a lock a case of a semaphore: a reader takes one of this
 // many permits, and a writer takes them all.
@@ -147,16 +143,13 @@ func (a *wordArray) sweep(now Time) {
 }
 
 func (t *Table) openHandle(s *Session, name string) Result {
-	w := s.pins[name]
+	w := s.pins.get(name)
 	if w == nil {
 		if t.words.pinned >= t.limits.Handles {
 			return Result{Status: Full, Timing: AtOnce, Detail: "too many open handles"}
 		}
-		if s.pins == nil {
-			s.pins = make(map[string]*word)
-		}
 		w = t.words.named(name)
-		s.pins[name] = w
+		s.pins.put(name, w)
 		w.pins++
 		t.words.pinned++
 	}
@@ -164,8 +157,8 @@ func (t *Table) openHandle(s *Session, name string) Result {
 }
 
 func (t *Table) closeHandle(s *Session, name string) Result {
-	if w := s.pins[name]; w != nil {
-		delete(s.pins, name)
+	if w := s.pins.get(name); w != nil {
+		s.pins.delete(name)
 		w.pins--
 		t.words.pinned--
 		t.words.rest(w, t.now)
@@ -174,8 +167,7 @@ func (t *Table) closeHandle(s *Session, name string) Result {
 }
 
 func (t *Table) closeHandles(s *Session) {
-	for _, name := range slices.Sorted(maps.Keys(s.pins)) {
+	for _, name := range sortedKeys(s.pins) {
 		t.closeHandle(s, name)
 	}
-	s.pins = nil
 }
