@@ -28,6 +28,9 @@ func readFrame(r *bufio.Reader) (f frame, err error) {
 	if f.command, err = gateway.ReadLine(r, maxLine); err != nil {
 		return f, err
 	}
+	if gateway.IsHTTP(f.command) {
+		return f, gateway.ErrHTTP
+	}
 	if f.key, err = gateway.ReadLine(r, maxLine); err != nil {
 		return f, err
 	}

@@ -85,7 +85,7 @@ func (p *peer) serve() error {
 		switch {
 		case err != nil && first && p.Secured:
 			return p.refuse(err)
-		case errors.Is(err, gateway.ErrLineTooLong), gateway.Stalled(err):
+		case errors.Is(err, gateway.ErrLineTooLong), errors.Is(err, gateway.ErrHTTP), gateway.Stalled(err):
 			return errors.Join(err, p.reply(replyError))
 		case err != nil:
 			return err

@@ -25,13 +25,34 @@ func TestBadRequestsLeaveTheConnectionOpen(t *testing.T) {
 	a.grant("ok", "9223372036")
 }
 
-func TestALongLineClosesTheConnection(t *testing.T) {
-	c, a, _, key := start(t)
-	a.take("l", key, "0")
-	a.Send("l\n" + strings.Repeat("k", 257))
-	require.Equal(t, "error", a.Line())
-	a.ExpectEnd()
-	c.AwaitClaims(t, key, 0, 0)
+func TestInputThatClosesTheConnection(t *testing.T) {
+	for name, input := range map[string]string{
+		"long line": "l\n" + strings.Repeat("k", 257), "unfinished request": "l\nk", "web page": "POST / HTTP/1.1\r\n",
+	} {
+		t.Run(name, func(t *testing.T) {
+			c, a, idle, key := start(t)
+			idle.send("l", key+"idle", "0 600")
+			token := idle.grant("ok", "600")
+			a.send("l", key, "0 600")
+			a.grant("ok", "600")
+			a.Send(input)
+			require.Equal(t, "error", a.Line())
+			a.ExpectEnd()
+			c.AwaitClaims(t, key, 0, 0)
+			idle.expect("r", key+"idle", token, "ok")
+		})
+	}
+}
+
+func TestACloseIsNotHiddenBehindABacklog(t *testing.T) {
+	c, a, b, key := start(t)
+	b.send("l", key, "0 600")
+	b.grant("ok", "600")
+	a.send("l", key, "600")
+	c.AwaitClaims(t, key, 1, 1)
+	a.Send(strings.Repeat("ping\n_\n\n", 33_000))
+	a.Hangup()
+	c.AwaitClaims(t, key, 1, 0)
 }
 
 func TestAuth(t *testing.T) {

@@ -115,6 +115,11 @@ func TestBadInput(t *testing.T) {
 	a.ExpectEnd()
 	c.AwaitClaims(t, k, 0, 0)
 
+	browser := dial(t, c.Addr(0))
+	browser.expect("POST / HTTP/1.1\r\nHost: localhost\r\n\r\ndelete " + k)
+	browser.ExpectEnd()
+	b.expectValue(k, "x")
+
 	huge := []byte(packet{op: opSet}.encode())
 	huge[8] = 0xff
 	b.Send(string(huge))

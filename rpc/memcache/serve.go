@@ -8,8 +8,6 @@ import (
 	"net"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/quorlock/quorlock/fsm"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
@@ -33,7 +31,7 @@ type server struct {
 	*gateway.Front
 	cfg     Config
 	started time.Time
-	bulk    *semaphore.Weighted // bytes of large values on their way to the leader
+	bulk    throttle
 	turns   *turns
 	flushes flushes
 	counts  counts
@@ -45,7 +43,7 @@ func Serve(ctx context.Context, l net.Listener, env gateway.Env, cfg Config) err
 	if err != nil {
 		return err
 	}
-	s := &server{Front: front, cfg: cfg, started: time.Now(), bulk: semaphore.NewWeighted(maxBulk), turns: newTurns()}
+	s := &server{Front: front, cfg: cfg, started: time.Now(), bulk: newThrottle(), turns: newTurns()}
 	s.flushes.ctx = ctx
 	defer s.flushes.stop()
 	return front.Serve(ctx, l, func(c *gateway.Conn) error {

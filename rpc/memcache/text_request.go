@@ -58,6 +58,9 @@ func readText(in *bufio.Reader) (r textRequest, err error) {
 	if err != nil {
 		return r, err
 	}
+	if gateway.IsHTTP(line) {
+		return r, gateway.ErrHTTP
+	}
 	if words := strings.FieldsFunc(line, func(c rune) bool { return c == ' ' }); len(words) > 0 {
 		r.command, r.args = words[0], words[1:]
 	}

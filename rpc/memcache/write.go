@@ -1,21 +1,12 @@
 package memcache
 
 import (
-	"context"
 	"errors"
 	"math"
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
-	"github.com/quorlock/quorlock/rpc/internal/gateway"
-)
-
-// Locks and values share the one link to the leader, so only this much of
-// large values is let on to it at a time.
-const (
-	largeValue = 4 << 10
-	maxBulk    = locks.MaxValue
 )
 
 // noSuchCAS is a version that no value has.
@@ -86,14 +77,11 @@ func (p *peer) put(key string, data []byte, opts ...client.Option) (uint64, erro
 		return 0, errTooLarge
 	}
 	ctx := p.change()
-	if size := int64(len(data)); size >= largeValue {
-		turn, cancel := context.WithTimeout(ctx, gateway.Patience)
-		defer cancel()
-		if p.bulk.Acquire(turn, size) != nil {
-			return 0, client.ErrUnavailable
-		}
-		defer p.bulk.Release(size)
+	done, err := p.bulk.admit(ctx, len(data))
+	if err != nil {
+		return 0, err
 	}
+	defer done()
 	if h := p.held[key]; h != nil {
 		return h.Put(ctx, data, opts...)
 	}

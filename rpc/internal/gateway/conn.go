@@ -4,10 +4,8 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"errors"
 	"io"
 	"net"
-	"os"
 	"sync"
 	"time"
 
@@ -22,9 +20,6 @@ const (
 	// socket that has unread input would reset it, and destroy that error.
 	lingerTimeout = 500 * time.Millisecond
 )
-
-// ErrLineTooLong means that a line is over the limit given to [ReadLine].
-var ErrLineTooLong = errors.New("line too long")
 
 // Conn is one client's connection. Its input belongs to the handler's
 // goroutine; Write, Flush and Abort are safe from any.
@@ -164,36 +159,3 @@ func (c *Conn) finish() {
 		_ = c.socket.Close()
 	}
 }
-
-// ReadLine returns the next line without its LF or CRLF. The limit counts the
-// bytes before the LF.
-func ReadLine(r *bufio.Reader, limit int) (string, error) {
-	var line []byte
-	for {
-		// Taking only what has come finds a long line without waiting for its end.
-		if _, err := r.Peek(1); err != nil {
-			return "", err
-		}
-		come, _ := r.Peek(r.Buffered())
-		part, _, whole := bytes.Cut(come, []byte("\n"))
-		if len(line)+len(part) > limit {
-			return "", ErrLineTooLong
-		}
-		if line = append(line, part...); whole {
-			_, err := r.Discard(len(part) + 1)
-			return string(bytes.TrimSuffix(line, []byte("\r"))), err
-		}
-		_, _ = r.Discard(len(part))
-	}
-}
-
-// ReadBytes returns the next n bytes. It takes memory as they arrive, so a
-// length alone costs nothing.
-func ReadBytes(r io.Reader, n int) ([]byte, error) {
-	var data bytes.Buffer
-	_, err := io.CopyN(&data, r, int64(n))
-	return data.Bytes(), err
-}
-
-// Stalled reports whether a read failed because the client stood still.
-func Stalled(err error) bool { return errors.Is(err, os.ErrDeadlineExceeded) }

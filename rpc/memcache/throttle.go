@@ -1,0 +1,43 @@
+package memcache
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+const (
+	largeValue = 16 << 10
+	// restFactor is how much longer than its write a value's room stays taken.
+	// With three nodes writing all they can, the log is then still free at times.
+	restFactor = 3
+	maxRest    = time.Second // a write that waited out an election says nothing of load
+	maxQueued  = time.Minute
+)
+
+// throttle keeps large values from crowding locks out of the log, which is one
+// queue for both. It has room for one value of the greatest size.
+type throttle struct{ room *semaphore.Weighted }
+
+func newThrottle() throttle { return throttle{semaphore.NewWeighted(locks.MaxValue)} }
+
+// admit waits for a write's turn. The caller calls done when it has been answered.
+func (t throttle) admit(ctx context.Context, size int) (done func(), err error) {
+	if size < largeValue {
+		return func() {}, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, maxQueued)
+	defer cancel()
+	if t.room.Acquire(ctx, int64(size)) != nil {
+		return nil, fmt.Errorf("%w: too many large values are waiting to be written", client.ErrUnavailable)
+	}
+	began := time.Now()
+	return func() {
+		time.AfterFunc(min(restFactor*time.Since(began), maxRest), func() { t.room.Release(int64(size)) })
+	}, nil
+}
