@@ -78,7 +78,7 @@ func lockSteps(group []*history.Op) (steps []porcupine.Operation) {
 			// A stale answer was true at some time within the allowance, but
 			// never because the token had yet to be granted.
 			if call -= o.Stale; o.Outcome == history.Refused && holds[o.Token] != nil {
-				call = max(call, min(o.Call, holds[o.Token].Return))
+				call = max(call, min(o.Call, holds[o.Token].Return+1))
 			}
 		case o.Waits, slices.ContainsFunc(group, func(other *history.Op) bool { return excuses(other, o) }):
 			continue

@@ -28,6 +28,7 @@ var (
 
 var catalogue = []mutant{
 	{name: "no-epoch", edits: edit("fsm", "state.go", "if !p.follows(s.live.Position) {", "if false {")},
+	{name: "endless-lease", edits: edit("cluster/term", "lease.go", "proposedAt.Add(l.length - locks.Drift(l.length))", "proposedAt.Add(time.Hour)")},
 	{name: "lease-from-commit", edits: edit("cluster/term", "term.go", "t.lease.renew(t.cutAt)", "t.lease.renew(t.now)")},
 	{name: "no-cap", edits: edit("rpc/session", "receive.go", "min(m.Deadline, m.Cap)", "m.Deadline")},
 	{name: "no-fence", edits: noFence},
@@ -36,6 +37,9 @@ var catalogue = []mutant{
 	{name: "early-reply", edits: earlyReply},
 	{name: "retry-twice", edits: noReceipts},
 	{name: "no-ceiling", edits: noCeiling},
+	{name: "no-sequence-ceiling", edits: edit("locks", "sequence.go", "if q.last > q.safe {", "if false {")},
+	{name: "no-drift-margin", edits: edit("locks", "types.go", "return d / 64", "return 0")},
+	{name: "resume-drops-nothing", edits: edit("locks", "session.go", "if !s.listed[c.id].kept {", "if false {")},
 
 	{"follower-cut-off", edit("cluster", "readpoint.go",
 		"\tif err := n.catchUp(ctx); err != nil {\n\t\treturn false, err",

@@ -22,7 +22,7 @@ import (
 
 const (
 	// simulatedSeeds is how many a mutant may survive, and the control must.
-	simulatedSeeds = 2000
+	simulatedSeeds = 5000
 	simulationTime = 5 * time.Minute
 	// A real run cannot be replayed, so a mutant gets several short ones.
 	realRuns    = 6

@@ -1,7 +1,6 @@
 package nemesis
 
 import (
-	"errors"
 	"time"
 
 	"github.com/quorlock/quorlock/jepsen/internal/child"
@@ -35,7 +34,7 @@ func jumpWallClocks(s *scene) bool {
 	s.note("%d processes read a wall clock that was 5 s to 400 days out", jumped)
 	s.endure()
 	_ = rig.Each(everyone, func(p *rig.Process) error {
-		_, err := p.ShiftWallClock(s.ctx, 0) // one that is frozen obeys when it wakes
+		_, err := p.ShiftWallClock(s.ctx, 0)
 		return err
 	})
 	return jumped > 0
@@ -68,17 +67,8 @@ func stallDisk(s *scene) bool {
 
 func fillDisk(s *scene) bool {
 	node := s.anyNode()
-	_, err := node.SetDisk(s.ctx, child.Full)
-	if err == nil {
-		err = rig.Await(s.ctx, leaderPatience, func() error {
-			if node.Running() {
-				return errors.New("it had nothing to write")
-			}
-			return nil
-		})
-	}
+	err := node.FillDisk(s.ctx, leaderPatience)
 	if err != nil {
-		_, _ = node.SetDisk(s.ctx, child.Healthy)
 		s.note("%s: %v", node, err)
 	} else {
 		s.note("%s stopped", node)

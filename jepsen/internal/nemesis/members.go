@@ -12,11 +12,7 @@ import (
 // changePatience is how long a change of members may take, with another fault in its way.
 const changePatience = 45 * time.Second
 
-// wipe waits for a whole cluster first, so that the node's data is not the last good copy.
 func wipe(s *scene) bool {
-	if !s.must(s.AwaitWhole(s.ctx)) {
-		return false
-	}
 	node := s.anyNode()
 	s.note("%s lost its data folder", node)
 	return s.must(node.Wipe()) && s.restart(node)

@@ -36,8 +36,7 @@ const (
 	membership
 )
 
-// A fault undoes itself before it returns, except that it may leave nodes dead.
-// It returns whether there is evidence that it bit.
+// A fault undoes itself before it returns whether there is evidence that it bit.
 type fault struct {
 	name    string
 	family  family
@@ -120,8 +119,14 @@ func Run(ctx context.Context, r *rig.Rig, run history.Run, tell func(history.Fau
 	end := r.Clock.Now() + run.Duration
 	for p := newPlan(run.Seed, run.Faults); ; {
 		e := p.next()
-		if !rig.Sleep(ctx, e.calm) || r.Clock.Now() >= end {
+		if !rig.Sleep(ctx, e.calm) {
 			return nil
+		}
+		// A full disk can stop its node after the fault has given up on that.
+		if err := rig.Each(r.Nodes(), func(n *rig.Node) error { return n.Start(ctx) }); ctx.Err() != nil {
+			return nil
+		} else if err != nil || r.Clock.Now() >= end {
+			return err
 		}
 		err := rig.Each(e.faults, func(f fault) error {
 			s := &scene{Rig: r, Rand: rand.New(rand.NewPCG(e.seed, uint64(f.family))), ctx: ctx}
@@ -135,9 +140,6 @@ func Run(ctx context.Context, r *rig.Rig, run history.Run, tell func(history.Fau
 			tell(record)
 			return s.err
 		})
-		if err == nil {
-			err = rig.Each(r.Nodes(), func(n *rig.Node) error { return n.Start(ctx) })
-		}
 		// Two losses of data must never overlap: no cluster owes an answer to that.
 		if err == nil && slices.ContainsFunc(e.faults, func(f fault) bool { return f.family == membership }) {
 			err = r.AwaitWhole(ctx)

@@ -41,13 +41,14 @@ func killUncommitted(s *scene) (effective bool) {
 func doubleFailover(s *scene) (effective bool) {
 	first := s.leader()
 	some, _ := s.splitClients()
+	var second *rig.Node
 	s.impose(func() {
 		s.killUnheard(first)
 		began := s.Clock.Now()
 		if len(s.Nodes()) < 5 {
 			s.restart(first) // the third needs its vote
 		}
-		second := s.leader()
+		second = s.leader()
 		s.sleep(10*ms, 50*ms) // for its first batch
 		killed := s.kill(second)
 		apart := s.Clock.Now() - began
@@ -55,7 +56,7 @@ func doubleFailover(s *scene) (effective bool) {
 		effective = killed && apart < s.Lease()
 		s.sleep(s.Lease(), 2*s.Lease())
 	}, cut(names(some...), names(s.others(first)...))...)
-	return effective
+	return s.restart(first, second) && effective
 }
 
 // idleLease stops fast requests until the leader is giving up its lease, and

@@ -100,13 +100,34 @@ func (n *Node) Ready(ctx context.Context) error {
 
 // SetClockRate sets how many seconds pass on the node's monotonic clock in one of the machine's.
 func (n *Node) SetClockRate(ctx context.Context, rate float64) error {
-	_, err := ask(ctx, n.life.Load(), callPatience, child.SetClockRate, rate)
+	_, err := ask(ctx, n.life.Load(), startPatience, child.SetClockRate, rate)
 	return err
 }
 
 // SetDisk changes what becomes of the node's writes, and returns how many met the state before.
 func (n *Node) SetDisk(ctx context.Context, state child.Disk) (writes int, err error) {
-	return ask(ctx, n.life.Load(), callPatience, child.SetDisk, state)
+	return ask(ctx, n.life.Load(), startPatience, child.SetDisk, state)
+}
+
+// FillDisk makes the node's writes fail, and returns nil once it has stopped for that reason.
+func (n *Node) FillDisk(ctx context.Context, patience time.Duration) error {
+	life := n.life.Load()
+	if !life.running() {
+		return errDown
+	}
+	// It may stop before it has answered, so only its exit status counts.
+	_, _ = ask(ctx, life, startPatience, child.SetDisk, child.Full)
+	select {
+	case <-life.exited:
+		if life.cmd.ProcessState.ExitCode() != child.ExitDiskFull {
+			return errors.New("it ended for another reason")
+		}
+		return nil
+	case <-time.After(patience):
+	case <-ctx.Done():
+	}
+	_, err := ask(ctx, life, startPatience, child.SetDisk, child.Healthy)
+	return errors.Join(errors.New("it had nothing to write"), err)
 }
 
 // HandOver has the node pass on its leadership.

@@ -17,7 +17,8 @@ import (
 )
 
 const (
-	// startPatience bounds what a healthy process always manages, generously, for busy machines.
+	// startPatience bounds what a healthy process always manages, generously, for busy
+	// machines. It outlasts any freeze, so an order to undo cannot overtake the one to do.
 	startPatience = 45 * time.Second
 	// callPatience bounds a question to a process that may be frozen.
 	callPatience = 2 * time.Second
@@ -115,7 +116,7 @@ func (p *Process) Freeze() (thaw func() (wasStopped bool)) {
 
 // ShiftWallClock sets how far the process's wall clock is from the machine's, and returns what it then measures.
 func (p *Process) ShiftWallClock(ctx context.Context, by time.Duration) (time.Duration, error) {
-	reading, err := ask(ctx, p.life.Load(), callPatience, child.ShiftWallClock, by)
+	reading, err := ask(ctx, p.life.Load(), startPatience, child.ShiftWallClock, by)
 	return time.Until(reading), err
 }
 

@@ -1,0 +1,187 @@
+package check
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/quorlock/quorlock/jepsen/internal/history"
+)
+
+type (
+	op  = history.Op
+	ops = []*history.Op
+	at  = history.Time
+)
+
+func with(o *op, changes ...func(*op)) *op {
+	o.Group = "g"
+	if o.Keys == nil {
+		o.Keys = []string{"a"}
+	}
+	for _, change := range changes {
+		change(o)
+	}
+	return o
+}
+
+// held is granted between call and call+1, let go at until, and released by until+1.
+func held(token uint64, call, until at, changes ...func(*op)) *op {
+	return with(&op{
+		Kind: history.Acquire, Outcome: history.OK, Token: token, Call: call, Return: call + 1,
+		Hold: &history.Hold{Until: until, Released: until + 1},
+	}, changes...)
+}
+
+func did(kind history.Kind, outcome history.Outcome, call at, changes ...func(*op)) *op {
+	return with(&op{Kind: kind, Outcome: outcome, Call: call, Return: call + 1}, changes...)
+}
+
+func busy(call at, changes ...func(*op)) *op {
+	return did(history.Acquire, history.Refused, call, changes...)
+}
+
+func asked(token uint64, call at, outcome history.Outcome, changes ...func(*op)) *op {
+	return with(did(history.Validate, outcome, call, changes...), func(o *op) { o.Token = token })
+}
+
+func counted(kind history.Kind, outcome history.Outcome, call at, argument, result uint64) *op {
+	return did(kind, outcome, call, func(o *op) { o.Argument, o.Result = argument, result })
+}
+
+func shared(o *op)                { o.Shared = true }
+func waits(o *op)                 { o.Waits = true }
+func unreleased(o *op)            { o.Hold.Released = 0 }
+func permits(n int) func(*op)     { return func(o *op) { o.Limit, o.Weight = 3, n } }
+func on(keys ...string) func(*op) { return func(o *op) { o.Keys = keys } }
+func returns(t at) func(*op)      { return func(o *op) { o.Return = t } }
+func queued(t at) func(*op)       { return func(o *op) { o.Queued = t } }
+func stale(d at) func(*op)        { return func(o *op) { o.Stale = d } }
+func lost(t, promised at) func(*op) {
+	return func(o *op) { o.Hold.Lost, o.Hold.Promised = t, promised }
+}
+
+const (
+	ok      = history.OK
+	refused = history.Refused
+	unknown = history.Unknown
+)
+
+// Each case is a history that is right, and the nearest one that is wrong.
+func TestCheckersTellRightFromWrong(t *testing.T) {
+	holding := []checker{exclusion, linearLocks}
+	locks, counters := []checker{linearLocks}, []checker{linearCounters}
+	for name, c := range map[string]struct {
+		checkers     []checker
+		right, wrong ops
+	}{
+		"two writers": {holding, ops{held(1, 0, 10), held(2, 9, 20)}, ops{held(1, 0, 10), held(2, 8, 20)}},
+		"a reader and a writer": {holding,
+			ops{held(1, 0, 10, shared), held(2, 2, 10, shared)}, ops{held(1, 0, 10, shared), held(2, 2, 10)}},
+		"too many permits": {holding,
+			ops{held(1, 0, 10, permits(2)), held(2, 2, 10, permits(1))}, ops{held(1, 0, 10, permits(2)), held(2, 2, 10, permits(2))}},
+		"a second key": {holding,
+			ops{held(1, 0, 10, on("a", "b")), held(2, 2, 10, on("c"))}, ops{held(1, 0, 10, on("a", "b")), held(2, 2, 10, on("c", "b"))}},
+		"a later holder with a lower token": {holding,
+			ops{held(1, 0, 10), held(2, 0, 20, returns(15))}, ops{held(2, 0, 10), held(1, 0, 20, returns(15))}},
+
+		"busy although released": {locks, ops{held(1, 0, 10, unreleased), busy(20)}, ops{held(1, 0, 10), busy(20)}},
+		"busy before any unknown acquire": {locks,
+			ops{did(history.Acquire, unknown, 0), busy(20)}, ops{busy(20), did(history.Acquire, unknown, 30)}},
+		"a reader refused with no writer waiting": {locks,
+			ops{held(1, 0, 20, shared), busy(2, waits, returns(10)), busy(5, shared)},
+			ops{held(1, 0, 20, shared), busy(2, waits), busy(5, shared)}},
+		"valid after its release": {locks, ops{held(1, 0, 10), asked(1, 10, ok)}, ops{held(1, 0, 10), asked(1, 12, ok)}},
+		"valid again": {locks,
+			ops{held(1, 0, 10, unreleased), asked(1, 20, ok), asked(1, 30, refused)},
+			ops{held(1, 0, 10, unreleased), asked(1, 20, refused), asked(1, 30, ok)}},
+		"staler than allowed": {locks,
+			ops{held(1, 0, 10), asked(1, 20, ok, stale(10))}, ops{held(1, 0, 10), asked(1, 20, ok, stale(5))}},
+		"invalid for being new": {[]checker{linearLocks, validation},
+			ops{held(1, 10, 30), asked(1, 12, ok, stale(10))}, ops{held(1, 10, 30), asked(1, 12, refused, stale(10))}},
+
+		"an add applied twice": {counters,
+			ops{counted(history.Add, ok, 0, 5, 0), counted(history.Load, ok, 10, 0, 5)},
+			ops{counted(history.Add, ok, 0, 5, 0), counted(history.Load, ok, 10, 0, 10)}},
+		"an unknown add undone": {counters,
+			ops{counted(history.Add, unknown, 0, 5, 0), counted(history.Load, ok, 10, 0, 0), counted(history.Load, ok, 20, 0, 5)},
+			ops{counted(history.Add, unknown, 0, 5, 0), counted(history.Load, ok, 10, 0, 5), counted(history.Load, ok, 20, 0, 0)}},
+		"a swap refused although it matched": {counters,
+			ops{counted(history.Swap, ok, 0, 7, 0), counted(history.Swap, refused, 10, 8, 7)}, ops{counted(history.Swap, refused, 0, 7, 0)}},
+
+		"a token that falls on another key": {[]checker{tokens},
+			ops{held(2, 0, 5), held(1, 1, 5, on("b"))}, ops{held(2, 0, 5), held(1, 2, 5, on("b"))}},
+		"a number drawn twice": {[]checker{sequences},
+			ops{counted(history.Next, ok, 0, 0, 9), counted(history.Next, ok, 0, 0, 3)},
+			ops{counted(history.Next, ok, 0, 0, 9), counted(history.Next, ok, 0, 0, 9)}},
+		"a hold lost early": {[]checker{kept}, ops{held(1, 0, 10, lost(10, 10))}, ops{held(1, 0, 9, lost(9, 10))}},
+		"a waiter passed": {[]checker{order},
+			ops{held(2, 0, 40, queued(6), returns(30)), held(1, 5, 20, queued(7), returns(10))},
+			ops{held(2, 0, 40, queued(4), returns(30)), held(1, 5, 20, queued(7), returns(10))}},
+		"a lost update": {[]checker{register},
+			ops{counted(history.Write, ok, 0, 1, 0), counted(history.Write, refused, 5, 1, 0)},
+			ops{counted(history.Write, ok, 0, 1, 0), counted(history.Write, ok, 5, 1, 0)}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			for _, run := range c.checkers {
+				right, wrong := run(&history.History{Ops: c.right}), run(&history.History{Ops: c.wrong})
+				require.Equal(t, Pass, right.Verdict, right.Summary)
+				require.Equal(t, Violation, wrong.Verdict)
+				require.NotEmpty(t, wrong.Witness)
+			}
+		})
+	}
+}
+
+func TestWitnessIsAFewOperations(t *testing.T) {
+	var all ops
+	for i := range at(50) {
+		all = append(all, held(uint64(i+1), 10*i, 10*i+5))
+	}
+	culprit := asked(3, 307, ok)
+	witness := linearLocks(&history.History{Ops: append(all, culprit)}).Witness
+	require.LessOrEqual(t, len(witness), 5)
+	require.Contains(t, witness, all[2])
+	require.Same(t, culprit, witness[len(witness)-1])
+}
+
+func TestSearchThatTimesOutIsNoPass(t *testing.T) {
+	all := ops{counted(history.Load, ok, 10, 0, 1)} // odd, and so no sum of these
+	for i := range 40 {
+		all = append(all, counted(history.Add, unknown, 0, 2<<i, 0))
+	}
+	require.Equal(t, Inconclusive, counterSpec.check(all, 10*time.Millisecond).Verdict)
+}
+
+func TestVerdictOfAWholeRun(t *testing.T) {
+	for name, c := range map[string]struct {
+		spoil func(*history.History)
+		want  Verdict
+	}{
+		"sound":                 {func(*history.History) {}, Pass},
+		"no fault took effect":  {func(h *history.History) { h.Faults[0].Effective = false }, Inconclusive},
+		"too few successes":     {func(h *history.History) { h.Run.Duration = time.Minute }, Inconclusive},
+		"an idle workload":      {func(h *history.History) { h.Run.Workloads = []string{"counter"} }, Inconclusive},
+		"a dead carrier":        {func(h *history.History) { h.Ops[1].Carrier = history.SharedMemory }, Inconclusive},
+		"cut short":             {func(h *history.History) { h.Findings = h.Findings[:1] }, Inconclusive},
+		"replicas not compared": {func(h *history.History) { h.Replicas[1].Batch++ }, Inconclusive},
+		"replicas differ":       {func(h *history.History) { h.Replicas[1].Digest++ }, Violation},
+		"a crash": {func(h *history.History) {
+			h.Findings = slices.Insert(h.Findings, 0, history.Finding{Topic: history.Survived})
+		}, Violation},
+	} {
+		h := &history.History{
+			Run:      history.Run{Duration: time.Second, Workloads: []string{"mutex"}},
+			Ops:      ops{held(1, 0, 10, func(o *op) { o.Workload = "mutex" }), busy(5)},
+			Faults:   []history.Fault{{Effective: true}},
+			Replicas: []history.Replica{{Node: "n1", Epoch: 1}, {Node: "n2", Epoch: 1}},
+		}
+		for _, topic := range []history.Topic{history.Recorded, history.Resumed, history.Drained, history.Converged, history.Survived} {
+			h.Findings = append(h.Findings, history.Finding{Topic: topic, OK: true})
+		}
+		c.spoil(h)
+		require.Equal(t, c.want, All(h).Verdict(), name)
+	}
+}
