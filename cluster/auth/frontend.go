@@ -11,7 +11,8 @@ var callerPurpose = purpose{usage: x509.ExtKeyUsageClientAuth}
 // Open prepares a connection to a front end, whose callers know only standard
 // TLS, within raw's deadline. It speaks TLS if the node has a certificate, and
 // refuses a caller's certificate that is no good. With [ErrPlainText] the
-// connection is usable, but [Guard.Authenticate] will admit nobody on it.
+// connection is usable, but [Guard.Authenticate] will admit nobody on it. With
+// any other error it can only be closed.
 func (g *Guard) Open(raw net.Conn) (*Conn, error) {
 	conn := &Conn{Conn: raw, raw: raw, guard: g, polite: true}
 	if g.cfg.CertFile == "" {

@@ -28,8 +28,13 @@ func (s *Server) guardFrontEnd(f frontEnd) *door {
 	d.ctx, d.shut = context.WithCancel(s.ctx)
 	s.accept(f.listener, func(raw net.Conn, leaveLobby func()) error {
 		lent := &lentConn{TCPConn: raw.(*net.TCPConn), returned: make(chan struct{})}
-		conn, err := s.openFrontDoor(f, lent)
+		conn, err := s.node.Guard().Open(lent)
 		defer func() { _ = conn.Close() }()
+		if errors.Is(err, auth.ErrPlainText) && f.health {
+			err = nil
+		} else if errors.Is(err, auth.ErrPlainText) {
+			auth.Farewell(conn, []byte("ERROR "+err.Error()+"\r\n"))
+		}
 		if err == nil {
 			defer d.inside.Add(-1)
 			if d.inside.Add(1) > int64(s.maxConnections) {
@@ -56,21 +61,6 @@ func (s *Server) guardFrontEnd(f frontEnd) *door {
 		return nil
 	})
 	return d
-}
-
-// openFrontDoor returns a connection even with an error.
-func (s *Server) openFrontDoor(f frontEnd, raw net.Conn) (*auth.Conn, error) {
-	guard := s.node.Guard()
-	conn, err := guard.Open(raw)
-	switch {
-	case errors.Is(err, auth.ErrPlainText) && f.health:
-		return conn, nil
-	case errors.Is(err, auth.ErrPlainText):
-		auth.Farewell(conn, []byte("ERROR "+err.Error()+"\r\n"))
-	case err == nil && f.tokenless && !f.open:
-		_, err = guard.Authenticate(conn, "") // there will be nothing more to go by
-	}
-	return conn, err
 }
 
 func (d *door) Accept() (net.Conn, error) {

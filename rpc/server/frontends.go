@@ -20,7 +20,7 @@ type frontEnd struct {
 	name      string
 	addr      string
 	serve     func(net.Listener, gateway.Env) error
-	tokenless bool // its protocol has no way to show a token
+	tokenless bool // its usual clients have no way to show a token
 	health    bool // it answers health checks, which may come in plain text
 
 	listener net.Listener
@@ -42,7 +42,7 @@ func (s *Server) openFrontEnds(cfg Config) (err error) {
 		credentials := cfg.Node.Auth
 		f.tls, f.open = credentials.CertFile != "", f.tokenless && credentials.Secured() && credentials.CAFile == ""
 		if f.open && !cfg.Node.Insecure {
-			return fmt.Errorf("the %s protocol cannot carry a token, so its port would let anyone in: use client certificates (--tls-ca), or else --insecure", f.name)
+			return fmt.Errorf("%s clients show no token, so their port would let anyone in: use client certificates (--tls-ca), or else --insecure", f.name)
 		}
 		if f.listener, err = s.listenTCP(cfg, f.addr); err != nil {
 			return fmt.Errorf("%s address: %w", f.name, err)

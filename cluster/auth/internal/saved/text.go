@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"regexp"
 	"strings"
 	"unicode/utf16"
 )
@@ -12,6 +13,9 @@ import (
 // tidy gives text one kind of line end, and drops the invisible marks that
 // editors add, which joining files leaves in the middle.
 var tidy = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "", "\u200b", "", "\x1a", "")
+
+// narrowRun finds what was appended to a UTF-16 file as plain bytes.
+var narrowRun = regexp.MustCompile(`-----[A-Z]|role=[a-z]`)
 
 // Text reads a file as UTF-8 or UTF-16, with or without a byte-order mark.
 func Text(data []byte) (string, error) {
@@ -31,7 +35,7 @@ func Text(data []byte) (string, error) {
 		}
 		text = string(utf16.Decode(units))
 	}
-	if strings.Contains(text, "\x00") || (order != nil && len(data)%2 != 0) {
+	if strings.Contains(text, "\x00") || (order != nil && (len(data)%2 != 0 || narrowRun.Match(data))) {
 		return "", errors.New("it is not text in UTF-8 or UTF-16, or it mixes the two")
 	}
 	return tidy.Replace(text), nil
