@@ -23,6 +23,8 @@ type gossip struct {
 	changed  broadcast
 	couriers couriers
 
+	announcing sync.Mutex // memberlist's UpdateNode races with itself
+
 	mu    sync.Mutex
 	alive map[string]peer // by gossip name
 }
@@ -107,6 +109,8 @@ func (g *gossip) absent() []string {
 
 // announce spreads a change in what this node says of itself.
 func (g *gossip) announce() {
+	g.announcing.Lock()
+	defer g.announcing.Unlock()
 	_ = g.list.UpdateNode(time.Millisecond) // queued either way; there is no need to see it leave
 }
 

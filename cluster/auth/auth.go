@@ -64,7 +64,7 @@ const (
 type Identity struct {
 	Name     string // for logs
 	Role     Role
-	Prefixes locks.Scope // the names that it is confined to; nil for all
+	Prefixes locks.Scope // the names that a client is confined to; nil for all
 }
 
 // Check reports whether a credential may carry this identity.
@@ -72,8 +72,9 @@ func (id Identity) Check() error {
 	if id.Role != Client && id.Role != Admin && id.Role != Node {
 		return errors.New("the role must be client, admin or node")
 	}
-	if id.Prefixes != nil && id.Role == Node {
-		return errors.New("a node cannot be confined to prefixes; name another role")
+	if id.Prefixes != nil && id.Role != Client {
+		// The others' rights, such as a backup, reach every name.
+		return errors.New("only the client role can be confined to prefixes")
 	}
 	for _, prefix := range id.Prefixes {
 		if prefix == "" {

@@ -30,7 +30,8 @@ func TestABadTokenFileIsExplainedWithoutQuotingIt(t *testing.T) {
 		"# SECRET":                                "no token",
 		"Tokens\nSECRET role=node":                "line 1: among several tokens each needs role=",
 		"\nvery SECRET phrase":                    "line 2: word 2",
-		"SECRET prefix=a":                         "a node cannot be confined",
+		"SECRET prefix=a":                         "only the client role",
+		"SECRET role=admin prefix=a":              "only the client role",
 		"SECRET role=client prefix=":              "cannot be empty",
 		"SECRET role=client prefixes=a":           "word 3",
 		"SECRET role=client prefix=5%":            "write %25",
@@ -84,7 +85,7 @@ func TestAMisspeltNameInACertificateGrantsNothing(t *testing.T) {
 	require.Equal(t, Identity{Role: Client}, id)
 	for _, uris := range [][]string{
 		{"quorlock:prefixes:a"}, {"quorlock:prefix:"}, {"quorlock://prefix/a"}, {"quorlock:prefix:a?b"}, {"quorlock:prefix:a#b"},
-		{"quorlock:client", "quorlock:node"}, {"quorlock:node", "quorlock:prefix:a"}, {"quorlock:root"},
+		{"quorlock:client", "quorlock:node"}, {"quorlock:node", "quorlock:prefix:a"}, {"quorlock:admin", "quorlock:prefix:a"}, {"quorlock:root"},
 	} {
 		_, err := identityOf(certWith(uris...))
 		require.Error(t, err, uris)
@@ -119,7 +120,7 @@ func FuzzTokenFile(f *testing.F) {
 }
 
 func FuzzCertificateNames(f *testing.F) {
-	f.Add("quorlock:admin", "quorlock:prefix:a%2Fb")
+	f.Add("quorlock:client", "quorlock:prefix:a%2Fb")
 	f.Fuzz(func(t *testing.T, a, b string) {
 		if id, err := identityOf(certWith(a, b)); err == nil {
 			again, err := identityOf(&x509.Certificate{URIs: id.URIs()})

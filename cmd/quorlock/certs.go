@@ -82,7 +82,7 @@ func certsIssueCommand(folder *ca.Folder, role auth.Role, use, short string) *co
 	flags.IntVar(&days, "days", 365, "how long it is valid")
 	flags.StringVar(&request.PassphraseFile, "passphrase-file", "", "file with a passphrase to encrypt its key with")
 	flags.BoolVar(&request.Replace, "replace", false, "overwrite the files of that name, to renew them")
-	if role != auth.Node {
+	if role == auth.Client {
 		prefixFlag(cmd, &request.Identity)
 	}
 	return cmd
