@@ -150,7 +150,7 @@ func (n *Node) foundWith(founders []raft.ServerID) error {
 		return err
 	}
 	for _, id := range founders[1:] {
-		if _, err := callAfresh[bool](ctx, n, id, "Pledge", n.id); err != nil {
+		if _, err := call[bool](ctx, n, id, "Pledge", n.id); err != nil {
 			return err
 		}
 	}

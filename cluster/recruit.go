@@ -124,17 +124,7 @@ func (n *Node) examine(ctx context.Context, id raft.ServerID) (Condition, error)
 	}
 	ctx, cancel := context.WithTimeout(ctx, 2*readTimeout)
 	defer cancel()
-	return callAfresh[Condition](ctx, n, id, "Condition", n.machine.state.Summary().Position)
-}
-
-// callAfresh is for calls that can be repeated, and whose failure is taken to
-// mean that the node is down. The first try may only find a link to its last run.
-func callAfresh[Reply, Args any](ctx context.Context, n *Node, to raft.ServerID, method string, args Args) (Reply, error) {
-	reply, err := call[Reply](ctx, n, to, method, args)
-	if err != nil && ctx.Err() == nil {
-		return call[Reply](ctx, n, to, method, args)
-	}
-	return reply, err
+	return call[Condition](ctx, n, id, "Condition", n.machine.state.Summary().Position)
 }
 
 // Condition compares positions. A read would not do: it waits out the fence,

@@ -37,7 +37,7 @@ func (n *Node) tell(ctx context.Context, to, of raft.ServerID, s standing) error
 	}
 	ctx, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
-	_, err := callAfresh[bool](ctx, n, to, "Note", News{of, s})
+	_, err := call[bool](ctx, n, to, "Note", News{of, s})
 	return err
 }
 

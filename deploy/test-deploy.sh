@@ -29,7 +29,7 @@ clean_up() {
 		fi
 		docker rm -fv "$holder" >/dev/null 2>&1 || true
 		compose down --volumes --timeout 1 >/dev/null 2>&1 || true
-		docker rmi "$QUORLOCK_IMAGE" >/dev/null 2>&1 || true
+		docker rmi "$QUORLOCK_IMAGE" "$QUORLOCK_IMAGE-stage" >/dev/null 2>&1 || true
 	fi
 	rm -rf "$work"
 }
@@ -91,6 +91,7 @@ else
 fi
 
 step "the image does not run as root, or without credentials"
+quietly docker build -f deploy/Dockerfile -t "$QUORLOCK_IMAGE-stage" --target empty "$work" # named, so that it can be removed
 quietly docker build -f deploy/Dockerfile -t "$QUORLOCK_IMAGE" "$work"
 [[ $(docker inspect -f '{{.Config.User}}' "$QUORLOCK_IMAGE") == 65532:65532 ]] || fail "the image has the wrong user"
 ! timeout 60 docker run --rm --network none "$QUORLOCK_IMAGE" >"$work/output" 2>&1 || fail "a node started with no credentials"

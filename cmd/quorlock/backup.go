@@ -1,14 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"path/filepath"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -22,23 +21,28 @@ func backupCommand() *cobra.Command {
 		Long: `Save the state of a running cluster in FILE, or on standard output if that is "-".
 
 FILE is replaced only by a whole backup. It holds secrets: keep it as you would a token.`,
+		Example: `  quorlock backup locks.backup
+  quorlock backup - | gzip >locks.backup.gz`,
 		Args: cobra.ExactArgs(1),
 	}, func(ctx context.Context, c *client.Client, out io.Writer, args []string) error {
-		ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM) // so that no partial file stays
-		defer stop()
 		if args[0] == "-" {
+			if isTerminal(os.Stdout) {
+				return errors.New("a backup is binary and holds secrets; redirect standard output, or name a file")
+			}
 			_, err := c.Backup(ctx, out)
 			return err
 		}
+		ctx = interruptible(ctx) // so that no partial file stays
 		var size int64
 		err := replaceWhole(args[0], func(to io.Writer) (err error) {
 			size, err = c.Backup(ctx, to)
 			return err
 		})
-		if err == nil {
-			fmt.Fprintf(out, "saved %d bytes in %s\n", size, args[0])
+		if err != nil {
+			return cmp.Or(context.Cause(ctx), err)
 		}
-		return err
+		fmt.Fprintf(out, "saved %d bytes in %s\n", size, args[0])
+		return nil
 	})
 }
 

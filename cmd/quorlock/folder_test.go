@@ -115,7 +115,7 @@ func TestFormat1StillOpens(t *testing.T) {
 
 	n.wipeFolder()
 	// --above, so that the test does not depend on the clock of the archive's day.
-	c.must(t, "restore", filepath.Join(c.dir, "backup"), "--data-dir", n.dataDir, "--wait", "0", "--above", "1")
+	c.must(t, "restore", filepath.Join(c.dir, "backup"), "--data-dir", n.dataDir, "--hold-off", "0", "--above", "1")
 	c.start()
 	checkGolden(t, c.dial(t), "log.")
 }

@@ -2,10 +2,8 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"io"
-	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
@@ -18,6 +16,10 @@ func membersCommand() *cobra.Command {
 
 A new node that is started with --join adds itself, and gets its vote once it has
 caught up. A change that would leave the cluster without a quorum is refused.`
+	cmd.Example = `  quorlock members
+  quorlock members remove n3
+  quorlock members add 10.0.0.3:21617
+  quorlock members transfer n2`
 	cmd.AddCommand(
 		listMembersCommand("list", "List the nodes"),
 		administer(&cobra.Command{
@@ -82,18 +84,17 @@ func listMembersCommand(use, short string) *cobra.Command {
 		}
 		rows := memberRows(status)
 		if *asJSON {
-			return json.NewEncoder(out).Encode(rows)
+			return printJSON(out, rows)
 		}
-		table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-		fmt.Fprintln(table, "ID\tROLE\tSTATE\tCLUSTER ADDRESS\tCLIENT ADDRESS")
+		t := newTable(out, "ID", "ROLE", "STATE", "CLUSTER ADDRESS", "CLIENT ADDRESS")
 		for _, m := range rows {
 			state := "down"
 			if m.Alive {
 				state = "up"
 			}
-			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", m.ID, m.Role, state, m.ClusterAddr, m.ClientAddr)
+			t.row(m.ID, m.Role, state, m.ClusterAddr, m.ClientAddr)
 		}
-		return table.Flush()
+		return t.flush()
 	})
 }
 

@@ -66,6 +66,8 @@ func breakCommand() *cobra.Command {
 
 The holder is told, but the next one does not wait for it to stop: only the
 fencing token protects the resource.`,
+		Example: `  quorlock show jobs.backup       # who holds it, and with which token
+  quorlock break jobs.backup 42   # only if that holder still has it`,
 		Args: cobra.RangeArgs(1, 2),
 	}, func(ctx context.Context, c *client.Client, out io.Writer, args []string) (err error) {
 		var token uint64
@@ -82,9 +84,9 @@ fencing token protects the resource.`,
 		case err != nil || len(broken) > 0:
 			return err
 		case token != 0:
-			return exitError{1, fmt.Errorf("%q is not held with token %d", args[0], token)}
+			return exitError{exitNo, fmt.Errorf("%q is not held with token %d", args[0], token)}
 		default:
-			return exitError{1, fmt.Errorf("%q is not held", args[0])}
+			return exitError{exitNo, fmt.Errorf("%q is not held", args[0])}
 		}
 	})
 }
@@ -96,6 +98,8 @@ func evictCommand() *cobra.Command {
 		Long: `End a client's session, with all that it holds or waits for. Exits 1 if there is none.
 
 Detached holds stay: break those. The client is told, and may open a new session.`,
+		Example: `  quorlock show jobs.backup   # names the holder's session
+  quorlock end-session 17`,
 		Args: cobra.ExactArgs(1),
 	}, func(ctx context.Context, c *client.Client, out io.Writer, args []string) error {
 		session, err := positiveNumber("session", args[0])
@@ -105,7 +109,7 @@ Detached holds stay: break those. The client is told, and may open a new session
 		if found, err := c.EndSession(ctx, session); err != nil {
 			return err
 		} else if !found {
-			return exitError{1, fmt.Errorf("there is no session %d", session)}
+			return exitError{exitNo, fmt.Errorf("there is no session %d", session)}
 		}
 		fmt.Fprintf(out, "ended session %d\n", session)
 		return nil
@@ -115,13 +119,14 @@ Detached holds stay: break those. The client is told, and may open a new session
 func healthCommand() *cobra.Command {
 	var addr string
 	cmd := &cobra.Command{
-		Use:   "health",
-		Short: "Exit 0 if the local node has a leader and has caught up, else 1",
-		Long:  "Ask a node's /readyz, for images that have no curl. It needs no credential.",
-		Args:  cobra.NoArgs,
+		Use:     "health",
+		Short:   "Exit 0 if the local node has a leader and has caught up, else 1",
+		Long:    "Ask a node's /readyz, for images that have no curl. It needs no credential.",
+		Example: "  quorlock health --http 10.0.0.1:21618",
+		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := checkReady(cmd.Context(), addr); err != nil {
-				return exitError{1, fmt.Errorf("not ready: %w", err)}
+				return exitError{exitNo, fmt.Errorf("not ready: %w", err)}
 			}
 			fmt.Fprintln(cmd.OutOrStdout(), "ready")
 			return nil

@@ -1,10 +1,13 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"strings"
+	"syscall"
 	"text/tabwriter"
 	"time"
 
@@ -18,7 +21,7 @@ const rescueHelp = `
 
 The old cluster must be stopped first. The new one has a new id, keeps values,
 objects and sequences, and ends every session and hold. It grants nothing for
---wait, which must cover the longest session TTL or detached hold's TTL that any
+--hold-off, which must cover the longest session TTL or detached hold's TTL that any
 client used; its tokens and sequences start above all earlier ones.`
 
 type rescueFlags struct {
@@ -29,14 +32,15 @@ type rescueFlags struct {
 func (f *rescueFlags) register(flags *pflag.FlagSet) {
 	f.flags = flags
 	flags.StringVar(&f.DataDir, "data-dir", "quorlock-data", "the node's data folder")
-	durationVar(flags, &f.Wait, "wait", "", 0, "how long to grant nothing (default: the longest lease found, and at least 1m)")
+	// Not --wait: a QUORLOCK_WAIT that was set for "run" would shorten it unasked.
+	durationVar(flags, &f.Wait, "hold-off", "", 0, "how long to grant nothing (default: the longest lease found, and at least 1m)")
 	flags.Uint64Var((*uint64)(&f.Above), "above", 0, "a number that tokens and sequences must exceed, if a clock is or was wrong")
 	flags.BoolVar(&f.DryRun, "dry-run", false, "check and report everything, and write nothing")
 }
 
 func (f *rescueFlags) rescue() cluster.Rescue {
 	r := f.Rescue
-	if f.flags.Changed("wait") {
+	if f.flags.Changed("hold-off") {
 		r.Wait = max(r.Wait, time.Millisecond) // zero would mean the default
 	}
 	return r
@@ -49,7 +53,9 @@ func restoreCommand() *cobra.Command {
 		Use:   "restore FILE",
 		Short: "Make a new cluster's first node from a backup",
 		Long:  `Make a new cluster's first node from a backup ("-" is standard input), in an empty data folder.` + rescueHelp,
-		Args:  cobra.ExactArgs(1),
+		Example: `  quorlock restore locks.backup --dry-run    # only check the backup
+  quorlock restore locks.backup --id n1 --data-dir /var/lib/quorlock`,
+		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			from := cmd.InOrStdin()
 			if args[0] != "-" {
@@ -64,7 +70,7 @@ func restoreCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return f.report(cmd.OutOrStdout(), done)
+			return errors.Join(f.report(cmd.OutOrStdout(), done), f.giveToOwner())
 		},
 	}
 	f.register(cmd.Flags())
@@ -79,17 +85,42 @@ func recoverCommand() *cobra.Command {
 		Short: "Make a stopped survivor the first node of a new cluster, when the quorum is lost for good",
 		Long: `Make a stopped survivor the first node of a new cluster, when the quorum is lost for good.
 With several survivors, choose the one whose --dry-run shows the highest term, then index.` + rescueHelp,
+		Example: `  quorlock recover --data-dir /var/lib/quorlock --dry-run
+  quorlock recover --data-dir /var/lib/quorlock --hold-off 2m`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			done, err := cluster.Recover(f.rescue())
 			if err != nil {
 				return err
 			}
-			return f.report(cmd.OutOrStdout(), done)
+			return errors.Join(f.report(cmd.OutOrStdout(), done), f.giveToOwner())
 		},
 	}
 	f.register(cmd.Flags())
 	return cmd
+}
+
+// giveToOwner lets a service's user open what root has written in its folder.
+func (f *rescueFlags) giveToOwner() error {
+	if f.DryRun || os.Geteuid() != 0 {
+		return nil
+	}
+	root, err := os.OpenRoot(f.DataDir)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = root.Close() }()
+	info, err := root.Stat(".")
+	if err != nil {
+		return err
+	}
+	owner := info.Sys().(*syscall.Stat_t)
+	return fs.WalkDir(root.FS(), ".", func(path string, _ fs.DirEntry, err error) error {
+		if err != nil || owner.Uid == 0 {
+			return err
+		}
+		return root.Lchown(path, int(owner.Uid), int(owner.Gid))
+	})
 }
 
 func (f *rescueFlags) report(out io.Writer, r cluster.Rescued) error {
@@ -102,7 +133,7 @@ func (f *rescueFlags) report(out io.Writer, r cluster.Rescued) error {
 	fmt.Fprintf(table, "ends\tsessions: %d, holds: %d, waiters: %d\n", r.Sessions, r.Holds, r.Waiters)
 	fmt.Fprintf(table, "keeps\tvalues, objects, sequences and other records: %d\n", r.Kept)
 	fmt.Fprintf(table, "tokens\tstart above %d\n", r.Floor)
-	fmt.Fprintf(table, "waits\t%v before it grants; the longest lease found is %v, and later ones are not known\n", r.Wait, r.LongestLease)
+	fmt.Fprintf(table, "holds off\t%v before it grants; the longest lease found is %v, and later ones are not known\n", r.Wait, r.LongestLease)
 	if r.Barred > 0 {
 		fmt.Fprintf(table, "bars\tnames held on longer leases than that, until those end: %d\n", r.Barred)
 	}

@@ -71,7 +71,7 @@ func TestBackupAndRestore(t *testing.T) {
 	n1.wipeFolder()
 	require.Contains(t, c.must(t, "restore", file, "--data-dir", n1.dataDir, "--dry-run"), "1h0m0s before it grants")
 	require.NoDirExists(t, n1.dataDir)
-	c.must(t, "restore", file, "--data-dir", n1.dataDir, "--wait", rescueTTL.String())
+	c.must(t, "restore", file, "--data-dir", n1.dataDir, "--hold-off", rescueTTL.String())
 	started := time.Now()
 	n1.start()
 	cl = late.check(t, c, started)
@@ -110,7 +110,7 @@ func TestRecoverFromALaggingSurvivor(t *testing.T) {
 	before := folderFiles(t, n3.dataDir)
 	require.Regexp(t, `node n3 of cluster \w+ \(n1, n2, n3\)(?s:.*)1m0s before it grants`, c.must(t, "recover", "--data-dir", n3.dataDir, "--dry-run"))
 	require.Equal(t, before, folderFiles(t, n3.dataDir))
-	c.must(t, "recover", "--data-dir", n3.dataDir, "--wait", rescueTTL.String())
+	c.must(t, "recover", "--data-dir", n3.dataDir, "--hold-off", rescueTTL.String())
 
 	// A node that joins and takes over inherits the wait.
 	started := time.Now()
