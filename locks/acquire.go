@@ -170,6 +170,7 @@ func (t *Table) repeated(s *Session, req *Request) bool {
 		t.notify(c.session, &Result{ID: c.id, Status: Lost, Detail: "taken over with its secret"})
 		c.session.disown(c)
 		s.adopt(c, req.ID)
+		c.handle = t.claims.renew(c.handle) // or the first caller's cancel could end it
 		t.journal.touch(c)
 		t.reply(s, req, t.status(c, AfterCommit))
 	}

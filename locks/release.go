@@ -31,7 +31,7 @@ func (t *Table) release(s *Session, req *Request) Result {
 		return Result{Status: NotHeld, Timing: timing(req.Flags)}
 	case req.Secret != "":
 		// The session that took the hold may not be the one that ends it.
-		t.revoke(c, "released with its secret")
+		t.withdraw(c, "released with its secret")
 		return Result{}
 	default:
 		when := timing(req.Flags | c.flags&Detached)
@@ -78,11 +78,16 @@ func (t *Table) discard(c *claim) {
 	t.claims.release(c.handle)
 }
 
-// revoke ends a claim against its holder's will. A hold keeps its permits
-// until that has committed: were they granted from memory, a new leader could
-// still have the old holder, who would never know.
+// revoke ends a claim against its holder's will.
 func (t *Table) revoke(c *claim, reason string) {
 	t.stats.count(OpAcquire, Lost)
+	t.withdraw(c, reason)
+}
+
+// withdraw ends a claim that its session may still believe in. A hold keeps its
+// permits until that has committed: were they granted from memory, a new leader
+// could still have the old holder, who would never know.
+func (t *Table) withdraw(c *claim, reason string) {
 	t.notify(c.session, &Result{ID: c.id, Status: Lost, Detail: reason})
 	if c.state == claimWaiting {
 		t.drop(c)

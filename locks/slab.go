@@ -48,12 +48,18 @@ func (s *slab[T]) alloc() (*T, Handle) {
 	if c.free = c.free[:len(c.free)-1]; len(c.free) == 0 {
 		s.full[s.room/64] |= 1 << (s.room % 64)
 	}
+	s.live++
+	return &c.slots[i].value, s.renew(Handle(s.room*chunkSlots + i))
+}
+
+// renew gives h's slot a new handle, and so makes h stale.
+func (s *slab[T]) renew(h Handle) Handle {
 	if s.gen++; s.gen == 0 {
 		s.gen = 1
 	}
-	c.slots[i].gen = s.gen
-	s.live++
-	return &c.slots[i].value, Handle(s.gen)<<32 | Handle(s.room*chunkSlots+i)
+	index := uint32(h)
+	s.chunks[index/chunkSlots].slots[index%chunkSlots].gen = s.gen
+	return Handle(s.gen)<<32 | Handle(index)
 }
 
 // get returns nil for a handle that is stale or made up.

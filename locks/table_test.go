@@ -163,6 +163,15 @@ func TestStats(t *testing.T) {
 	}, r.Stats())
 }
 
+func TestAReleaseBySecretIsNotCountedAsALoss(t *testing.T) {
+	r, req := newRig(t, Limits{}), acquire(1, "k")
+	s := r.join()
+	req.Flags, req.TTL, req.Secret = Detached, time.Second, "s"
+	r.ask(s, req)
+	r.ask(s, Request{Op: OpRelease, ID: 2, Names: req.Names, Secret: "s"})
+	require.Equal(t, []Outcome{{OpAcquire, Granted, 1}, {OpRelease, OK, 1}, {OpResume, OK, 1}}, r.Stats().Outcomes)
+}
+
 func TestAHotNameOutlastsManyColdOnes(t *testing.T) {
 	var s tally
 	for i := range 10_000 {

@@ -155,7 +155,7 @@ func (m *twin) takeOver(old, c *twinClaim) Result {
 		return Result{Status: Exists}
 	}
 	m.tell(old.Session, Result{ID: old.Request, Status: Lost})
-	old.Session, old.Request = c.Session, c.Request
+	old.Session, old.Request, old.handle = c.Session, c.Request, c.handle
 	return m.status(old, AfterCommit)
 }
 
