@@ -95,7 +95,6 @@ func TestASleepingReaderWakes(t *testing.T) {
 		"if its peer dies":  {func(_, client *Ring) error { return client.bell.Close() }, io.EOF},
 	} {
 		server, client := ringPair(t)
-		require.False(t, server.Poll())
 		read := background(server.Read, 1)
 		until(t, asleep(server))
 		require.NoError(t, c.wake(server, client))
@@ -126,7 +125,7 @@ func TestAPeerThatStopsReadingHoldsUpOnlyTheWrite(t *testing.T) {
 func TestAClosedRingIsNotTouched(t *testing.T) {
 	server, _ := ringPair(t)
 	require.NoError(t, server.Close())
-	require.True(t, server.Poll())
+	require.ErrorIs(t, new(Reader).Pump(server, func() Expectation { return Soon }), net.ErrClosed)
 	require.ErrorIs(t, <-background(server.Read, 1), net.ErrClosed)
 	require.ErrorIs(t, <-background(server.Write, 1), net.ErrClosed)
 }

@@ -7,8 +7,10 @@ import (
 	"net"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"testing/iotest"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -95,19 +97,10 @@ func TestTheBufferIsLargeOnlyForALargeFrame(t *testing.T) {
 	require.Equal(t, burstBuffer, cap(Recycle(make([]byte, burstBuffer))))
 }
 
-// pollFirst reads as clients and nodes do.
-type pollFirst struct{ Carrier }
-
-func (p pollFirst) Read(buf []byte) (int, error) {
-	if poller, ok := p.Carrier.(Poller); ok {
-		poller.Poll()
-	}
-	return p.Carrier.Read(buf)
-}
-
 // carry requires that frames of many sizes get across, and that their end does.
 func carry(t *testing.T, from, to Carrier) {
 	want := framesOf(slices.Repeat([]int{0, 1, 0, 1001, 0, 0, 70_001, 13, 300_007}, 4)...)
+	require.NoError(t, to.SetReadDeadline(time.Now().Add(time.Minute)))
 	sent := make(chan error, 1)
 	go func() {
 		var err error
@@ -118,11 +111,22 @@ func carry(t *testing.T, from, to Carrier) {
 		}
 		sent <- errors.Join(err, from.Close())
 	}()
-	got, err := readFrames(new(Reader), pollFirst{to})
-	require.Error(t, err)
-	require.NotErrorIs(t, err, ErrMalformed)
+	var r Reader
+	var got [][]byte
+	require.NoError(t, r.Pump(to, func() Expectation {
+		for frame, _ := r.Next(); frame != nil; frame, _ = r.Next() {
+			got = append(got, bytes.Clone(frame))
+		}
+		if len(got) == len(want) {
+			return Nothing
+		}
+		return []Expectation{Later, Soon}[len(got)%2]
+	}))
 	require.NoError(t, <-sent)
 	require.True(t, slices.EqualFunc(want, got, bytes.Equal))
+	err := r.Pump(to, func() Expectation { return Later })
+	// A peer that closes with doorbells unread resets the connection.
+	require.True(t, errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET), "%v", err)
 }
 
 func TestAStreamCarriesFrames(t *testing.T) {
@@ -135,6 +139,9 @@ func TestAStreamCarriesFrames(t *testing.T) {
 	require.NoError(t, err)
 	defer func() { _ = server.Close() }()
 	carry(t, Stream(client), Stream(server))
+
+	near, far := net.Pipe() // like TLS, it has no pump of its own
+	carry(t, Stream(near), Stream(far))
 }
 
 // FuzzReader requires that how bytes are split makes no difference.

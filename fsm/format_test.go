@@ -123,8 +123,8 @@ func TestDamagedSnapshotsAreRefused(t *testing.T) {
 
 func large(t *testing.T) *View {
 	s := New()
-	for i := range 3000 {
-		change(t, s, nil, &locks.ValueRecord{Name: strconv.Itoa(i), Data: strings.Repeat("x", 50)})
+	for i := range 200 {
+		change(t, s, nil, &locks.ValueRecord{Name: strconv.Itoa(i), Data: strings.Repeat("x", 1000)})
 	}
 	change(t, s, nil, &locks.ValueRecord{Name: strings.Repeat("2", locks.MaxName), Data: strings.Repeat("x", locks.MaxValue)})
 	return s.View()
