@@ -57,10 +57,10 @@ func (l *lease) renew(proposedAt locks.Time) {
 	}
 }
 
-// GiveUpLease stops the answering from memory, and logs that. The batch that
+// giveUpLease stops the answering from memory, and logs that. The batch that
 // says "no lease" is cut later, so it carries everything that was answered
 // fast: a successor that has it has nothing to wait for.
-func (t *Term) GiveUpLease() {
+func (t *Term) giveUpLease() {
 	t.lease.wanted, t.lease.proposed, t.lease.end = false, false, 0
 	t.lazy = true
 }
@@ -68,8 +68,5 @@ func (t *Term) GiveUpLease() {
 // Retire gives up the lease for good, ahead of a planned hand-over.
 func (t *Term) Retire() {
 	t.lease.refused = true
-	t.GiveUpLease()
+	t.giveUpLease()
 }
-
-// Leased reports whether fast requests are being answered from memory.
-func (t *Term) Leased() bool { return t.lease.held(t.now) }

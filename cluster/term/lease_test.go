@@ -17,7 +17,7 @@ func TestFastRequestWithoutLeaseWaitsAndTakesOne(t *testing.T) {
 	c.lock("a", locks.Fast)
 	c.hearsNothing()
 	require.Equal(t, DefaultLease, l.propose().Lease)
-	require.False(t, l.term.Leased(), "a proposal is no lease")
+	require.False(t, l.leased(), "a proposal is no lease")
 	l.term.Commit()
 	c.hears(locks.Granted)
 
@@ -74,11 +74,11 @@ func TestLeaseIsKeptUntilFastRequestsStop(t *testing.T) {
 	for began := l.now; ; l.term.Commit() {
 		l.pass(time.Duration(l.term.Next() - l.now))
 		if idle := time.Duration(l.now-began) >= leaseIdle; !idle {
-			require.True(t, l.term.Leased())
+			require.True(t, l.leased())
 			require.Equal(t, DefaultLease, l.propose().Lease)
 			continue
 		}
-		require.False(t, l.term.Leased(), "it must stop before it says so")
+		require.False(t, l.leased(), "it must stop before it says so")
 		require.Zero(t, l.propose().Lease)
 		return
 	}

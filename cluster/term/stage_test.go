@@ -66,12 +66,14 @@ func (l leader) sync() *fsm.Batch {
 	return b
 }
 
+func (l leader) leased() bool { return l.term.lease.held(l.term.now) }
+
 // takeLease leaves the term with a lease that was proposed just now.
 func (l leader) takeLease() {
 	c := l.attach()
 	c.do(locks.Request{Op: locks.OpNext, Flags: locks.Fast, Names: []string{"lease"}})
 	l.sync()
-	require.True(l, l.term.Leased())
+	require.True(l, l.leased())
 }
 
 type client struct {

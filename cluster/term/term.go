@@ -93,7 +93,7 @@ func (t *Term) Advance(now Instant) {
 		t.table.Unfence()
 	}
 	if t.lease.idle(t.now) {
-		t.GiveUpLease()
+		t.giveUpLease()
 	}
 }
 

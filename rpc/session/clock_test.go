@@ -89,3 +89,13 @@ func TestHoldThatGoesWithItsConnectionEndsWithinTheGrace(t *testing.T) {
 	s.failOver(id, grant(7, 71))
 	require.Equal(t, s.SessionExpiry(), s.Expiry(h))
 }
+
+func TestWaiterThatGoesWithItsConnectionMayBeGrantedAfterALongElection(t *testing.T) {
+	s := newStage(t)
+	c, id := s.ask(locks.OnDisconnect, locks.WaitForever)
+	s.Detached(s.now)
+	s.now += Instant(2 * locks.DisconnectGrace)
+	s.failOver(id, grant(7, 70))
+	require.Equal(t, Live, c.Failure)
+	require.True(t, s.Check(c.Makes, s.now))
+}

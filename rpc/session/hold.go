@@ -79,7 +79,7 @@ func (s *State) Expiry(h *Hold) Instant {
 	if !h.flags.Has(locks.Detached) {
 		expiry = min(expiry, s.clock.local(s.deadline))
 	}
-	if h.flags.Has(locks.OnDisconnect) && s.phase != up {
+	if h.flags.Has(locks.OnDisconnect) && h.claim == 0 { // no leader has vouched for it since
 		expiry = min(expiry, s.downAt+Instant(locks.DisconnectGrace*9/10))
 	}
 	return expiry
