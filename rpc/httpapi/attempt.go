@@ -3,6 +3,7 @@ package httpapi
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"sync"
 	"time"
@@ -63,7 +64,7 @@ func (a *api) take(r *request, c claim) (grant, error) {
 		case <-at.done:
 		case <-ctx.Done():
 			a.pending.leave(at)
-			return grant{}, ctx.Err()
+			return grant{}, fmt.Errorf("%w: no answer in time; retry with the same key", client.ErrUnavailable)
 		}
 		if !errors.Is(at.err, context.Canceled) || ctx.Err() != nil {
 			return at.grant, at.err

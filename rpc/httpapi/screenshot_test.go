@@ -39,14 +39,14 @@ func TestPictures(t *testing.T) {
 		require.NoError(t, err)
 		require.NoError(t, os.WriteFile(filepath.Join(*pictures, name+".png"), png, 0o644))
 	}
-	time.Sleep(13 * time.Second) // the plots show time passing
+	time.Sleep(12 * time.Second) // the plots show time passing
 	cl.Kill(leader)
 	p.await("#state", "2 of 3")
 	p.click(`[data-key="jobs.backup"].lock button`)
 	photograph("degraded", 1280, 800)
 	cl.Restart(t, leader)
 	p.do(chromedp.MouseEvent("mouseMoved", 0, 0))
-	time.Sleep(14 * time.Second)
+	time.Sleep(12 * time.Second)
 	p.await("#state", "Healthy")
 	photograph("dashboard", 1280, 800)
 	photograph("narrow", 390, 1900)

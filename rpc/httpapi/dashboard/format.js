@@ -47,17 +47,18 @@ const brief = new Intl.NumberFormat('en', { notation: 'compact', maximumSignific
 
 export const compact = n => brief.format(n);
 
-export const count = (n, one, many = `${one}s`) => `${n.toLocaleString('en')} ${n === 1 ? one : many}`;
+export const count = (n, noun) => `${n.toLocaleString('en')} ${noun}${n === 1 ? '' : 's'}`;
 
 export function duration(ms) {
   const round = n => Number(n.toPrecision(n < 10 ? 2 : 3));
+  const both = (large, unit, small, subunit) => `${Math.floor(large)} ${unit}${small ? ` ${small} ${subunit}` : ''}`;
   if (ms === 0) return '0';
   if (ms < 1) return `${round(ms * 1000)} µs`;
   if (ms < 1000) return `${round(ms)} ms`;
   const s = Math.floor(ms / 1000);
   if (s < 10) return `${(ms / 1000).toFixed(1)} s`;
   if (s < 60) return `${s} s`;
-  if (s < 3600) return `${Math.floor(s / 60)} min ${s % 60} s`;
-  if (s < 86400) return `${Math.floor(s / 3600)} h ${Math.floor(s / 60) % 60} min`;
-  return `${Math.floor(s / 86400)} d ${Math.floor(s / 3600) % 24} h`;
+  if (s < 3600) return both(s / 60, 'min', s % 60, 's');
+  if (s < 86400) return both(s / 3600, 'h', Math.floor(s / 60) % 60, 'min');
+  return both(s / 86400, 'd', Math.floor(s / 3600) % 24, 'h');
 }

@@ -1,5 +1,5 @@
 import { byId, html, show } from './dom.js';
-import { count } from './format.js';
+import { compact } from './format.js';
 
 const healths = {
   ok: ['good', 'Healthy'],
@@ -20,12 +20,12 @@ export const dashboardLink = node => html('a', { href: `//${node.http_addr}/`, t
 function card(node, self) {
   const [tone, health] = healths[node.health] ?? ['warn', node.health];
   const role = node.role === 'follower' && !node.voter ? 'non-voter' : node.role;
-  const lag = node.role !== 'leader' && node.lag_entries !== undefined && `lag ${count(node.lag_entries, 'entry', 'entries')}`;
+  const lag = node.role !== 'leader' && node.lag_entries !== undefined && `lag ${compact(node.lag_entries)}`;
   return html('article', { class: `card node ${node.role}`, 'data-node': node.id },
     html('h2', {}, self || !node.http_addr ? node.id : dashboardLink(node), role !== 'unknown' && html('span', { class: `tag ${role}` }, role)),
     html('span', { class: `health ${tone}` }, health),
     html('span', { class: 'faint address' }, node.client_addr),
-    html('span', { class: 'faint lag' }, lag));
+    html('span', { class: 'faint lag', title: 'Committed log entries that it has yet to apply' }, lag));
 }
 
 export function showNodes(status) {
