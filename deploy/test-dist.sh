@@ -1,0 +1,131 @@
+#!/usr/bin/env bash
+# Installs Quorlock away from the checkout, from the .deb and with "go install"
+# from a git URL, and has each copy's "quorlock dev" serve a lock to itself and
+# to a separate module that imports the client.
+#
+# Everything but Go's own caches goes into one temporary folder. dpkg installs
+# under a root of its own there, so the machine gains no package and no service.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+module=github.com/quorlock/quorlock
+version=v0.0.1-test
+arch=$(go env GOHOSTARCH)
+work=$(mktemp -d)
+dev=
+clean_up() {
+	trap '' INT TERM
+	[[ -z $dev ]] || { kill "$dev" && wait "$dev"; } || true
+	chmod -R u+w "$work" # Go's module cache is read-only
+	rm -rf "$work"
+}
+trap clean_up EXIT
+trap 'exit 1' INT TERM
+unset "${!QUORLOCK_@}"
+
+step() { echo "test-dist: $*"; }
+fail() { step "FAILED: $*" >&2 && exit 1; }
+
+# serves_a_lock runs the quorlock in a folder, on a loopback address of its own.
+serves_a_lock() {
+	local PATH=$1:$PATH listen=127.$((1 + RANDOM % 250)).$((RANDOM % 250)).1:$((10000 + RANDOM % 10000))
+	[[ $(quorlock version) == "quorlock $version "* ]] || fail "$1 has $(quorlock version)"
+	: >dev.log
+	TMPDIR=$work quorlock dev --listen "$listen" >>dev.log 2>&1 &
+	dev=$!
+	until grep -q 'is ready' dev.log; do
+		kill -0 "$dev" 2>/dev/null || fail "quorlock dev ended: $(cat dev.log)" # it does after a minute in vain
+		sleep 0.1
+	done
+	export QUORLOCK_SERVERS=$listen QUORLOCK_CONNECT_TIMEOUT=30
+	quorlock run demo -c 'quorlock validate demo "$QUORLOCK_TOKEN"' || fail "the holder's token was not valid"
+	quorlock run demo -c 'quorlock run -n -E 42 demo -- true; test $? = 42' || fail "the lock let two in"
+	[[ $("$work/user/user" "$listen") == "token "[1-9]* ]] || fail "the separate module got no lock"
+	kill "$dev"
+	wait "$dev" || fail "quorlock dev did not stop cleanly: $(cat dev.log)"
+	dev=
+}
+
+step "building the release"
+VERSION=$version PLATFORMS=${PLATFORMS:-linux/$arch} DIST=$work/dist deploy/dist.sh >/dev/null
+(cd "$work/dist" && sha256sum --check --quiet SHA256SUMS)
+if ldd "$work/dist/quorlock-linux-$arch" >/dev/null 2>&1; then
+	fail "the binary is not static"
+fi
+if [[ ${PLATFORMS:-} != *darwin* ]]; then
+	GOOS=darwin GOARCH=arm64 CGO_ENABLED=0 go build -trimpath -o /dev/null ./cmd/quorlock
+fi
+
+step "publishing the working tree at a git URL"
+git init -q "$work/origin"
+git ls-files -z --cached --others --exclude-standard | tar --null --ignore-failed-read -T - -c | tar -x -C "$work/origin"
+export GIT_CONFIG_GLOBAL=/dev/null GIT_CONFIG_SYSTEM=/dev/null GIT_ALLOW_PROTOCOL=file
+export GIT_CONFIG_COUNT=1 GIT_CONFIG_KEY_0=url.file://$work/origin.insteadOf GIT_CONFIG_VALUE_0=https://$module
+git -C "$work/origin" add --all
+git -C "$work/origin" -c user.name=test -c user.email= commit -qm test
+git -C "$work/origin" tag "$version"
+
+# A module cache of its own keeps the test's version out of the real one, which
+# still supplies the dependencies.
+GOPROXY=file://$(go env GOMODCACHE)/cache/download,$(go env GOPROXY)
+export GOPROXY GOPRIVATE=$module GONOPROXY=$module GONOSUMDB=$module GOPATH=$work/go GOMODCACHE=$work/go/mod GOBIN=$work/go/bin
+export GOFLAGS=-trimpath GOWORK=off CGO_ENABLED=0
+
+step "importing the client into a separate module"
+mkdir "$work/user"
+cd "$work/user"
+cat >main.go <<END
+package main
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"os"
+
+	"$module/rpc/client"
+)
+
+func main() {
+	ctx := context.Background()
+	c, err := client.Dial(ctx, client.Config{Servers: os.Args[1:]})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer c.Close()
+	hold, err := c.Lock(ctx, "demo")
+	if err != nil {
+		log.Fatal(err)
+	}
+	if err := hold.Unlock(ctx); err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println("token", hold.Token())
+}
+END
+go mod init user 2>/dev/null
+go get "$module/rpc/client@$version"
+go build -o user .
+if go version -m user | grep -E 'raft|bolt|memberlist'; then
+	fail "the client links a node's libraries"
+fi
+cd "$work"
+
+step "go install"
+go install "$module/cmd/quorlock@$version"
+serves_a_lock "$GOBIN"
+
+step "dpkg --install"
+root=$work/root
+mkdir -p "$root"/var/lib/dpkg/{info,updates}
+touch "$root/var/lib/dpkg/status"
+dpkg_there() { PATH=$PATH:/usr/sbin:/sbin dpkg --root="$root" --log="$work/dpkg.log" --force-not-root --force-script-chrootless "$@" >/dev/null; }
+dpkg_there --install "$work"/dist/quorlock_*_"$arch".deb
+program=$(sed -n 's/^ExecStart=\([^ ]*\).*/\1/p' "$root/usr/lib/systemd/system/quorlock.service")
+[[ -f $root$program && -x $root$program ]] || fail "the unit starts $program, which the package lacks"
+bash -ec 'source "$1"; complete -p quorlock >/dev/null' - "$root/usr/share/bash-completion/completions/quorlock"
+serves_a_lock "$root/usr/bin"
+dpkg_there --purge quorlock
+[[ ! -e $root/usr ]] || fail "the package left files behind"
+
+step ok
