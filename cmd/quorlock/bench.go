@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -147,12 +146,12 @@ type benchWorker struct {
 	lastError error
 }
 
-// run measures the cycles that end after from.
+// run measures the cycles that end after from. It goes on until it has one.
 func (w *benchWorker) run(ctx context.Context, c *client.Client, guarantee client.Option, from, until time.Time) {
 	// A context that can end costs a little on every call; Close ends a wait instead.
 	steady, opts := context.WithoutCancel(ctx), []client.Option{guarantee}
 	began, start, end := time.Now(), time.Until(from), time.Until(until)
-	for last := time.Duration(0); last < end && ctx.Err() == nil; {
+	for last := time.Duration(0); (last < end || w.latencies.count == 0) && ctx.Err() == nil; {
 		hold, err := c.Lock(steady, w.name, opts...)
 		if err == nil {
 			err = hold.Unlock(steady)
@@ -206,7 +205,7 @@ func (f *benchFlags) measure(ctx context.Context, c *client.Client, v *benchView
 		}
 	}
 	if all.count == 0 {
-		return cmp.Or(lastError, ctx.Err(), errors.New("no cycle ended in time; give a longer --duration"))
+		return lastError
 	}
 	if lastError != nil {
 		complain(os.Stderr, "the last error was: "+lastError.Error())

@@ -24,7 +24,7 @@ func flagsFromEnvironment(flags *pflag.FlagSet) error {
 		}
 	})
 	for _, f := range untyped {
-		variable := "QUORLOCK_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		variable := flagVariable(f)
 		if value := os.Getenv(variable); value != "" {
 			if err := flags.Set(f.Name, value); err != nil {
 				return fmt.Errorf("%s: %w", variable, err)
@@ -32,6 +32,10 @@ func flagsFromEnvironment(flags *pflag.FlagSet) error {
 		}
 	}
 	return nil
+}
+
+func flagVariable(f *pflag.Flag) string {
+	return "QUORLOCK_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
 }
 
 const rivalsKey = "rivals"

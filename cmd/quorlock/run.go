@@ -7,10 +7,12 @@ import (
 	"io/fs"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/quorlock/quorlock/locks"
 )
@@ -32,6 +34,7 @@ type runPlan struct {
 	verbose    bool
 
 	names, command []string
+	ownVariables   []string // those of the flags that are about this lock alone
 }
 
 func runCommand() *cobra.Command {
@@ -72,6 +75,7 @@ The exit status is the command's, or else: 1 busy (see -E), 2 misuse, 69 cluster
 	flags.StringVar(&p.autoKey, "auto-key", "", "also lock this `prefix` followed by the command's words")
 	flags.BoolVarP(&p.leaveRest, "close", "o", false, "release as soon as the command exits, and leave its background processes be")
 	flags.BoolVar(&p.verbose, "verbose", false, "say how long the lock took, or why it was not had")
+	flags.VisitAll(func(f *pflag.Flag) { p.ownVariables = append(p.ownVariables, flagVariable(f)) })
 	p.connect.register(flags)
 	return cmd
 }
@@ -111,6 +115,17 @@ func (p *runPlan) complete(cmd *cobra.Command, args []string) error {
 		}
 	}
 	return p.terms.check()
+}
+
+// environment is the job's. An inherited QUORLOCK_SHARED or QUORLOCK_LIMIT would
+// weaken a nested run's lock, so only the way to the cluster is passed on.
+func (p *runPlan) environment(token uint64) []string {
+	const tokenVariable = "QUORLOCK_TOKEN"
+	env := slices.DeleteFunc(os.Environ(), func(entry string) bool {
+		name, _, _ := strings.Cut(entry, "=")
+		return name == tokenVariable || slices.Contains(p.ownVariables, name)
+	})
+	return append(env, fmt.Sprint(tokenVariable, "=", token))
 }
 
 // margin is how long before the lease's end the job gets SIGKILL.

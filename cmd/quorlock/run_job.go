@@ -6,9 +6,6 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
-	"slices"
-	"strconv"
-	"strings"
 	"syscall"
 	"time"
 )
@@ -133,8 +130,7 @@ func (j *job) condemn(why error) {
 }
 
 func (j *job) start(path string, token uint64) error {
-	env := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "QUORLOCK_TOKEN=") })
-	attr := &syscall.ProcAttr{Env: append(env, "QUORLOCK_TOKEN="+strconv.FormatUint(token, 10)), Files: []uintptr{0, 1, 2}, Sys: j.tty.jobAttributes()}
+	attr := &syscall.ProcAttr{Env: j.plan.environment(token), Files: []uintptr{0, 1, 2}, Sys: j.tty.jobAttributes()}
 	adoptOrphans()
 	// This covers the moment until the keeper knows the job. It binds to the thread.
 	runtime.LockOSThread()

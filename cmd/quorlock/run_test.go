@@ -145,6 +145,9 @@ func TestRun(t *testing.T) {
 	test("nests, and names a lock after its command", func(t *testing.T) {
 		c.must(t, "run", "outer", "-c", `outer=$QUORLOCK_TOKEN quorlock run inner -c '
 			quorlock validate outer $outer && quorlock validate inner $QUORLOCK_TOKEN && test $(env | grep -c ^QUORLOCK_TOKEN=) = 1'`)
+		cmd := c.command("quorlock", "run", "outer", "--", "quorlock", "run", "inner", "--", "quorlock", "show", "inner")
+		cmd.Env = append(cmd.Env, "QUORLOCK_SHARED=true")
+		require.Contains(t, startProcess(t, cmd).wait(t).stdout, "exclusive", "the outer lock's terms reached the inner")
 		require.Contains(t, c.must(t, "run", "--auto-key", "auto.", "--", "quorlock", "ls", "auto."), "auto.quorlock ls auto.")
 	})
 
