@@ -46,6 +46,7 @@ type Options struct {
 	Lease     time.Duration // zero: the default for an even seed, and 1 s for an odd one
 	Faults    []string      // empty: all
 	Workloads []string      // empty: all
+	Without   []string      // faults and workloads to leave out
 	Load      int           // copies of each workload in each client; zero: one
 	Dir       string        // the run makes its own folder in this
 }
@@ -62,8 +63,13 @@ func (o Options) run() (run history.Run, err error) {
 	}
 	run = history.Run{Seed: o.Seed, Nodes: o.Nodes, Duration: o.Duration}
 	run.Lease = cmp.Or(o.Lease, [...]time.Duration{term.DefaultLease, longLease}[o.Seed%2])
-	if run.Faults, err = choose("fault", o.Faults, Faults()); err == nil {
-		run.Workloads, err = choose("workload", o.Workloads, Workloads())
+	faults, err1 := choose("fault", o.Faults, Faults())
+	workloads, err2 := choose("workload", o.Workloads, Workloads())
+	_, err3 := choose("fault or workload", o.Without, append(Faults(), Workloads()...))
+	leftOut := func(name string) bool { return slices.Contains(o.Without, name) }
+	run.Faults, run.Workloads = slices.DeleteFunc(faults, leftOut), slices.DeleteFunc(workloads, leftOut)
+	if err = errors.Join(err1, err2, err3); err == nil && (len(run.Faults) == 0 || len(run.Workloads) == 0) {
+		err = errors.New("a run needs a fault and a workload")
 	}
 	return run, err
 }
@@ -109,7 +115,7 @@ func buildShiftable(ctx context.Context, dir string) (binary string, err error) 
 		err = tree.Build(ctx, overlay.Runner, binary, child.WallClockEdits)
 	}
 	if err != nil {
-		return "", fmt.Errorf("%w\nonly the fault %q needs this build: leave it out to run the others", err, nemesis.WallClock)
+		return "", fmt.Errorf("%w\nonly one fault needs this build; --without %s runs the others", err, nemesis.WallClock)
 	}
 	return binary, nil
 }

@@ -59,6 +59,7 @@ func runCommand() *cobra.Command {
 	f.IntVar(&o.Nodes, "nodes", 3, "3 or 5")
 	f.StringSliceVar(&o.Faults, "faults", nil, "the faults to draw from (default: all)")
 	f.StringSliceVar(&o.Workloads, "workloads", nil, "the workloads to run (default: all)")
+	f.StringSliceVar(&o.Without, "without", nil, "faults and workloads to leave out")
 	f.IntVar(&o.Load, "load", 1, "copies of each workload in each client")
 	f.DurationVar(&o.Lease, "lease", 0, "the leader's lease (default: 300ms for an even seed, 1s for an odd one)")
 	f.StringVar(&o.Dir, "dir", runsFolder, "where runs are kept")

@@ -25,7 +25,7 @@ var lockSpec = specification{
 	},
 	steps: lockSteps,
 	needs: func(o, other *history.Op) bool {
-		return granted(other) && (o.Token == other.Token || (meet(o, other) && other.Hold.Until > o.Call))
+		return granted(other) && (o.Token == other.Token || (o.Kind == history.Acquire && meet(o, other) && other.Hold.Until > o.Return))
 	},
 }
 

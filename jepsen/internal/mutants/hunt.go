@@ -25,7 +25,7 @@ const (
 	simulatedSeeds = 5000
 	simulationTime = 5 * time.Minute
 	// A real run cannot be replayed, so a mutant gets several short ones.
-	realRuns    = 6
+	realRuns    = 10
 	realRunTime = 8 * time.Second
 	realLease   = time.Second
 	realLoad    = 3

@@ -49,7 +49,7 @@ func skewRates(s *scene) (effective bool) {
 		rate := slowest * (1 + rateBound*float64(i%2))
 		if n.SetClockRate(s.ctx, rate) == nil {
 			s.note("%s runs at %.3f", n, rate)
-			effective = true
+			effective = effective || rate != 1
 		}
 	}
 	s.sleep(300*ms, 1000*ms)
