@@ -30,8 +30,8 @@ func (c *Client) supervise(l *link) {
 		if l != nil {
 			next := c.watch(l)
 			c.mu.Lock()
-			closed := c.closed
-			if c.detach(); c.state.Expired() {
+			closed, expired := c.closed, c.state.Expired()
+			if c.detach(); expired {
 				c.sessionEnded()
 			}
 			c.mu.Unlock()
@@ -39,7 +39,10 @@ func (c *Client) supervise(l *link) {
 				<-c.ctx.Done() // Close is still using the control channel
 			}
 			l.close()
-			l = next
+			if l = next; l != nil && (closed || expired) { // it is to a session that is over
+				l.close()
+				l = nil
+			}
 		}
 		if l == nil {
 			if l = c.reattach(); l == nil {
