@@ -27,7 +27,9 @@ type ReadPoint struct {
 
 func (l *leader) readPoint(ctx context.Context) (ReadPoint, error) {
 	// Behind the fence, an earlier leader may still be granting.
-	if err := l.until(ctx, func() bool { return !l.term.Fenced() }); err != nil {
+	if err := l.until(ctx, func() bool { return !l.term.Fenced() }); errors.Is(err, context.DeadlineExceeded) {
+		return ReadPoint{}, errors.New("the leader is new, and waits for earlier leases to run out")
+	} else if err != nil {
 		return ReadPoint{}, err
 	}
 	err := l.commit(ctx, (*term.Term).Sync, func(*term.Term) {})
@@ -37,9 +39,13 @@ func (l *leader) readPoint(ctx context.Context) (ReadPoint, error) {
 }
 
 func (s service) ReadPoint(_ bool, p *ReadPoint) error {
-	ctx, cancel := context.WithTimeout(s.node.ctx, readTimeout)
+	ctx, cancel := context.WithTimeout(s.node.ctx, readTimeout*9/10) // so that the reason reaches the asker
 	defer cancel()
-	l, err := s.node.leading(ctx, 0)
+	return s.node.ownReadPoint(ctx, p)
+}
+
+func (n *Node) ownReadPoint(ctx context.Context, p *ReadPoint) error {
+	l, err := n.leading(ctx, 0)
 	if err == nil {
 		*p, err = l.readPoint(ctx)
 	}
@@ -123,14 +129,17 @@ func (n *Node) freshWithin(allowance time.Duration) bool {
 func (n *Node) runRound() error {
 	ctx, cancel := context.WithTimeout(n.ctx, readTimeout)
 	defer cancel()
-	for {
+	for reason := error(nil); ; {
 		changed := n.leadership.next()
 		err := n.reachReadPoint(ctx)
 		if err == nil {
 			return nil
 		}
+		if reason == nil || ctx.Err() == nil { // a try that was cut short says less than one before it
+			reason = err
+		}
 		if !pause(ctx, redialPause, changed) {
-			return fmt.Errorf("%w: node %s %w", ErrUnavailable, n.cfg.ID, err)
+			return fmt.Errorf("%w: node %s %w", ErrUnavailable, n.cfg.ID, reason)
 		}
 	}
 }
@@ -141,8 +150,8 @@ func (n *Node) reachReadPoint(ctx context.Context) error {
 	case "":
 		return errors.New("knows of no leader")
 	case n.id:
-		if err := (service{n}).ReadPoint(true, new(ReadPoint)); err != nil {
-			return fmt.Errorf("cannot commit: %v", err) //nolint:errorlint // the cause must not pass for the caller's own
+		if err := n.ownReadPoint(ctx, new(ReadPoint)); err != nil {
+			return fmt.Errorf("cannot read: %v", err) //nolint:errorlint // the cause must not pass for the caller's own
 		}
 		return nil
 	}

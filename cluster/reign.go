@@ -11,8 +11,12 @@ import (
 	"github.com/quorlock/quorlock/cluster/term"
 )
 
-// commitPatience is how long a leader may be unable to commit before it gives way.
-const commitPatience = 2 * time.Second
+// A leader that cannot commit for commitPatience gives way. A large batch has
+// longer, or a slow link would depose each leader that took it up.
+const (
+	commitPatience = 2 * time.Second
+	patiencePerMiB = 4 * time.Second
+)
 
 // reign is one leader in one Raft term, as far as this node knows.
 type reign struct {
@@ -106,7 +110,8 @@ func (n *Node) oweCommit() { n.owedSince.CompareAndSwap(0, max(int64(n.now()), 1
 // disk hangs or Raft refuses it. It stops its beats, and the followers elect another.
 func (n *Node) stalled() bool {
 	since := n.owedSince.Load()
-	return since != 0 && time.Duration(int64(n.now())-since) > commitPatience
+	patience := commitPatience + time.Duration(n.store.batchBytes.Load())*(patiencePerMiB>>20)
+	return since != 0 && time.Duration(int64(n.now())-since) > patience
 }
 
 // await runs a Raft operation and returns by ctx's end, which its future may not.

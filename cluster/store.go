@@ -3,7 +3,6 @@ package cluster
 import (
 	"fmt"
 	"runtime"
-	"slices"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
@@ -22,9 +21,10 @@ type store struct {
 
 	overlapped atomic.Pointer[overlapped]
 
-	last    atomic.Uint64 // the index of the newest entry stored in this run
-	grown   broadcast
-	arrived atomic.Int64 // a term.Instant
+	last       atomic.Uint64 // the index of the newest entry stored in this run
+	grown      broadcast
+	batchBytes atomic.Int64 // of the newest batch
+	arrived    atomic.Int64 // a term.Instant
 }
 
 // noteArrival is called when a batch or a snapshot reaches this node, and at start.
@@ -47,8 +47,11 @@ func (s *store) write(do func() error) error {
 func (s *store) StoreLog(entry *raft.Log) error { return s.StoreLogs([]*raft.Log{entry}) }
 
 func (s *store) StoreLogs(entries []*raft.Log) error {
-	if slices.ContainsFunc(entries, func(e *raft.Log) bool { return e.Type == raft.LogCommand }) {
-		s.noteArrival()
+	for _, entry := range entries {
+		if entry.Type == raft.LogCommand {
+			s.noteArrival()
+			s.batchBytes.Store(int64(len(entry.Data)))
+		}
 	}
 	err := s.settle()
 	if err == nil {
