@@ -11,6 +11,9 @@ dev: build
 
 test:
 	go test -race -parallel 4 -timeout 10m ./...
+	@for tool in memccapable memcached yrmcdsd curl jq promtool; do \
+		PATH=$$PATH:/usr/sbin command -v $$tool >/dev/null || echo "Skipped the tests that need $$tool: see .ci/run."; \
+	done
 
 test-browser:
 	go test -tags browser -run Dashboard ./rpc/httpapi
