@@ -23,7 +23,7 @@ var (
 	noFence    = edit("cluster/term", "fence.go", "if lease > 0 {", "if false {")
 	earlyReply = edit("cluster/term", "link.go", "case r.Timing == locks.AtOnce:", "case r.Timing != locks.UnderLease:\n\t\tt.Sync()")
 	noReceipts = edit("locks", "once.go", "case known != nil:", "case known != nil && req.Key != \"\":")
-	noCeiling  = edit("locks", "changes.go", "t.counter.Ceiling = t.counter.Last + tokenReserve", "t.counter.Ceiling = t.counter.Last")
+	noCeiling  = edit("locks", "load.go", "max(from.Counter.Last, from.Counter.Ceiling, from.Counter.Floor)", "max(from.Counter.Last, from.Counter.Floor)")
 )
 
 var catalogue = []mutant{
