@@ -139,8 +139,8 @@ func (r *Request) Problem() string {
 		return "a duration is negative"
 	case len(r.Names) > MaxKeys:
 		return fmt.Sprintf("more than %d names", MaxKeys)
-	case len(r.Label) > MaxLabel:
-		return fmt.Sprintf("a label is over %d bytes", MaxLabel)
+	case len(r.Label) > maxLabel:
+		return fmt.Sprintf("a label is over %d bytes", maxLabel)
 	case len(r.Data) > MaxValue:
 		return fmt.Sprintf("a value is over %d bytes", MaxValue)
 	case max(len(r.Secret), len(r.Under), len(r.Key)) > MaxName:

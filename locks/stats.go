@@ -10,7 +10,6 @@ import (
 // Stats describes a table. Its counts start from zero in every epoch.
 type Stats struct {
 	Sessions, Holds, Waiters  int
-	Words                     int // lock words in memory, idle ones included
 	Objects, Values           int
 	ValueBytes                int
 	Expiries, SessionExpiries uint64
@@ -83,7 +82,7 @@ func (s *tally) contended(name string) {
 // Stats returns a copy of the table's figures.
 func (t *Table) Stats() Stats {
 	s := Stats{
-		Sessions: t.sessions.len(), Holds: t.stats.holds, Waiters: t.stats.waiters, Words: t.words.live,
+		Sessions: t.sessions.len(), Holds: t.stats.holds, Waiters: t.stats.waiters,
 		Objects: t.objects.byName.len(), Values: t.values.len(), ValueBytes: t.values.bytes,
 		Expiries: t.stats.expiries, SessionExpiries: t.stats.sessionExpiries,
 		WaitTimes: t.stats.waits, HoldTimes: t.stats.holdTimes,

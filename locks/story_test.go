@@ -334,7 +334,7 @@ func (s *story) inspect(p *step) string {
 		}
 	case "stats":
 		st := s.Stats()
-		return fmt.Sprintf("sessions %d, holds %d, waiters %d, words %d", st.Sessions, st.Holds, st.Waiters, st.Words)
+		return fmt.Sprintf("sessions %d, holds %d, waiters %d, words %d", st.Sessions, st.Holds, st.Waiters, s.Table.words.live)
 	case "disk":
 		counts := make([]int, len(kindNames))
 		for key := range s.disk.records {

@@ -81,7 +81,7 @@ func TestBoundsOfARequest(t *testing.T) {
 	for name, fill := range map[string]func(r *Request, over int){
 		"name":   func(r *Request, over int) { r.Names = []string{text(MaxName + over)} },
 		"names":  func(r *Request, over int) { r.Names = strings.Split(text(MaxKeys+over), "") },
-		"label":  func(r *Request, over int) { r.Label = text(MaxLabel + over) },
+		"label":  func(r *Request, over int) { r.Label = text(maxLabel + over) },
 		"secret": func(r *Request, over int) { r.Secret = text(MaxName + over) },
 		"key":    func(r *Request, over int) { r.Key = text(MaxName + over) },
 		"value":  func(r *Request, over int) { r.Data = text(MaxValue + over) },
@@ -156,7 +156,7 @@ func TestStats(t *testing.T) {
 	var second Histogram
 	second.Buckets[20], second.Sum = 1, time.Second
 	require.Equal(t, Stats{
-		Sessions: 1, Holds: 1, Waiters: 1, Words: 1, Expiries: 1, WaitTimes: second, HoldTimes: second,
+		Sessions: 1, Holds: 1, Waiters: 1, Expiries: 1, WaitTimes: second, HoldTimes: second,
 		Outcomes:      []Outcome{{OpAcquire, Granted, 2}, {OpAcquire, Queued, 2}, {OpAcquire, Lost, 1}, {OpResume, OK, 1}, {OpListen, OK, 1}},
 		Contended:     []Contention{{"hot", 2}},
 		Subscriptions: []Subscription{{"a.*", "g", 1}},
@@ -270,5 +270,5 @@ func TestIdleWordsAreBoundedWithoutWaitingForTime(t *testing.T) {
 		r.Advance(r.now)
 		r.ask(s, Request{Op: OpRelease, Claim: r.ask(s, acquire(i+1, strconv.Itoa(i)))[0].Claim})
 	}
-	require.LessOrEqual(t, r.Stats().Words, maxIdle+1)
+	require.LessOrEqual(t, r.words.live, maxIdle+1)
 }
