@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -65,48 +66,66 @@ func changeMemberCommand(verb, short, result string, change func(*client.Client,
 type memberRow struct {
 	ID          string `json:"id"`
 	Role        string `json:"role"`
-	Alive       bool   `json:"alive"`
+	State       string `json:"state"`
 	ClusterAddr string `json:"cluster_addr"`
 	ClientAddr  string `json:"client_addr"`
 	HTTPAddr    string `json:"http_addr,omitempty"`
 }
 
 func listMembersCommand(use, short string) *cobra.Command {
-	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs}
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
-	return administer(cmd, func(ctx context.Context, c *client.Client, out io.Writer, _ []string) error {
-		status, err := c.Status(ctx)
+	cmd := &cobra.Command{Use: use, Short: short}
+	clientCommand(cmd, 0, 0, func(c *call) error {
+		status, err := c.client.Status(c.ctx)
 		if err != nil {
 			return err
 		}
 		if status.Leader == "" {
-			fmt.Fprintf(cmd.ErrOrStderr(), "%s knows of no leader, so its list may be out of date\n", status.Node)
+			fmt.Fprintf(cmd.ErrOrStderr(), "%s knows of no leader, so its list may be out of date\n", safe(status.Node))
 		}
-		rows := memberRows(status)
-		if *asJSON {
-			return printJSON(out, rows)
+		rows := memberRows(c, status)
+		if c.json {
+			return printJSON(c.out, rows)
 		}
-		t := newTable(out, "ID", "ROLE", "STATE", "CLUSTER ADDRESS", "CLIENT ADDRESS")
+		t := newTable(c.out, "ID", "ROLE", "STATE", "CLUSTER ADDRESS", "CLIENT ADDRESS")
 		for _, m := range rows {
-			state := "down"
-			if m.Alive {
-				state = "up"
-			}
-			t.row(m.ID, m.Role, state, m.ClusterAddr, m.ClientAddr)
+			t.row(m.ID, m.Role, m.State, m.ClusterAddr, m.ClientAddr)
 		}
 		return t.flush()
 	})
+	cmd.Args = cobra.NoArgs // names a mistyped subcommand
+	return cmd
 }
 
-func memberRows(status client.Status) []memberRow {
+func memberRows(c *call, status client.Status) []memberRow {
 	rows := make([]memberRow, len(status.Members))
+	var asking sync.WaitGroup
 	for i, m := range status.Members {
-		rows[i] = memberRow{m.ID, "voter", m.Alive, m.ClusterAddr, m.ClientAddr, m.HTTPAddr}
+		rows[i] = memberRow{m.ID, "voter", "", m.ClusterAddr, m.ClientAddr, m.HTTPAddr}
 		if !m.Voter {
 			rows[i].Role = "non-voter"
 		} else if m.ID == status.Leader {
 			rows[i].Role = "leader"
 		}
+		asking.Go(func() { rows[i].State = memberState(c, m, status.Node) })
 	}
+	asking.Wait()
 	return rows
+}
+
+// memberState asks the node itself. Gossip is slowest to give a node up when
+// most are down, which is when this list matters most.
+func memberState(c *call, m client.Member, informant string) string {
+	if !m.Alive {
+		return "down"
+	}
+	if m.ID == informant {
+		return "up"
+	}
+	if node, err := c.askOnly(m.ClientAddr); err == nil {
+		defer func() { _ = node.Close() }()
+		if own, err := node.Status(c.ctx); err == nil && own.Node == m.ID {
+			return "up"
+		}
+	}
+	return "silent"
 }

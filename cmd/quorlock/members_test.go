@@ -50,6 +50,7 @@ func TestAChangeThatWouldLoseTheQuorumIsRefused(t *testing.T) {
 	c := startCluster(t, 3)
 	n1, n3 := c.nodes[0], c.nodes[2]
 	n3.kill()
+	require.Regexp(t, `(?m)^n3 +\w+ +(silent|down) `, c.must(t, "members"))
 	c.failsWith(t, "without n2 there would be no quorum", "members", "remove", "n2")
 	c.failsWith(t, "no answer from n3", "members", "demote", "n1")
 	c.failsWith(t, "n3 is not another voter that has caught up", "members", "transfer", "n3")
