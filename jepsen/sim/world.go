@@ -53,7 +53,7 @@ type process struct {
 	world       *world
 	name        string
 	index       int
-	skew        time.Duration // parts per million by which its clock runs fast
+	skew        int64 // parts per million by which its clock runs fast
 	origin      time.Duration
 	life        int // a crash starts another, and voids the events of the last
 	pausedUntil time.Duration
@@ -62,7 +62,7 @@ type process struct {
 
 func (w *world) newProcess(name string) *process {
 	p := &process{world: w, name: name, index: len(w.processes), origin: w.between(0, time.Minute)}
-	p.skew = pick(w, 0, maxSkew, w.between(0, maxSkew))
+	p.skew = pick(w, 0, maxSkew, w.rng.Int64N(maxSkew+1))
 	p.cutUntil = make([]time.Duration, 1+w.plan.nodes+w.plan.clients)
 	w.processes = append(w.processes, p)
 	return p
@@ -70,13 +70,13 @@ func (w *world) newProcess(name string) *process {
 
 func (p *process) clock() time.Duration {
 	now := p.world.now
-	return p.origin + now + now*p.skew/1e6
+	return p.origin + now + time.Duration(int64(now)*p.skew/1e6)
 }
 
 // when returns the true time at which the process's clock reaches reading.
 func (p *process) when(reading time.Duration) time.Duration {
-	d := min(max(reading, p.origin)-p.origin, eternity)
-	return (d*1e6 + 1e6 + p.skew - 1) / (1e6 + p.skew)
+	d := int64(min(max(reading, p.origin)-p.origin, eternity))
+	return time.Duration((d*1e6 + 1e6 + p.skew - 1) / (1e6 + p.skew))
 }
 
 func (p *process) paused() bool { return p.pausedUntil > p.world.now }
