@@ -50,7 +50,7 @@ func TestClientCommands(t *testing.T) {
 		require.Equal(t, fmt.Sprint(hold.Token(), host, os.Getpid(), "first"), h.Token+fmt.Sprint(h.Host, h.PID, h.Label))
 		require.Equal(t, fmt.Sprint(waiter.pid(), "second"), fmt.Sprint(w.PID, w.Label))
 		require.WithinRange(t, h.Since, began.Add(-time.Second), time.Now().Add(time.Second))
-		require.Regexp(t, `(?s)holds .* first\nwaits .* second$`, c.must(t, "show", "who"))
+		require.Regexp(t, fmt.Sprintf(`holds .* %d +exclusive .* first\nwaits .* second$`, cl.Session()), c.must(t, "show", "who"))
 
 		waiter.signal(t, syscall.SIGTERM)
 		require.Equal(t, outcome{"", "", 128 + 15}, waiter.wait(t))

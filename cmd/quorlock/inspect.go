@@ -185,13 +185,17 @@ func showCommand() *cobra.Command {
 }
 
 func showLock(c *call, lock lockView) error {
-	t := newTable(c.out, "STATE", "SINCE", "MODE", "TOKEN", "HOST", "PID", "AGE", "LEASE", "LABEL")
+	t := newTable(c.out, "STATE", "SINCE", "SESSION", "MODE", "TOKEN", "HOST", "PID", "AGE", "LEASE", "LABEL")
 	rows := func(state string, claims []claimView, count int) {
 		for _, claim := range claims {
-			t.row(append([]string{state, claim.Since.Local().Format(time.DateTime)}, claim.cells(lock.Limit)...)...)
+			session := ""
+			if claim.Session != 0 {
+				session = claim.Session.String()
+			}
+			t.row(append([]string{state, claim.Since.Local().Format(time.DateTime), session}, claim.cells(lock.Limit)...)...)
 		}
 		if count > len(claims) {
-			t.row(state, fmt.Sprintf("%d more", count-len(claims)), "", "", "", "", "", "", "")
+			t.row(state, fmt.Sprintf("%d more", count-len(claims)), "", "", "", "", "", "", "", "")
 		}
 	}
 	rows("holds", lock.Holders, lock.HolderCount)
