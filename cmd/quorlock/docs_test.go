@@ -15,6 +15,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 )
@@ -100,5 +101,10 @@ func runPage(t *testing.T, c *testCluster, script string) outcome {
 	cmd.Dir = t.TempDir()
 	p := startProcess(t, cmd)
 	defer func() { _ = syscall.Kill(-p.pid(), syscall.SIGKILL) }() // its background jobs, if any
+	// A page is many commands, and each has the usual patience. bash -x shows them begin.
+	for limit := time.Now().Add(5 * patience); p.running() && time.Now().Before(limit); {
+		seen := len(p.output())
+		awaitThat(t, "the page gets past:\n"+p.stderr.String(), func() bool { return !p.running() || len(p.output()) > seen })
+	}
 	return p.wait(t)
 }
