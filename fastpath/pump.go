@@ -32,3 +32,9 @@ func (r *Reader) Pump(from Carrier, turn func() Expectation) error {
 	}
 	return nil
 }
+
+// EagerWriter is a carrier that can write without any risk of waiting.
+type EagerWriter interface {
+	// TryWrite returns how much of p it could write. It counts as a Write.
+	TryWrite(p []byte) int
+}

@@ -1,6 +1,7 @@
 package fastpath
 
 import (
+	"cmp"
 	"io"
 	"net"
 	"os"
@@ -26,8 +27,10 @@ type socket struct {
 	drained    bool // no bytes are waiting that the poller will not announce
 	readErr    error
 	spinner    spinner
+	streak     int // spins that have paid since the last sleep
 
 	onWritable func(fd uintptr) bool
+	tryOnce    func(fd uintptr)
 	unwritten  []byte
 	writeErr   error
 }
@@ -48,6 +51,7 @@ func Stream(conn net.Conn) Carrier {
 	}
 	s := &socket{TCPConn: tcp, raw: raw}
 	s.onReadable, s.onWritable = s.readable, s.writable
+	s.tryOnce = func(fd uintptr) { s.writable(fd) }
 	return s
 }
 
@@ -70,7 +74,7 @@ func (s *socket) readable(fd uintptr) (done bool) {
 	for s.fd = fd; s.readErr == nil; {
 		if !s.turnDue {
 			if !s.fill() {
-				return false
+				return s.sleep()
 			}
 			continue
 		}
@@ -79,11 +83,31 @@ func (s *socket) readable(fd uintptr) (done bool) {
 		case expect == Nothing:
 			return true
 		case expect != Later && lastRead.Load() == s && s.spinner.spin(s.fill):
+			if s.streak++; s.streak == hushAfter {
+				s.setLowWater(burstBuffer)
+			}
 		case s.drained || expect == Reply:
-			return false
+			return s.sleep()
 		}
 	}
 	return true
+}
+
+// While spinning keeps paying, every packet would still wake a thread in Go's
+// poller, for nothing. A high low-water mark keeps the kernel from announcing
+// them; reads are not affected, and lowering it announces what has come.
+const hushAfter = 8
+
+func (s *socket) sleep() (done bool) {
+	if s.streak >= hushAfter {
+		s.setLowWater(1)
+	}
+	s.streak = 0
+	return s.readErr != nil
+}
+
+func (s *socket) setLowWater(bytes int) {
+	s.readErr = cmp.Or(s.readErr, syscall.SetsockoptInt(int(s.fd), syscall.SOL_SOCKET, syscall.SO_RCVLOWAT, bytes))
 }
 
 // fill reports whether there were bytes or an error.
@@ -94,7 +118,7 @@ func (s *socket) fill() bool {
 		return false
 	}
 	if s.readErr, s.turnDue = err, true; lastRead.Load() != s {
-		s.spinner.rest = max(s.spinner.rest, minRest)
+		s.spinner.rest = max(s.spinner.rest, 2*minRest)
 		lastRead.Store(s)
 	}
 	return true
@@ -123,6 +147,13 @@ func (s *socket) Write(p []byte) (int, error) {
 		err = s.writeErr
 	}
 	return len(p) - len(s.unwritten), err
+}
+
+// TryWrite implements [EagerWriter].
+func (s *socket) TryWrite(p []byte) int {
+	s.unwritten = p
+	_ = s.raw.Control(s.tryOnce) // the next Write reports any error
+	return len(p) - len(s.unwritten)
 }
 
 func (s *socket) writable(fd uintptr) (done bool) {

@@ -7,11 +7,16 @@ import (
 )
 
 const (
-	maxSpin    = 100 * time.Microsecond
-	yieldAfter = 10 * time.Microsecond
+	shortSpin = 100 * time.Microsecond
+	// A peer that has been prompt this many times in a row has probably only
+	// lost its core for a moment, and is worth one long spin.
+	longStreak = 32
+	longSpin   = time.Millisecond
+	yieldAfter = 3 * time.Microsecond
 	// A reader that has stopped spinning tries again after this many sleeps,
 	// and then twice as many, up to maxRest.
-	minRest, maxRest = 4, 1024
+	minRest, maxRest = 2, 256
+	forgiven         = 2 // misses in a row that are put down to a peer that slept
 )
 
 // spinners counts the readers that are spinning in this process. At least one
@@ -25,8 +30,8 @@ var (
 // which costs more than a round trip to a peer that is awake. Spinning stops
 // as soon as it stops paying, so an idle, distant or starved peer costs little.
 type spinner struct {
-	misses int // in a row
-	rest   int // sleeps left before the next try
+	prompt, misses int // in a row
+	rest           int // sleeps left before the next try
 }
 
 // spin calls ready until that is true or it is time to sleep.
@@ -39,20 +44,26 @@ func (s *spinner) spin(ready func() bool) bool {
 	if spinners.Add(1) > maxSpinners {
 		return false
 	}
+	limit := shortSpin
+	if s.prompt >= longStreak {
+		limit = longSpin
+	}
 	var start time.Time // not read unless the first look fails
+	var spun time.Duration
 	for !ready() {
 		if start.IsZero() {
 			start = time.Now()
-		} else if spun := time.Since(start); spun > maxSpin {
-			// One miss is forgiven: the peer may have been asleep, and now is not.
-			if s.misses++; s.misses > 1 {
-				s.rest = min(minRest<<min(s.misses-2, 16), maxRest)
+		} else if spun = time.Since(start); spun > limit {
+			if s.prompt, s.misses = 0, s.misses+1; s.misses > forgiven {
+				s.rest = min(minRest<<min(s.misses-forgiven-1, 16), maxRest)
 			}
 			return false
 		} else if spun > yieldAfter {
 			yield()
 		}
 	}
-	s.misses = 0
+	if s.prompt, s.misses = s.prompt+1, 0; spun > shortSpin {
+		s.prompt = 0
+	}
 	return true
 }
