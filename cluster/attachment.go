@@ -45,11 +45,12 @@ type Attachment struct {
 	end    context.CancelFunc
 	push   chan struct{}
 
-	link    *term.Link // guarded by leader.mu
-	serving bool       // likewise: the turn is this attachment's own, and will send what it makes
+	link  *term.Link           // guarded by leader.mu
+	eager fastpath.EagerWriter // likewise; nil unless the carrier is one
 
 	sending sync.Mutex // orders writes; taken before leader.mu
 	out     []byte
+	rest    []byte // of out, left by another attachment's turn
 }
 
 var errSessionExpired = &locks.Error{Status: locks.SessionExpired, Detail: "the session has expired"}
@@ -91,13 +92,46 @@ func (n *Node) Attach(ctx context.Context, req AttachRequest) (*Attachment, erro
 }
 
 func (a *Attachment) wake() {
-	if a.link.Closed() {
+	switch l := a.leader; {
+	case a.link.Closed():
 		a.end()
-	} else if !a.serving {
-		select {
-		case a.push <- struct{}{}:
-		default:
+	case l.serving == a: // its own turn sends what it makes
+	case l.serving != nil && l.next == nil && a.eager != nil:
+		l.next = a
+	default:
+		a.pushLater()
+	}
+}
+
+func (a *Attachment) pushLater() {
+	select {
+	case a.push <- struct{}{}:
+	default:
+	}
+}
+
+// A release usually makes a grant for another client, and the lock stands idle
+// until that arrives. So the releasing turn sends it, first, if it can without
+// waiting: claim takes it during the turn, and sendClaimed sends it after.
+func (a *Attachment) claim() bool {
+	if a == nil {
+		return false
+	}
+	if a.sending.TryLock() {
+		if len(a.rest) == 0 {
+			a.out = a.link.Take(a.out)
+			return true
 		}
+		a.sending.Unlock()
+	}
+	a.pushLater()
+	return false
+}
+
+func (a *Attachment) sendClaimed() {
+	defer a.sending.Unlock()
+	if a.rest = a.out[a.eager.TryWrite(a.out):]; len(a.rest) > 0 {
+		a.pushLater()
 	}
 }
 
@@ -140,6 +174,9 @@ func (a *Attachment) Serve(carrier fastpath.Carrier) error {
 	if conn, ok := carrier.(net.Conn); ok {
 		carrier = fastpath.Stream(conn)
 	}
+	a.leader.mu.Lock()
+	a.eager, _ = carrier.(fastpath.EagerWriter)
+	a.leader.mu.Unlock()
 	var helpers sync.WaitGroup
 	defer helpers.Wait()
 	defer a.Close()
@@ -172,8 +209,15 @@ func (a *Attachment) Serve(carrier fastpath.Carrier) error {
 func (a *Attachment) turn(carrier fastpath.Carrier, frames *fastpath.Reader, req *locks.Request) (backlog int, err error) {
 	a.sending.Lock()
 	defer a.sending.Unlock()
-	a.leader.enter()
-	a.serving = true
+	if len(a.rest) > 0 {
+		if _, err := carrier.Write(a.rest); err != nil {
+			return 0, err
+		}
+		a.rest = nil
+	}
+	l := a.leader
+	l.enter()
+	l.serving = a
 	for err == nil {
 		var frame []byte
 		if frame, err = frames.Next(); frame == nil {
@@ -186,9 +230,13 @@ func (a *Attachment) turn(carrier fastpath.Carrier, frames *fastpath.Reader, req
 	if err != nil {
 		a.link.Deliver(&locks.Result{Status: locks.Invalid, Timing: locks.AtOnce, Detail: err.Error()})
 	}
-	a.serving = false
+	next := l.next
+	l.serving, l.next = nil, nil
+	claimed := next.claim()
 	a.out, backlog = a.link.Take(a.out), a.link.Unsent()
-	a.leader.leave()
+	if l.leave(); claimed {
+		next.sendClaimed()
+	}
 	if len(a.out) > 0 {
 		if _, err := carrier.Write(a.out); err != nil {
 			return 0, err

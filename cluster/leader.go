@@ -26,11 +26,12 @@ type leader struct {
 	end  context.CancelCauseFunc
 	poke chan struct{}
 
-	mu       sync.Mutex
-	term     *term.Term
-	wakeAt   term.Instant // when the pump will next look by itself
-	point    ReadPoint    // the last commit
-	progress broadcast    // fired by a commit and by the fence's lifting
+	mu            sync.Mutex
+	term          *term.Term
+	wakeAt        term.Instant // when the pump will next look by itself
+	serving, next *Attachment  // whose turn it is, and the first other that the turn has news for
+	point         ReadPoint    // the last commit
+	progress      broadcast    // fired by a commit and by the fence's lifting
 }
 
 func newLeader(ctx context.Context, n *Node, t *term.Term) *leader {
