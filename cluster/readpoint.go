@@ -63,8 +63,30 @@ type rounds struct {
 }
 
 type round struct {
-	done chan struct{}
-	err  error
+	joined   int
+	expected int           // if not zero, the round may begin as soon as this many have joined
+	full     chan struct{} // closed then
+	done     chan struct{}
+	err      error
+}
+
+// Callers that a round has just answered tend to be straight back. If they are
+// a crowd, the next round waits a moment for them: else they split into two
+// groups, each of which waits out the other's round.
+const (
+	crowd     = 8
+	maxGather = time.Millisecond
+)
+
+// gather is entered and left with rs.mu held.
+func (rs *rounds) gather(ctx context.Context, answered int) {
+	if answered >= crowd {
+		r := rs.open()
+		r.expected, r.full = r.joined+answered, make(chan struct{})
+		rs.mu.Unlock()
+		pause(ctx, maxGather, r.full)
+		rs.mu.Lock()
+	}
 }
 
 // catchUp returns once this node's FSM has everything that was done before the call.
@@ -80,10 +102,17 @@ func (n *Node) catchUp(ctx context.Context) error {
 	}
 }
 
-func (n *Node) joinRound() *round {
-	rs := &n.rounds
+func (rs *rounds) open() *round {
 	if rs.next == nil {
 		rs.next = &round{done: make(chan struct{})}
+	}
+	return rs.next
+}
+
+func (n *Node) joinRound() *round {
+	rs := &n.rounds
+	if rs.open().joined++; rs.next.joined == rs.next.expected {
+		close(rs.next.full)
 	}
 	if !rs.running {
 		rs.running = true
@@ -96,7 +125,7 @@ func (n *Node) runRounds() {
 	rs := &n.rounds
 	rs.mu.Lock()
 	defer rs.mu.Unlock()
-	for rs.next != nil {
+	for rs.next != nil && rs.next.joined > 0 {
 		r, began := rs.next, n.now()
 		rs.next = nil
 		rs.mu.Unlock()
@@ -106,8 +135,9 @@ func (n *Node) runRounds() {
 			rs.fresh, rs.freshAt = true, began
 		}
 		close(r.done)
+		rs.gather(n.ctx, r.joined)
 	}
-	rs.running = false
+	rs.next, rs.running = nil, false
 }
 
 // freshWithin reports whether the view is known to be no older than allowance.

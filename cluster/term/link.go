@@ -65,10 +65,12 @@ func (l *Link) Deliver(r *locks.Result) {
 		t.fastReplies++
 		l.send(r, t.openSeq())
 		if r.Deadline != 0 {
-			l.owe().notice, t.lazy = true, true
+			// A grant is a change in the table, but an extension need not be.
+			l.owe().notice, t.lazy = true, t.lazy || r.Status != locks.Granted
 		}
 	default:
 		t.durableReplies++
+		t.held++
 		owed, seq := l.owe(), t.Sync()
 		owed.held = fastpath.AppendCompletion(owed.held, r, fastpath.Stamp{Committed: seq, Batch: seq})
 	}

@@ -15,6 +15,7 @@ import (
 const (
 	// DefaultLease is the lease unless Config says otherwise.
 	DefaultLease = 300 * time.Millisecond
+	minCrowd     = 8
 	// timeStep is the most time that goes unlogged while deadlines run, and so
 	// the most by which a failover can lengthen a lease.
 	timeStep = 250 * time.Millisecond
@@ -43,10 +44,18 @@ type Term struct {
 	last      fsm.Position // of the last batch cut
 	committed locks.Seq
 	cutAt     locks.Time // when the last batch was cut
+	cleanAt   locks.Time // when the open batch was last empty
 	urgent    bool       // a reply waits for the open batch
 	lazy      bool       // something else does
 
 	open, flying []*Link // links with business in the open batch, and in the one in flight
+
+	// Clients that a commit has answered tend to be straight back. If they are a
+	// crowd, the next batch waits for them, for half a commit's time at most:
+	// else they split into two groups, each of which waits out the other's commit.
+	held, heldFlying int // replies in those batches
+	crowd            int // how many the open batch waits for
+	gatherUntil      locks.Time
 
 	fastReplies, durableReplies uint64
 }
@@ -86,6 +95,9 @@ func (t *Term) Now() locks.Time { return t.now }
 // term, and by [Term.Next] at the latest.
 func (t *Term) Advance(now Instant) {
 	t.now = max(t.now, t.clusterTime(now))
+	if !t.table.Dirty() {
+		t.cleanAt = t.now
+	}
 	t.table.Advance(t.now)
 	// Until its first batch commits, the term may not be the leader's at all.
 	if t.fence.up && t.committed > 0 && t.now >= t.fence.end {
@@ -121,17 +133,24 @@ func (t *Term) due() locks.Time {
 	switch {
 	case t.inFlight():
 		return locks.Forever
+	case t.urgent && t.held < t.crowd && !t.table.Urgent():
+		return t.gatherUntil
 	case t.urgent || t.table.Urgent():
 		return t.now
-	case t.lazy || t.table.Dirty():
+	case t.lazy:
 		return t.cutAt.Add(t.lease.lazyDelay())
-	case t.lease.wanted:
-		return t.cutAt.Add(t.lease.length / 3)
-	case t.table.Ticking():
-		return t.cutAt.Add(timeStep)
-	default:
-		return locks.Forever
 	}
+	due := locks.Forever
+	if t.table.Dirty() { // holds that keep coming and going in less than this need no batch
+		due = max(t.cutAt, t.cleanAt).Add(t.lease.lazyDelay())
+	}
+	if t.lease.wanted {
+		due = min(due, t.cutAt.Add(t.lease.length/3))
+	}
+	if t.table.Ticking() {
+		due = min(due, t.cutAt.Add(timeStep))
+	}
+	return due
 }
 
 // Cut returns the next batch to propose, or nil if none is due.
@@ -150,6 +169,7 @@ func (t *Term) Cut() *fsm.Batch {
 		Lease: max(t.lease.propose(), t.fence.inherited()),
 	}
 	t.last, t.cutAt, t.urgent, t.lazy = b.Position, t.now, false, false
+	t.held, t.heldFlying = 0, t.held
 	t.open, t.flying = t.flying, t.open
 	for _, l := range t.flying {
 		l.open, l.flying = l.flying, l.open
@@ -161,6 +181,9 @@ func (t *Term) Cut() *fsm.Batch {
 func (t *Term) Commit() {
 	t.committed = t.last.Seq
 	t.lease.renew(t.cutAt)
+	if t.crowd = 0; t.heldFlying >= minCrowd {
+		t.crowd, t.gatherUntil = t.held+t.heldFlying, t.now.Add(t.now.Sub(t.cutAt)/2)
+	}
 	for _, l := range t.flying {
 		l.release()
 	}
