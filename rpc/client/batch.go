@@ -18,6 +18,7 @@ import (
 type Batch struct {
 	client *Client
 	unsent []*Future
+	spare  []Future // allocated together
 }
 
 // Future is the result of one operation of a batch.
@@ -40,7 +41,11 @@ func (c *Client) Batch() *Batch { return &Batch{client: c} }
 
 // add queues op, or with op nil records a result that is known already.
 func (b *Batch) add(op *operation, h *Hold, err error) *Future {
-	f := &Future{client: b.client, hold: h, err: err}
+	if len(b.spare) == 0 {
+		b.spare = make([]Future, min(max(cap(b.unsent), 1), 64))
+	}
+	f := &b.spare[0]
+	b.spare, f.client, f.hold, f.err = b.spare[1:], b.client, h, err
 	if op != nil && err == nil {
 		f.op = op
 		b.unsent = append(b.unsent, f)
@@ -107,7 +112,7 @@ func (b *Batch) Submit() {
 
 func (b *Batch) submit() (sent []*Future) {
 	now := b.client.now()
-	sent, b.unsent = b.unsent, nil
+	sent, b.unsent = b.unsent, b.unsent[:0]
 	for _, f := range sent {
 		f.submitted = true
 		if f.err = b.client.submit(f.op, now); f.err != nil {

@@ -97,7 +97,8 @@ func Detached() Option { return Option{kind: optTerms, name: "Detached", flags: 
 func Secret(secret string) Option { return Option{kind: optSecret, name: "Secret", text: secret} }
 
 // Saved is [Detached] and [Secret] together. Locking again with the same
-// secret, from any client, takes over the same hold or place in the queue.
+// secret, from any client, takes over the same hold or place in the queue. The
+// earlier holder must let go first: if that call is cancelled, the hold is released.
 func Saved(secret string) Option {
 	return Option{kind: optSecret, name: "Saved", text: secret, flags: locks.Detached}
 }
