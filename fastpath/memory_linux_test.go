@@ -162,7 +162,7 @@ func TestAPeerThatScribblesHarmsOnlyItself(t *testing.T) {
 			require.NoError(t, err)
 		}
 		require.NoError(t, client.Close())
-		<-done
+		t.Log(<-done)
 	}
 }
 

@@ -119,7 +119,8 @@ func TestViewsDoNotChange(t *testing.T) {
 		if i%50 == 0 {
 			readers.Go(func() {
 				n := 0
-				for range s.View().Origin().Records {
+				for _, err := range s.View().Origin().Records {
+					assert.NoError(t, err)
 					n++
 				}
 				assert.Equal(t, holds, n)

@@ -25,7 +25,7 @@ func (w *world) maybe(feature string, percent int, f Flags) Flags {
 // span returns a duration that ends at no other request's deadline, since the
 // order of simultaneous expiries is left open.
 func (w *world) span() time.Duration {
-	return pick[time.Duration](w, 30, 100, 300, 1000)*time.Millisecond + time.Duration(w.lastID)
+	return time.Duration(pick(w, 30, 100, 300, 1000))*time.Millisecond + time.Duration(w.lastID)
 }
 
 func (w *world) secret() string { return pick(w, "s1", "s2", "s3") }

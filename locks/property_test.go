@@ -132,7 +132,7 @@ func (w *world) step() {
 		w.both(func(r *rig, _ int) { r.Unfence() })
 		w.twin.unfence()
 	case n < 17 && !w.off["time"]:
-		w.advance(pick[time.Duration](w, 1, 20, 50, 100, 100, 200, 500, 6000) * time.Millisecond)
+		w.advance(time.Duration(pick(w, 1, 20, 50, 100, 100, 200, 500, 6000)) * time.Millisecond)
 	case c.sessions[0] == nil || (!alive && n < 90):
 		w.open(c)
 	case n > 96 && !w.off["faults"]:
