@@ -18,8 +18,9 @@ const (
 	attachPatience = 500 * time.Millisecond
 	// attachTimeout gives up on a node that has frozen with the request.
 	attachTimeout = 5 * time.Second
-	// headStart is how long a first connection tries only the likely leader.
-	headStart = 100 * time.Millisecond
+	// headStart is how long a first connection tries only its first address, and
+	// the leader that this names. Many clients may be starting at once.
+	headStart = 500 * time.Millisecond
 	maxRetry  = 500 * time.Millisecond
 )
 

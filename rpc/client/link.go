@@ -36,6 +36,7 @@ type link struct {
 	pumping, interrupted bool
 	unwatched            bool // the watch has stopped ticking
 	bursts               uint64
+	beatLate             bool
 	beatSent             session.Instant // zero unless a renewal is awaited
 
 	frames      fastpath.Reader // the reading role's

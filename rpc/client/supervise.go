@@ -122,32 +122,48 @@ func (c *Client) detach() {
 func (c *Client) heartbeat(l *link) {
 	defer l.fail()
 	every := min(c.cfg.SessionTTL/3, maxBeat)
-	sent, wait := l.askedAt, every
+	sent := l.askedAt
 	for slow := time.Duration(c.now()-sent) > freshBeat; ; slow = false {
-		if wait = every - time.Duration(c.now()-sent); slow {
+		wait := every - time.Duration(c.now()-sent)
+		if slow {
 			wait = 0
 		}
 		if !sleep(l.ctx, wait) {
 			return
 		}
-		c.mu.Lock()
-		acked := c.state.Acked()
-		sent = c.now()
-		l.beatSent = sent
-		l.rouseWatch()
-		c.mu.Unlock()
-		ctx, cancel := context.WithTimeout(l.ctx, max(every, 2*stallAfter))
-		r, err := control.Renew.Call(ctx, l.control, control.RenewRequest{Acked: acked})
-		if cancel(); err != nil {
+		if sent = c.now(); !c.renew(l, sent, every) {
 			return
 		}
-		_ = c.nodes.learn("", r.Servers)
-		c.mu.Lock()
-		if l.beatSent = 0; c.link == l {
-			c.state.Renewed(sent, r.Time, r.Deadline)
-		}
-		c.mu.Unlock()
 	}
+}
+
+// renew sends one heartbeat. Nobody waits for it, so it may be later than a
+// call before the client looks for another leader: an overloaded leader must
+// not bring all its idle clients down on the other nodes.
+func (c *Client) renew(l *link, sent session.Instant, every time.Duration) (ok bool) {
+	c.mu.Lock()
+	acked := c.state.Acked()
+	l.beatSent = sent
+	c.mu.Unlock()
+	defer time.AfterFunc(max(every/3, stallAfter), func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		l.beatLate = l.beatSent == sent
+		l.rouseWatch()
+	}).Stop()
+	ctx, cancel := context.WithTimeout(l.ctx, max(every, 2*stallAfter))
+	defer cancel()
+	r, err := control.Renew.Call(ctx, l.control, control.RenewRequest{Acked: acked})
+	if err != nil {
+		return false
+	}
+	_ = c.nodes.learn("", r.Servers)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if l.beatSent, l.beatLate = 0, false; c.link == l {
+		c.state.Renewed(sent, r.Time, r.Deadline)
+	}
+	return true
 }
 
 // watch returns when the link has failed, or with a link to a newer leader.
@@ -206,7 +222,7 @@ func (c *Client) inspect(l *link, seen *progress) (silence time.Duration, idle b
 	if !quiet || c.state.Unanswered() == 0 || seen.at == 0 {
 		*seen = progress{l.bursts, now}
 	}
-	if silence = time.Duration(now - seen.at); l.beatSent != 0 {
+	if silence = time.Duration(now - seen.at); l.beatLate {
 		silence = max(silence, time.Duration(now-l.beatSent))
 	}
 	if quiet && !l.reading {
@@ -214,7 +230,7 @@ func (c *Client) inspect(l *link, seen *progress) (silence time.Duration, idle b
 	} else if quiet {
 		l.interrupt()
 	}
-	l.unwatched = quiet && l.beatSent == 0 && c.state.Unanswered() == 0
+	l.unwatched = quiet && !l.beatLate && c.state.Unanswered() == 0
 	return silence, l.unwatched
 }
 
