@@ -18,11 +18,10 @@ type trial struct {
 	options
 	quorlock
 	clients []*client.Client
-	lines   []string
 }
 
 func measureCosts(ctx context.Context, o options) error {
-	var lines []string
+	header := "\n| Cost | Measured | Aim |\n|---|---|---|\n"
 	for _, cost := range []struct {
 		name    string
 		measure func(*trial, context.Context) error
@@ -33,18 +32,11 @@ func measureCosts(ctx context.Context, o options) error {
 		if !o.costs.MatchString(cost.name) {
 			continue
 		}
-		fmt.Fprintln(os.Stderr, cost.name)
-		t := &trial{options: o}
-		if err := t.run(ctx, cost.measure); err != nil {
+		fmt.Print(header)
+		header = ""
+		if err := (&trial{options: o}).run(ctx, cost.measure); err != nil {
 			return fmt.Errorf("%s: %w", cost.name, err)
 		}
-		lines = append(lines, t.lines...)
-	}
-	if len(lines) > 0 {
-		fmt.Println("\n| Cost | Measured | Aim |\n|---|---|---|")
-	}
-	for _, line := range lines {
-		fmt.Println(line)
 	}
 	return nil
 }
@@ -69,7 +61,7 @@ func (t *trial) report(what, measured, aim string, met bool) {
 	if !met {
 		aim += ", missed"
 	}
-	t.lines = append(t.lines, fmt.Sprintf("| %s | %s | %s |", what, measured, aim))
+	fmt.Printf("| %s | %s | %s |\n", what, measured, aim)
 }
 
 // open returns n more clients, which close with the trial.

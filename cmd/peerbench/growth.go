@@ -111,7 +111,7 @@ func (t *trial) waiters(ctx context.Context) error {
 	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files); err != nil {
 		return err
 	}
-	sessions := int(min(10_000, files.Cur/2-50))
+	sessions := int(min(10_000, files.Cur/2-100))
 	clients, err := t.open(ctx, sessions+1, t.fastOver(client.TCP))
 	if err != nil {
 		return err
