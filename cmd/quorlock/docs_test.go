@@ -26,9 +26,6 @@ func TestDocumentedCommandsWork(t *testing.T) {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
 			text, err := os.ReadFile("../../" + page)
-			if os.IsNotExist(err) && page == "README.md" {
-				t.Skip("there is no README.md")
-			}
 			require.NoError(t, err)
 			script := pageScript(string(text))
 			require.NotEmpty(t, script, "the page has no commands to run")
