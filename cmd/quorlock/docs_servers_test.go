@@ -21,7 +21,9 @@ func pageBlocks(t *testing.T, page string, swaps ...string) (find func(text stri
 	text, err := os.ReadFile("../../docs/" + page)
 	require.NoError(t, err)
 	blocks, used := shellBlock.FindAllStringSubmatch(string(text), -1), make(map[int]bool)
-	t.Cleanup(func() { require.True(t, t.Failed() || len(used) == len(blocks), "%s has a block that is not run", page) })
+	t.Cleanup(func() {
+		require.True(t, t.Failed() || len(used) == len(blocks), "%s has a block that is not run", page)
+	})
 	return func(text string) string {
 		for i, block := range blocks {
 			if strings.Contains(block[2], text) {
