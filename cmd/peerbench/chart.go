@@ -28,7 +28,7 @@ func writeChart(path string, rows []row) error {
 				colour = "#1769aa"
 			}
 			fmt.Fprintf(&bars, `<rect x="%d" y="%d" width="%.0f" height="%d" fill="%s"/><text x="%.0f" y="%d" font-size="11">%s  %s (%s)</text>`+"\n",
-				left, y, x(rate)-left, bar-2, colour, x(rate)+5, y+11, number(rate), e.system.label(), e.system.guarantee())
+				left, y, x(rate)-left, bar-2, colour, x(rate)+5, y+11, number(rate), e.system.label(), e.guarantee())
 			y += bar
 		}
 		y += 12

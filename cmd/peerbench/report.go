@@ -38,6 +38,13 @@ func short(d time.Duration) string {
 	}
 }
 
+func (e *entry) guarantee() string {
+	if e.load.validate {
+		return "exact"
+	}
+	return e.system.guarantee()
+}
+
 func (e *entry) format(figure float64) string {
 	if e.harm != 0 {
 		return short(time.Duration(figure * 1e9))
@@ -65,7 +72,7 @@ func printTable(out io.Writer, rows []row) (missed int) {
 			if e.harm == 0 {
 				median, p50, p99 = median+"/s", short(e.latency.percentile(50)), short(e.latency.percentile(99))
 			}
-			fmt.Fprintf(out, "| %s | %s | %s | %s | %s – %s | %s | %s | %s | %s |\n", name, e.system.label(), e.system.guarantee(),
+			fmt.Fprintf(out, "| %s | %s | %s | %s | %s – %s | %s | %s | %s | %s |\n", name, e.system.label(), e.guarantee(),
 				median, e.format(slices.Min(e.figures)), e.format(slices.Max(e.figures)), p50, p99, lead, aim)
 		}
 	}
