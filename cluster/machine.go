@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"path/filepath"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
@@ -44,7 +45,7 @@ func (m *machine) Apply(entry *raft.Log) any {
 }
 
 func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
-	return snapshot{m.state.View(), m.node.cfg.Faults.BeforeWrite}, m.broken
+	return snapshot{m.state.View(), m.node.cfg.DataDir, m.node.cfg.Faults.BeforeWrite}, m.broken
 }
 
 func (m *machine) Restore(from io.ReadCloser) error {
@@ -55,13 +56,14 @@ func (m *machine) Restore(from io.ReadCloser) error {
 
 type snapshot struct {
 	view        *fsm.View
+	dir         string
 	beforeWrite func() error
 }
 
 func (s snapshot) Persist(to raft.SnapshotSink) error {
 	err := s.beforeWrite()
 	if err == nil {
-		err = s.view.Snapshot(to)
+		err = s.view.Snapshot(&steadyWriter{to: to, path: filepath.Join(s.dir, "snapshots", to.ID()+".tmp", "state.bin")})
 	}
 	if err != nil {
 		return errors.Join(err, to.Cancel())
@@ -70,3 +72,21 @@ func (s snapshot) Persist(to raft.SnapshotSink) error {
 }
 
 func (snapshot) Release() {}
+
+// steadyWriter syncs a snapshot as it goes. One sync of the whole, which is
+// what Raft would do, holds up the log's own syncs for as long as it takes.
+type steadyWriter struct {
+	to       io.Writer
+	path     string // of the file behind to
+	unsynced int
+}
+
+func (w *steadyWriter) Write(p []byte) (int, error) {
+	if w.unsynced += len(p); w.unsynced >= 2<<20 {
+		w.unsynced = 0
+		if err := syncPath(w.path); err != nil {
+			return 0, err
+		}
+	}
+	return w.to.Write(p)
+}

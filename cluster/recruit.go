@@ -16,14 +16,17 @@ import (
 func (n *Node) recruit(ctx context.Context) {
 	dismissed := make(map[peer]bool)
 	for {
-		changed := n.gossip.changed.next()
+		changed, again := n.gossip.changed.next(), 2*time.Second
 		for _, p := range n.gossip.members() {
+			if p.Joining {
+				again = 250 * time.Millisecond
+			}
 			err := n.consider(ctx, p, dismissed)
 			if err != nil && !errors.Is(err, ErrNotLeader) && ctx.Err() == nil {
 				n.throttled.Warn("cannot admit a node", "node", nameOf(p.ID), "address", p.Addr, "error", err)
 			}
 		}
-		if !pause(ctx, 250*time.Millisecond, changed) {
+		if !pause(ctx, again, changed) {
 			return
 		}
 	}

@@ -22,9 +22,11 @@ const beatsPerTimeout = 5
 // sendBeats shows one follower that this node leads and is able to commit.
 func (n *Node) sendBeats(conn net.Conn) {
 	defer func() { _ = conn.Close() }()
+	every := n.cfg.FailureTimeout / beatsPerTimeout
 	for n.raft.State() == raft.Leader && !n.stalled() {
 		_ = conn.SetWriteDeadline(time.Now().Add(raftIOTimeout))
-		if _, err := conn.Write([]byte{0}); err != nil || !pause(n.ctx, n.cfg.FailureTimeout/beatsPerTimeout, nil) {
+		// All followers' beats fall together, so that an idle leader wakes once for them.
+		if _, err := conn.Write([]byte{0}); err != nil || !pause(n.ctx, every-time.Duration(n.now())%every, nil) {
 			return
 		}
 	}

@@ -94,7 +94,7 @@ func Run(ctx context.Context, o Options, progress io.Writer) error {
 		return err
 	}
 	if slices.Contains(t.Faults, nemesis.WallClock) {
-		fmt.Fprintln(progress, "building nodes and clients whose wall clocks can jump; the first time takes a minute")
+		fmt.Fprintln(progress, "building nodes and clients whose wall clocks can jump; the first time rebuilds the standard library")
 		t.Binary, err = buildShiftable(ctx, t.Dir)
 		defer func() { _ = os.Remove(t.Binary) }()
 	} else {
