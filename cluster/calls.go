@@ -19,6 +19,7 @@ type calls struct {
 }
 
 // service is what a node offers its peers. Each method stands beside its caller.
+// Its arguments are aliases of unnamed structs: net/rpc would have named ones exported.
 type service struct{ node *Node }
 
 func newCalls(n *Node) (*calls, error) {

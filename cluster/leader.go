@@ -30,7 +30,7 @@ type leader struct {
 	term          *term.Term
 	wakeAt        term.Instant // when the pump will next look by itself
 	serving, next *Attachment  // whose turn it is, and the first other that the turn has news for
-	point         ReadPoint    // the last commit
+	point         readPoint    // the last commit
 	progress      broadcast    // fired by a commit and by the fence's lifting
 }
 
@@ -104,7 +104,7 @@ func (l *leader) propose(batch *fsm.Batch) error {
 	n.owedSince.Store(0)
 	l.enter()
 	l.term.Commit()
-	l.point = ReadPoint{Position: batch.Position, Index: future.Index(), Term: applied.raftTerm}
+	l.point = readPoint{Position: batch.Position, Index: future.Index(), Term: applied.raftTerm}
 	fast, durable := l.term.TakeReplyCounts()
 	l.mu.Unlock()
 	l.progress.fire()

@@ -18,19 +18,19 @@ const readTimeout = time.Second
 // ErrUnavailable means that this node cannot show that its view is current.
 var ErrUnavailable = errors.New("unavailable")
 
-// ReadPoint is a commit that covers all that the leader had done when it was
+// readPoint is a commit that covers all that the leader had done when it was
 // asked for one, fast grants included.
-type ReadPoint struct {
+type readPoint = struct {
 	Position    fsm.Position
 	Index, Term uint64 // of its Raft entry
 }
 
-func (l *leader) readPoint(ctx context.Context) (ReadPoint, error) {
+func (l *leader) readPoint(ctx context.Context) (readPoint, error) {
 	// Behind the fence, an earlier leader may still be granting.
 	if err := l.until(ctx, func() bool { return !l.term.Fenced() }); errors.Is(err, context.DeadlineExceeded) {
-		return ReadPoint{}, errors.New("the leader is new, and waits for earlier leases to run out")
+		return readPoint{}, errors.New("the leader is new, and waits for earlier leases to run out")
 	} else if err != nil {
-		return ReadPoint{}, err
+		return readPoint{}, err
 	}
 	err := l.commit(ctx, (*term.Term).Sync, func(*term.Term) {})
 	l.mu.Lock()
@@ -38,13 +38,13 @@ func (l *leader) readPoint(ctx context.Context) (ReadPoint, error) {
 	return l.point, err
 }
 
-func (s service) ReadPoint(_ bool, p *ReadPoint) error {
+func (s service) ReadPoint(_ bool, p *readPoint) error {
 	ctx, cancel := context.WithTimeout(s.node.ctx, readTimeout*9/10) // so that the reason reaches the asker
 	defer cancel()
 	return s.node.ownReadPoint(ctx, p)
 }
 
-func (n *Node) ownReadPoint(ctx context.Context, p *ReadPoint) error {
+func (n *Node) ownReadPoint(ctx context.Context, p *readPoint) error {
 	l, err := n.leading(ctx, 0)
 	if err == nil {
 		*p, err = l.readPoint(ctx)
@@ -180,12 +180,12 @@ func (n *Node) reachReadPoint(ctx context.Context) error {
 	case "":
 		return errors.New("knows of no leader")
 	case n.id:
-		if err := n.ownReadPoint(ctx, new(ReadPoint)); err != nil {
+		if err := n.ownReadPoint(ctx, new(readPoint)); err != nil {
 			return fmt.Errorf("cannot read: %v", err) //nolint:errorlint // the cause must not pass for the caller's own
 		}
 		return nil
 	}
-	p, err := call[ReadPoint](ctx, n, leader, "ReadPoint", true)
+	p, err := call[readPoint](ctx, n, leader, "ReadPoint", true)
 	if err != nil {
 		return fmt.Errorf("has no answer from leader %s: %v", nameOf(leader), err) //nolint:errorlint // likewise
 	}

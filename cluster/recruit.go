@@ -109,8 +109,8 @@ func (n *Node) promote(ctx context.Context, id raft.ServerID) error {
 	return nil
 }
 
-// Condition is a node's answer to its leader's probe.
-type Condition struct {
+// condition is a node's answer to its leader's probe.
+type condition = struct {
 	CaughtUp bool // it is a member, and has applied what the leader had
 	Joining  bool
 }
@@ -121,18 +121,18 @@ func (n *Node) probe(ctx context.Context, id raft.ServerID) (caughtUp, answers b
 	return state.CaughtUp, err == nil
 }
 
-func (n *Node) examine(ctx context.Context, id raft.ServerID) (Condition, error) {
+func (n *Node) examine(ctx context.Context, id raft.ServerID) (condition, error) {
 	if id == n.id {
-		return Condition{CaughtUp: true, Joining: n.self.get().joining()}, nil
+		return condition{CaughtUp: true, Joining: n.self.get().joining()}, nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, 2*readTimeout)
 	defer cancel()
-	return call[Condition](ctx, n, id, "Condition", n.machine.state.Summary().Position)
+	return call[condition](ctx, n, id, "Condition", n.machine.state.Summary().Position)
 }
 
 // Condition compares positions. A read would not do: it waits out the fence,
 // which is long after a restore.
-func (s service) Condition(leader fsm.Position, c *Condition) error {
+func (s service) Condition(leader fsm.Position, c *condition) error {
 	n := s.node
 	if _, member := n.member(n.id); member {
 		ctx, cancel := context.WithTimeout(n.ctx, readTimeout/2)

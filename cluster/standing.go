@@ -25,19 +25,19 @@ const (
 // maxRemoved bounds the removed nodes that a member remembers.
 const maxRemoved = 64
 
-// News is a leader's word on a node.
-type News struct {
+// bulletin is a leader's word on a node.
+type bulletin = struct {
 	Of       raft.ServerID
 	Standing standing
 }
 
 func (n *Node) tell(ctx context.Context, to, of raft.ServerID, s standing) error {
 	if to == n.id {
-		return service{n}.Note(News{of, s}, nil)
+		return service{n}.Note(bulletin{of, s}, nil)
 	}
 	ctx, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
-	_, err := call[bool](ctx, n, to, "Note", News{of, s})
+	_, err := call[bool](ctx, n, to, "Note", bulletin{of, s})
 	return err
 }
 
@@ -53,7 +53,7 @@ func (n *Node) tellAll(ctx context.Context, of raft.ServerID, s standing) {
 	told.Wait()
 }
 
-func (s service) Note(news News, _ *bool) error {
+func (s service) Note(news bulletin, _ *bool) error {
 	n := s.node
 	err := n.self.update(func(id *identity) {
 		id.Removed = slices.DeleteFunc(slices.Clone(id.Removed), func(other raft.ServerID) bool { return other == news.Of })

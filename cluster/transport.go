@@ -88,7 +88,7 @@ func (t *transport) electSelf() error {
 
 // learnCommit tells this node's Raft of a commit, in the words that its leader
 // would use after the next idle timeout. Raft checks the entry's term as usual.
-func (t *transport) learnCommit(leader raft.ServerID, p ReadPoint) error {
+func (t *transport) learnCommit(leader raft.ServerID, p readPoint) error {
 	id := t.node.id
 	return t.NetworkTransport.AppendEntries(id, raft.ServerAddress(id), &raft.AppendEntriesRequest{
 		RPCHeader: header(leader), Term: p.Term, PrevLogEntry: p.Index, PrevLogTerm: p.Term, LeaderCommitIndex: p.Index,

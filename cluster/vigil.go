@@ -83,19 +83,19 @@ func (n *Node) suspect(term uint64) {
 	}
 }
 
-// Opinion is a follower's answer to another that has lost the leader.
-type Opinion struct {
+// opinion is a follower's answer to another that has lost the leader.
+type opinion = struct {
 	LostToo   bool
 	LastIndex uint64
 }
 
 // Opinion waits a little, because followers do not notice at quite the same moment.
-func (s service) Opinion(term uint64, o *Opinion) error {
+func (s service) Opinion(term uint64, o *opinion) error {
 	n := s.node
 	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.FailureTimeout/4)
 	defer cancel()
 	lost := n.suspicion.until(ctx, func() bool { return n.suspected.Load() == term }) == nil
-	*o = Opinion{LostToo: lost && n.raft.CurrentTerm() == term, LastIndex: n.raft.LastIndex()}
+	*o = opinion{LostToo: lost && n.raft.CurrentTerm() == term, LastIndex: n.raft.LastIndex()}
 	return nil
 }
 
@@ -127,7 +127,7 @@ func (n *Node) bestPlaced(r reign) bool {
 		n.tasks.Go(func() {
 			ctx, cancel := context.WithTimeout(n.ctx, n.cfg.FailureTimeout/2)
 			defer cancel()
-			o, err := call[Opinion](ctx, n, id, "Opinion", r.term)
+			o, err := call[opinion](ctx, n, id, "Opinion", r.term)
 			answers <- answer{err == nil && o.LostToo, o.LastIndex > mine || (o.LastIndex == mine && id < n.id)}
 		})
 	}
