@@ -146,7 +146,7 @@ func (n *Node) startRaft(snapshots raft.SnapshotStore) (err error) {
 	// These timers are the fallback: see vigil.go.
 	timeout := n.cfg.FailureTimeout * 2
 	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = timeout, timeout, timeout
-	cfg.CommitTimeout = 200 * time.Millisecond // readers do not wait for it: see learnCommit
+	cfg.CommitTimeout = 100 * time.Millisecond // readers do not wait for it: see learnCommit
 	cfg.SnapshotThreshold = math.MaxUint64     // see compact.go
 	cfg.ShutdownOnRemove = false
 	defer func() {
