@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"net"
+	"runtime"
 	"sync"
 	"time"
 
@@ -185,6 +186,7 @@ func (a *Attachment) Serve(carrier fastpath.Carrier) error {
 		_ = carrier.Close()
 	})
 	helpers.Go(func() { a.pushNotices(carrier) })
+	a.wakeSession()
 	var frames fastpath.Reader
 	var req locks.Request
 	var err error
@@ -203,6 +205,28 @@ func (a *Attachment) Serve(carrier fastpath.Carrier) error {
 		}
 	})
 	return errors.Join(err, pumpErr)
+}
+
+// wakeStep is how many holds a new leader reads in during one turn.
+const wakeStep = 128
+
+// wakeSession reads in the session's holds, a few at a time. Large sessions go
+// one after another, so that they take no more turns from everyone else than one would.
+func (a *Attachment) wakeSession() {
+	l := a.leader
+	step := func() bool {
+		l.enter()
+		defer l.leave()
+		return l.term.Table().Wake(a.link.Session(), wakeStep)
+	}
+	if step() {
+		return
+	}
+	l.waking.Lock()
+	defer l.waking.Unlock()
+	for a.ctx.Err() == nil && !step() {
+		runtime.Gosched()
+	}
 }
 
 // turn runs the verbs that have been read, and writes what may leave.

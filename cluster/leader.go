@@ -26,6 +26,8 @@ type leader struct {
 	end  context.CancelCauseFunc
 	poke chan struct{}
 
+	waking sync.Mutex // held by the large session whose holds are being read in
+
 	mu            sync.Mutex
 	term          *term.Term
 	wakeAt        term.Instant // when the pump will next look by itself

@@ -53,7 +53,7 @@ func TestSalvageEndsEveryClaimAndBarsTheLongOnes(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, time.Minute, view.Lease)
 	var left []string
-	for record, err := range view.Origin().Records {
+	for record, err := range view.Origin().From(locks.Key{}) {
 		require.NoError(t, err)
 		line := record.Key().Name
 		if r, ok := record.(*locks.ClaimRecord); ok {

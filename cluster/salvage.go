@@ -34,7 +34,7 @@ func takeSurvey(old *fsm.View) (survey, error) {
 		now: old.Time, sessions: make(map[locks.SessionID]time.Duration), parents: make(map[string]time.Duration),
 		longest: old.Lease, highest: max(old.Counter.Last, old.Counter.Ceiling, old.Counter.Floor),
 	}
-	for record, err := range old.Origin().Records {
+	for record, err := range old.Origin().From(locks.Key{}) {
 		if err != nil {
 			return s, err
 		}
@@ -105,7 +105,7 @@ func (r Rescue) salvage(old *fsm.View, now time.Time, report *Rescued) (*fsm.Vie
 		batch.Put = batch.Put[:0]
 		return state.Apply(encoded)
 	}
-	for record, err := range old.Origin().Records {
+	for record, err := range old.Origin().From(locks.Key{}) {
 		if err == nil && len(batch.Put) == salvageBatch {
 			err = flush()
 		}

@@ -85,7 +85,7 @@ func collect(t testing.TB, records iter.Seq2[locks.Record, error]) (all []locks.
 	return all
 }
 
-func recordsOf(t testing.TB, v *View) []locks.Record { return collect(t, v.Origin().Records) }
+func recordsOf(t testing.TB, v *View) []locks.Record { return collect(t, v.Origin().From(locks.Key{})) }
 
 func snapshotOf(t testing.TB, v *View) []byte {
 	var out bytes.Buffer

@@ -119,7 +119,7 @@ func TestViewsDoNotChange(t *testing.T) {
 		if i%50 == 0 {
 			readers.Go(func() {
 				n := 0
-				for _, err := range s.View().Origin().Records {
+				for _, err := range s.View().Origin().From(locks.Key{}) {
 					assert.NoError(t, err)
 					n++
 				}

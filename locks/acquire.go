@@ -37,7 +37,7 @@ func (t *Table) resolve(req *Request) ([]*word, bool) {
 		words = append(words, w)
 	} else {
 		for _, name := range req.Names {
-			if w := t.words.named(name); !slices.Contains(words, w) {
+			if w := t.named(name); !slices.Contains(words, w) {
 				words = append(words, w)
 			}
 		}

@@ -1,13 +1,9 @@
 package locks
 
 import (
-	"maps"
-	"slices"
 	"strconv"
 	"testing"
 	"time"
-
-	"github.com/stretchr/testify/require"
 )
 
 // driver is a session that keeps only the last grant or queue place.
@@ -93,16 +89,5 @@ func BenchmarkHandOver(b *testing.B) {
 				claims[i] = d.do(&wait)
 			}
 		})
-	}
-}
-
-// BenchmarkLoad is a new leader's work on a million holds, decoding apart.
-func BenchmarkLoad(b *testing.B) {
-	d := newDriver(b, 1_000_000)
-	origin := originOf(0, d.disk.counter, inKeyOrder(slices.Collect(maps.Values(d.disk.records)))...)
-	origin.Holds = len(d.disk.records)
-	for b.Loop() {
-		_, err := Load(origin, Limits{})
-		require.NoError(b, err)
 	}
 }

@@ -9,9 +9,9 @@ import (
 type Origin struct {
 	Time    Time
 	Counter Counter
-	Holds   int // roughly how many, to size the table
-	// Records yields every record in key order. Load keeps none of them.
-	Records iter.Seq2[Record, error]
+	// From yields the records in key order, starting at a key. Each is valid
+	// until the next. The table goes on reading, so they must never change.
+	From func(Key) iter.Seq2[Record, error]
 }
 
 // Load builds a table, which stays fenced until [Table.Unfence].
@@ -19,16 +19,14 @@ func Load(from Origin, limits Limits) (*Table, error) {
 	t := &Table{limits: limits.withDefaults(), now: from.Time, fenced: true, counter: from.Counter, open: 1}
 	// The last leader may have given out anything up to its ceiling.
 	t.counter.Last = max(from.Counter.Last, from.Counter.Ceiling, from.Counter.Floor)
-	t.words.byName.m = make(map[string]*word, from.Holds)
-	l := loader{Table: t, partial: make(map[Token]*claim), adoptions: make([]adoption, 0, from.Holds)}
-	if from.Records != nil {
-		for record, err := range from.Records {
-			if err != nil {
-				return nil, err
-			}
-			if !l.load(record) {
-				return nil, fmt.Errorf("record %+v refers to something that does not exist", record.Key())
-			}
+	t.backlog.from = from.From
+	l := loader{Table: t, partial: make(map[Token]*claim)}
+	for record, err := range from.From(Key{}) {
+		if err != nil {
+			return nil, err
+		}
+		if !l.load(record) {
+			return nil, fmt.Errorf("record %+v refers to something that does not exist", record.Key())
 		}
 	}
 	if err := l.finish(); err != nil {
@@ -39,9 +37,8 @@ func Load(from Origin, limits Limits) (*Table, error) {
 
 type loader struct {
 	*Table
-	partial   map[Token]*claim // claims that have more names to come
-	adoptions []adoption
-	children  []child
+	partial  map[Token]*claim // claims that have more names to come
+	children []child
 }
 
 type child struct {
@@ -57,6 +54,7 @@ func (l *loader) load(record Record) bool {
 		s := &Session{mark: stored, id: r.ID, secret: r.Secret, ttl: r.TTL, identity: r.Identity}
 		l.sessions.put(s.id, s)
 		l.timers.set(s, r.Deadline)
+		l.makeDormant(s)
 	case *ClaimRecord:
 		return l.loadClaim(r)
 	case *ResultRecord:
@@ -99,17 +97,15 @@ func (l *loader) loadClaim(r *ClaimRecord) bool {
 		if r.Keys > MaxKeys || (s == nil && (r.Waiting || !r.Flags.Has(Detached))) {
 			return false
 		}
-		c = l.startClaim(s, r)
+		if r.plain() {
+			l.leaveDormant(s, r)
+			return true
+		}
+		if c = l.loadedClaim(s, r); r.Under != "" {
+			l.children = append(l.children, child{c, r.Under})
+		}
 	}
-	w := l.words.named(r.Name)
-	w.limit = r.Limit
-	c.entries = append(c.entries, entry{claim: c, word: w})
-	if e := &c.entries[len(c.entries)-1]; r.Waiting {
-		l.enqueue(e)
-		l.stir(w) // the last leader may have stopped between a release and the next grant
-	} else {
-		l.hold(e)
-	}
+	l.place(c, l.named(r.Name), r)
 	if r.Keys > 1 {
 		if l.partial[r.Token] = c; len(c.entries) == int(r.Keys) {
 			delete(l.partial, r.Token)
@@ -118,9 +114,10 @@ func (l *loader) loadClaim(r *ClaimRecord) bool {
 	return true
 }
 
-func (l *loader) startClaim(s *Session, r *ClaimRecord) *claim {
-	c := l.newClaim(nil, r.Request, int(r.Keys))
-	c.stored, c.session, c.state = true, s, claimHeld
+// loadedClaim makes the claim that a record describes, on no word yet.
+func (t *Table) loadedClaim(s *Session, r *ClaimRecord) *claim {
+	c := t.newClaim(nil, r.Request, int(r.Keys))
+	c.stored, c.state = true, claimHeld
 	c.token, c.since, c.ttl, c.flags = r.Token, r.Since, r.TTL, r.Flags
 	c.weight = weightOf(r.Flags, r.Limit, r.Weight)
 	if r.Waiting {
@@ -129,20 +126,35 @@ func (l *loader) startClaim(s *Session, r *ClaimRecord) *claim {
 	if r.Upgrades != 0 {
 		c.edit().upgrades = r.Upgrades
 	}
-	if r.Under != "" {
-		l.children = append(l.children, child{c, r.Under})
+	if s != nil {
+		s.link(c, nil, s.claims)
 	}
-	l.describe(c, r.Owner, r.Label, r.Secret)
-	l.timers.set(c, r.Deadline)
-	l.adoptions = append(l.adoptions, adoption{r.Request, c, s})
+	t.describe(c, r.Owner, r.Label, r.Secret)
+	t.timers.set(c, r.Deadline)
 	return c
+}
+
+func (t *Table) place(c *claim, w *word, r *ClaimRecord) {
+	w.limit = r.Limit
+	c.entries = append(c.entries, entry{claim: c, word: w})
+	if e := &c.entries[len(c.entries)-1]; r.Waiting {
+		t.enqueue(e)
+		t.stir(w) // the last leader may have stopped between a release and the next grant
+	} else {
+		t.hold(e)
+	}
 }
 
 func (l *loader) finish() error {
 	if len(l.partial) > 0 {
 		return fmt.Errorf("%d claims lack some of their names", len(l.partial))
 	}
-	adoptAll(l.adoptions)
+	for _, id := range sortedKeys(l.sessions) {
+		l.Wake(l.sessions.get(id), 0) // those that have nothing left
+	}
+	if l.backlog.sessions == 0 {
+		l.backlog.from = nil
+	}
 	for _, c := range l.children {
 		parent := l.secrets.get(c.under)
 		if parent == nil {

@@ -106,9 +106,9 @@ func (w *world) grantedTo(token Token) RequestID {
 			return o.ID
 		}
 	}
-	for _, c := range claimsOf(w.rigs[0].Table) {
-		if c.token == token {
-			return c.id
+	for _, hold := range w.rigs[0].knownHolds() {
+		if hold.Token == token {
+			return hold.Request
 		}
 	}
 	return 0
@@ -140,6 +140,8 @@ func (w *world) step() {
 	case link == nil || !link.attached:
 		if n < 60 {
 			w.attach(c)
+		} else if n < 70 {
+			w.both(func(r *rig, i int) { r.Wake(c.sessions[i], 1) })
 		}
 	case n < 22:
 		alive := w.twin.renew(c.id)
@@ -188,7 +190,9 @@ func (w *world) replicate() {
 	records := first.afterFlight().records
 	maps.DeleteFunc(records, func(key Key, _ Record) bool { return key.Kind == KindSequence })
 	require.Equal(w.t, w.twin.flying.records(), records)
-	first.checkReload()
+	if first.backlog.sessions == 0 { // or no session would stay dormant beyond the fence
+		first.checkReload()
+	}
 }
 
 func (w *world) open(c *client) {
@@ -367,6 +371,6 @@ func (w *world) drain() {
 	}
 	t := w.rigs[0].Table
 	require.Zero(w.t, t.claims.live+t.words.live+t.words.pinned+len(t.timers)+len(t.parking.list)+t.stats.holds+t.stats.waiters)
-	require.Zero(w.t, t.sessions.len()+t.secrets.len()+t.receipts.len()+t.objects.references)
+	require.Zero(w.t, t.sessions.len()+t.secrets.len()+t.receipts.len()+t.objects.references+t.backlog.sessions)
 	require.Zero(w.t, t.signals.count+t.signals.watches.len()+t.signals.patterns.next.len())
 }

@@ -168,9 +168,9 @@ func (c *claim) expire(t *Table) {
 }
 
 // Break revokes the holds on a name, or only the one with the given token if
-// that is not zero, and returns their tokens.
+// that is not zero, and returns their tokens in order.
 func (t *Table) Break(name string, only Token) []Token {
-	w := t.words.byName.get(name)
+	w := t.lookup(name)
 	if w == nil {
 		return nil
 	}
@@ -182,5 +182,6 @@ func (t *Table) Break(name string, only Token) []Token {
 		}
 	}
 	t.settle()
+	slices.Sort(broken)
 	return broken
 }

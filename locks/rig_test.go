@@ -3,6 +3,7 @@ package locks
 import (
 	"cmp"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
 
@@ -119,20 +120,23 @@ func (d *disk) load(t require.TestingT, limits Limits) *Table {
 }
 
 func originOf(now Time, counter Counter, records ...Record) Origin {
-	return Origin{Time: now, Counter: counter, Records: func(yield func(Record, error) bool) {
-		for _, record := range records {
-			if !yield(record, nil) {
-				return
+	return Origin{Time: now, Counter: counter, From: func(from Key) iter.Seq2[Record, error] {
+		return func(yield func(Record, error) bool) {
+			for _, record := range records {
+				if compareKeys(record.Key(), from) >= 0 && !yield(record, nil) {
+					return
+				}
 			}
 		}
 	}}
 }
 
+func compareKeys(a, b Key) int {
+	return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Name, b.Name), cmp.Compare(a.N, b.N))
+}
+
 func inKeyOrder(records []Record) []Record {
-	slices.SortFunc(records, func(x, y Record) int {
-		a, b := x.Key(), y.Key()
-		return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Name, b.Name), cmp.Compare(a.N, b.N))
-	})
+	slices.SortFunc(records, func(x, y Record) int { return compareKeys(x.Key(), y.Key()) })
 	return records
 }
 
@@ -154,9 +158,27 @@ func claimsOf(t *Table) (claims []*claim) {
 	return slices.Compact(claims)
 }
 
+// knownHolds returns the holds in the table, and those that it may have left on the disk.
+func (r *rig) knownHolds() (holds []*ClaimRecord) {
+	for _, c := range claimsOf(r.Table) {
+		if c.state == claimHeld {
+			holds = append(holds, &ClaimRecord{Token: c.token, Request: c.id})
+		}
+	}
+	for key, record := range r.disk.records {
+		if key.Kind == KindHold {
+			holds = append(holds, record.(*ClaimRecord))
+		}
+	}
+	return holds
+}
+
 // portrait describes all of a table that should survive a failover, as found
-// in its memory and not in its journal.
+// in its memory and not in its journal. It wakes every session.
 func portrait(t *Table) (lines []string) {
+	for _, id := range sortedKeys(t.sessions) {
+		t.wake(t.sessions.get(id))
+	}
 	var records []Record
 	add := func(x storable) {
 		if x.marked().stored {

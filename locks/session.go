@@ -1,10 +1,8 @@
 package locks
 
 import (
-	"cmp"
 	"crypto/subtle"
 	"fmt"
-	"slices"
 	"time"
 )
 
@@ -17,6 +15,7 @@ type Session struct {
 	ttl      time.Duration
 	identity Identity
 	ended    bool
+	dormancy *dormancy // nil once awake
 
 	claims    *claim    // highest id first
 	lastClaim RequestID // no claim has had a higher id
@@ -27,7 +26,8 @@ type Session struct {
 	// The rest belongs to the current attachment and is not replicated.
 	sink      Sink
 	scope     Scope
-	listed    map[RequestID]listing // the claims it had when it attached; nil once resumed
+	resuming  bool
+	listed    map[RequestID]listing // its claims, from the first OpKeep until OpResume
 	pins      index[string, *word]
 	listeners index[RequestID, *listener]
 	grace     grace
@@ -93,11 +93,7 @@ func (t *Table) Renew(s *Session) bool {
 func (t *Table) Attach(s *Session, sink Sink, scope Scope) {
 	t.hangUp(s)
 	t.timers.stop(&s.grace)
-	s.sink, s.scope = sink, scope
-	s.listed = make(map[RequestID]listing)
-	for c := s.claims; c != nil; c = c.next {
-		s.listed[c.id] = listing{claim: c.handle}
-	}
+	s.sink, s.scope, s.resuming, s.listed = sink, scope, true, nil
 }
 
 // Detach notes that the session's connection has gone.
@@ -116,6 +112,13 @@ func (t *Table) hangUp(s *Session) {
 }
 
 func (t *Table) keep(s *Session, req *Request) {
+	if s.listed == nil {
+		t.wake(s)
+		s.listed = make(map[RequestID]listing)
+		for c := s.claims; c != nil; c = c.next {
+			s.listed[c.id] = listing{claim: c.handle}
+		}
+	}
 	c := t.claims.get(s.listed[req.ID].claim)
 	if c == nil || c.session != s {
 		t.reply(s, req, Result{Status: NotHeld})
@@ -128,13 +131,14 @@ func (t *Table) keep(s *Session, req *Request) {
 // resume drops the claims that the client did not list. That repeats any fast
 // release that an earlier leader answered and never committed.
 func (t *Table) resume(s *Session) Result {
+	t.wake(s)
 	var unwanted []Handle
-	for c := s.claims; c != nil && s.listed != nil; c = c.next {
+	for c := s.claims; c != nil && s.resuming; c = c.next {
 		if !s.listed[c.id].kept {
 			unwanted = append(unwanted, c.handle)
 		}
 	}
-	s.listed = nil
+	s.resuming, s.listed = false, nil
 	for _, h := range unwanted { // by handle, because ending one claim can end another
 		if c := t.claims.get(h); c != nil && c.session == s && !t.leave(c) {
 			t.drop(c)
@@ -182,6 +186,7 @@ func (t *Table) end(s *Session, reason string, endClaim func(*claim)) {
 	if s.ended {
 		return
 	}
+	t.wake(s)
 	t.notify(s, &Result{Status: SessionExpired, Detail: reason})
 	sink := s.sink
 	s.sink = nil // that one notice stands for all its claims
@@ -207,6 +212,7 @@ type grace struct {
 }
 
 func (g *grace) expire(t *Table) {
+	t.wake(g.session)
 	var doomed []Handle
 	for c := g.session.claims; c != nil; c = c.next {
 		if c.flags.Has(OnDisconnect) {
@@ -227,10 +233,15 @@ func (s *Session) adopt(c *claim, id RequestID) {
 		return
 	}
 	s.lastClaim = max(s.lastClaim, id)
-	c.session, c.prev, c.next = s, nil, s.claims
-	for c.next != nil && c.next.id > id {
-		c.prev, c.next = c.next, c.next.next
+	prev, next := (*claim)(nil), s.claims
+	for next != nil && next.id > id {
+		prev, next = next, next.next
 	}
+	s.link(c, prev, next)
+}
+
+func (s *Session) link(c, prev, next *claim) {
+	c.session, c.prev, c.next = s, prev, next
 	if c.next != nil {
 		c.next.prev = c
 	}
@@ -254,21 +265,6 @@ func (s *Session) disown(c *claim) {
 		c.next.prev = c.prev
 	}
 	c.session, c.prev, c.next = nil, nil, nil
-}
-
-// adoption is a loaded claim on its way to its session.
-type adoption struct {
-	id      RequestID
-	claim   *claim
-	session *Session
-}
-
-// adoptAll adopts in rising order of id, so that each claim goes to the front.
-func adoptAll(list []adoption) {
-	slices.SortFunc(list, func(a, b adoption) int { return cmp.Compare(a.id, b.id) })
-	for _, a := range list {
-		a.session.adopt(a.claim, a.id)
-	}
 }
 
 func (s *Session) appendRecords(to []Record) []Record {

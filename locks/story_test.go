@@ -94,10 +94,8 @@ func (s *story) countGrants() {
 			granted = append(granted, Token(o.Number))
 		}
 	}
-	for _, c := range claimsOf(s.Table) {
-		if c.state == claimHeld {
-			granted = append(granted, c.token)
-		}
+	for _, hold := range s.knownHolds() {
+		granted = append(granted, hold.Token)
 	}
 	slices.Sort(granted)
 	for _, token := range granted {

@@ -22,6 +22,7 @@ type Table struct {
 	stirred []*word   // words whose queues may be able to move
 	revoked []revoked // in batch order
 	parking parking
+	backlog backlog
 
 	sessions index[SessionID, *Session]
 	secrets  index[string, *claim]
@@ -89,9 +90,9 @@ func (t *Table) run(s *Session, req *Request) {
 	switch {
 	case s.ended:
 		t.reply(s, req, Result{Status: SessionExpired})
-	case s.listed != nil && req.Op != OpKeep && req.Op != OpResume:
+	case s.resuming && req.Op != OpKeep && req.Op != OpResume:
 		t.reject(s, req, Invalid, "the session has not been resumed")
-	case s.listed == nil && req.Op == OpKeep:
+	case !s.resuming && req.Op == OpKeep:
 		t.reject(s, req, Invalid, "the session has already been resumed")
 	case s.scope != nil && !t.inScope(s, req):
 		t.reject(s, req, Denied, "the name is outside this credential's prefixes")

@@ -2,6 +2,7 @@ package locks
 
 import (
 	"errors"
+	"iter"
 	"maps"
 	"runtime"
 	"strconv"
@@ -137,7 +138,9 @@ func TestLoadRefusesRecordsThatDoNotFitTogether(t *testing.T) {
 		require.Error(t, err, name)
 	}
 	unreadable := errors.New("unreadable")
-	_, err := Load(Origin{Records: func(yield func(Record, error) bool) { yield(nil, unreadable) }}, Limits{})
+	_, err := Load(Origin{From: func(Key) iter.Seq2[Record, error] {
+		return func(yield func(Record, error) bool) { yield(nil, unreadable) }
+	}}, Limits{})
 	require.ErrorIs(t, err, unreadable)
 }
 

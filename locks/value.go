@@ -56,7 +56,7 @@ func (t *Table) parkStore(s *Session, req *Request) bool {
 	if v := t.values.get(name); v != nil && req.Flags.Has(Touch) {
 		size = len(v.data)
 	}
-	w, p := t.words.byName.get(name), &t.parking
+	w, p := t.lookup(name), &t.parking
 	switch {
 	case p.stores[name]:
 	case size > smallValue && (t.values.unsent >= batchValueBytes || len(p.stores) > 0):
@@ -76,7 +76,7 @@ func (t *Table) parkStore(s *Session, req *Request) bool {
 func (t *Table) store(s *Session, req *Request) Result {
 	if req.Claim == 0 && req.Secret == "" {
 		name := req.Names[0]
-		if w := t.words.byName.get(name); w != nil && !w.free() && !req.Flags.Has(Touch) {
+		if w := t.lookup(name); w != nil && !w.free() && !req.Flags.Has(Touch) {
 			return Result{Status: Busy}
 		}
 		return t.write(name, req)
@@ -137,7 +137,7 @@ func (t *Table) deleteValue(v *value) {
 
 // expire deletes the value, unless its name is held: then the release does.
 func (v *value) expire(t *Table) {
-	if w := t.words.byName.get(v.name); w != nil && w.used > 0 {
+	if w := t.lookup(v.name); w != nil && w.used > 0 {
 		w.overdue = true
 		return
 	}

@@ -15,7 +15,7 @@ type word struct {
 	queue   *queue // nil unless somebody waits
 	limit   uint32 // a semaphore's; means nothing while the word is free
 	revoked int32  // holders whose forced release has not committed
-	pins    int32  // sessions that hold the handle open
+	pins    int32  // sessions that hold the handle open, and holds of dormant ones
 	stirred bool   // it is in Table.stirred
 	listed  bool   // it is in wordArray.idle
 	touched bool   // used since it was listed
@@ -92,15 +92,10 @@ type idleWord struct {
 	check Time
 }
 
-// named finds or makes the word for name. The caller must use it or rest it.
-func (a *wordArray) named(name string) *word {
-	w := a.byName.get(name)
-	if w == nil {
-		var h Handle
-		w, h = a.alloc()
-		w.name, w.handle = name, h
-		a.byName.put(name, w)
-	}
+func (a *wordArray) add(name string) *word {
+	w, h := a.alloc()
+	w.name, w.handle = name, h
+	a.byName.put(name, w)
 	return w
 }
 
@@ -148,7 +143,7 @@ func (t *Table) openHandle(s *Session, name string) Result {
 		if t.words.pinned >= t.limits.Handles {
 			return Result{Status: Full, Timing: AtOnce, Detail: "too many open handles"}
 		}
-		w = t.words.named(name)
+		w = t.named(name)
 		s.pins.put(name, w)
 		w.pins++
 		t.words.pinned++

@@ -21,8 +21,9 @@ const (
 const probeEvery = 20 * time.Millisecond
 
 // recovery returns the seconds from harming a busy leader to the end of the
-// first cycle begun after that, and then heals the cluster.
-func recovery(ctx context.Context, s replicated, h harm) (float64, error) {
+// first cycle begun after that, and then heals the cluster. In between it calls
+// meanwhile, if that is not nil.
+func recovery(ctx context.Context, s replicated, h harm, meanwhile func(harmed time.Time) error) (float64, error) {
 	leader, err := s.leader(ctx)
 	if err != nil {
 		return 0, err
@@ -46,6 +47,9 @@ func recovery(ctx context.Context, s replicated, h harm) (float64, error) {
 		return 0, err
 	}
 	recovered, err := firstCycle(ctx, c)
+	if err == nil && meanwhile != nil {
+		err = meanwhile(start)
+	}
 	if victim.kill(); err == nil {
 		err = victim.start()
 	}

@@ -75,8 +75,16 @@ func (t *trial) million(ctx context.Context) error {
 	}
 	t.report("Longest durable cycle while all three nodes snapshot them", fmt.Sprintf("%s, %d elections", short(longest), elections),
 		"50 ms, none", longest <= 50*time.Millisecond && elections == 0)
-	seconds, err := recovery(ctx, t.quorlock, killed)
+	var resumed time.Duration
+	seconds, err := recovery(ctx, t.quorlock, killed, func(harmed time.Time) error {
+		err := inParallel(holders, func(i int) error {
+			return quorlockConn{clients[i]}.locker(fmt.Sprint("resumed-", i))(ctx, func() {})
+		})
+		resumed = time.Since(harmed)
+		return err
+	})
 	t.report("Leader killed with them, to the next cycle", short(time.Duration(seconds*1e9)), "1 s", seconds <= 1)
+	t.report("The same, until all 100 holders have listed their holds and made a cycle", short(resumed), "", true)
 	if stats, err2 := clients[0].Stats(ctx); err == nil && (err2 != nil || stats.Holds < holders*each) {
 		err = errors.Join(fmt.Errorf("%d holds survived the failover", stats.Holds), err2)
 	}

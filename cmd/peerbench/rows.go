@@ -102,7 +102,7 @@ func (r row) run(ctx context.Context, rounds int, each time.Duration, progress i
 
 func (e *entry) prepare(ctx context.Context, each time.Duration) (measure func() (float64, error), done func(), err error) {
 	if e.harm != 0 {
-		return func() (float64, error) { return recovery(ctx, e.system.(replicated), e.harm) }, nil, nil
+		return func() (float64, error) { return recovery(ctx, e.system.(replicated), e.harm, nil) }, nil, nil
 	}
 	steps, cycles, done, err := e.load.prepare(ctx, e.system)
 	return func() (float64, error) {

@@ -1,0 +1,130 @@
+package locks
+
+import (
+	"cmp"
+	"iter"
+	"math"
+	"slices"
+)
+
+// A new leader serves long before it could build a million claims. So Load
+// leaves plain holds in the committed state, and each enters the table when its
+// name is first used or its session wakes: to resume, to end, or because one of
+// its holds is due.
+//
+// While its session is dormant, such a hold is in the table if and only if its
+// word is, and it pins that word. Otherwise one that had been ended could be
+// read in again.
+
+// dormancy is what a loaded session has until it wakes. Its claims are in no order yet.
+type dormancy struct {
+	timer   // the earliest deadline of those holds
+	session *Session
+	names   []string // one for each hold that was left, until Wake has come to it
+	pinned  []*word  // and then its word
+}
+
+func (d *dormancy) expire(t *Table) { t.wake(d.session) }
+
+// backlog is the committed state, kept for as long as any session is dormant.
+type backlog struct {
+	from     func(Key) iter.Seq2[Record, error]
+	sessions int
+}
+
+// plain reports whether a claim can be reached only by its name and its session.
+func (r *ClaimRecord) plain() bool {
+	return !r.Waiting && r.Keys == 1 && r.Owner == 0 && r.Secret == "" && r.Under == "" && !r.Flags.Has(Detached)
+}
+
+func (t *Table) makeDormant(s *Session) {
+	s.dormancy = &dormancy{timer: timer{deadline: Forever}, session: s}
+	t.backlog.sessions++
+}
+
+func (t *Table) leaveDormant(s *Session, r *ClaimRecord) {
+	d := s.dormancy
+	if d.names = append(d.names, r.Name); r.Deadline < d.deadline {
+		t.timers.set(d, r.Deadline)
+	}
+	t.stats.holds++
+}
+
+// lookup returns the word for a name, or nil if the name is not in use.
+func (t *Table) lookup(name string) *word {
+	w := t.words.byName.get(name)
+	if w != nil || t.backlog.sessions == 0 {
+		return w
+	}
+	for record := range t.backlog.from(Key{Kind: KindHold, Name: name}) { // Load reports any error
+		r, ok := record.(*ClaimRecord)
+		if !ok || r.Waiting || r.Name != name {
+			break
+		}
+		if s := t.sessions.get(r.Session); s != nil && s.dormancy != nil && r.plain() {
+			if w == nil {
+				w = t.words.add(r.Name)
+			}
+			w.pins++
+			t.stats.holds-- // it has been counted
+			t.place(t.loadedClaim(s, r), w, r)
+		}
+	}
+	return w
+}
+
+// named finds or makes the word for a name. The caller must use it or rest it.
+func (t *Table) named(name string) *word {
+	if w := t.lookup(name); w != nil {
+		return w
+	}
+	return t.words.add(name)
+}
+
+// Wake reads in up to n of a session's holds, and reports whether none is left.
+// It is never required: it lets a caller spread over many turns what the
+// session's first request would otherwise do in one.
+func (t *Table) Wake(s *Session, n int) (awake bool) {
+	d := s.dormancy
+	if d == nil {
+		return true
+	}
+	// The pins stay to the end, because until then the session's records count.
+	n = min(n, len(d.names))
+	for _, name := range d.names[:n] {
+		d.pinned = append(d.pinned, t.lookup(name))
+	}
+	if d.names = d.names[n:]; len(d.names) > 0 {
+		return false
+	}
+	for _, w := range d.pinned {
+		w.pins--
+		t.words.rest(w, t.now)
+	}
+	s.sortClaims()
+	t.timers.stop(d)
+	s.dormancy = nil
+	if t.backlog.sessions--; t.backlog.sessions == 0 {
+		t.backlog.from = nil
+	}
+	return true
+}
+
+func (t *Table) wake(s *Session) { t.Wake(s, math.MaxInt) }
+
+// sortClaims adopts the claims again in rising order of id, so that each goes to the front.
+func (s *Session) sortClaims() {
+	type keyed struct {
+		id    RequestID
+		claim *claim
+	}
+	var all []keyed
+	for c := s.claims; c != nil; c = c.next {
+		all = append(all, keyed{c.id, c})
+	}
+	slices.SortFunc(all, func(a, b keyed) int { return cmp.Compare(a.id, b.id) })
+	s.claims = nil
+	for _, each := range all {
+		s.adopt(each.claim, each.id)
+	}
+}
