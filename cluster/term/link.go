@@ -70,7 +70,7 @@ func (l *Link) Deliver(r *locks.Result) {
 		}
 	default:
 		t.durableReplies++
-		t.held++
+		t.crowd.arrive(t.now)
 		owed, seq := l.owe(), t.Sync()
 		owed.held = fastpath.AppendCompletion(owed.held, r, fastpath.Stamp{Committed: seq, Batch: seq})
 	}

@@ -15,7 +15,6 @@ import (
 const (
 	// DefaultLease is the lease unless Config says otherwise.
 	DefaultLease = 300 * time.Millisecond
-	minCrowd     = 8
 	// timeStep is the most time that goes unlogged while deadlines run, and so
 	// the most by which a failover can lengthen a lease.
 	timeStep = 250 * time.Millisecond
@@ -50,12 +49,7 @@ type Term struct {
 
 	open, flying []*Link // links with business in the open batch, and in the one in flight
 
-	// Clients that a commit has answered tend to be straight back. If they are a
-	// crowd, the next batch waits for them, for half a commit's time at most:
-	// else they split into two groups, each of which waits out the other's commit.
-	held, heldFlying int // replies in those batches
-	crowd            int // how many the open batch waits for
-	gatherUntil      locks.Time
+	crowd crowd
 
 	fastReplies, durableReplies uint64
 }
@@ -133,10 +127,10 @@ func (t *Term) due() locks.Time {
 	switch {
 	case t.inFlight():
 		return locks.Forever
-	case t.urgent && t.held < t.crowd && !t.table.Urgent():
-		return t.gatherUntil
-	case t.urgent || t.table.Urgent():
+	case t.table.Urgent():
 		return t.now
+	case t.urgent:
+		return max(t.now, t.crowd.until())
 	case t.lazy:
 		return t.cutAt.Add(t.lease.lazyDelay())
 	}
@@ -169,7 +163,7 @@ func (t *Term) Cut() *fsm.Batch {
 		Lease: max(t.lease.propose(), t.fence.inherited()),
 	}
 	t.last, t.cutAt, t.urgent, t.lazy = b.Position, t.now, false, false
-	t.held, t.heldFlying = 0, t.held
+	t.crowd.cut(t.now)
 	t.open, t.flying = t.flying, t.open
 	for _, l := range t.flying {
 		l.open, l.flying = l.flying, l.open
@@ -181,9 +175,7 @@ func (t *Term) Cut() *fsm.Batch {
 func (t *Term) Commit() {
 	t.committed = t.last.Seq
 	t.lease.renew(t.cutAt)
-	if t.crowd = 0; t.heldFlying >= minCrowd {
-		t.crowd, t.gatherUntil = t.held+t.heldFlying, t.now.Add(t.now.Sub(t.cutAt)/2)
-	}
+	t.crowd.answered(t.now, t.now.Sub(t.cutAt))
 	for _, l := range t.flying {
 		l.release()
 	}
