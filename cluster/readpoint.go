@@ -89,10 +89,11 @@ func (rs *rounds) gather(ctx context.Context, answered int) {
 	}
 }
 
-// catchUp returns once this node's FSM has everything that was done before the call.
-func (n *Node) catchUp(ctx context.Context) error {
+// catchUp returns once this node's FSM has everything that was done before
+// the call, which stands for so many callers.
+func (n *Node) catchUp(ctx context.Context, callers int) error {
 	n.rounds.mu.Lock()
-	r := n.joinRound()
+	r := n.joinRound(callers)
 	n.rounds.mu.Unlock()
 	select {
 	case <-r.done:
@@ -109,16 +110,18 @@ func (rs *rounds) open() *round {
 	return rs.next
 }
 
-func (n *Node) joinRound() *round {
+func (n *Node) joinRound(callers int) *round {
 	rs := &n.rounds
-	if rs.open().joined++; rs.next.joined == rs.next.expected {
-		close(rs.next.full)
+	r := rs.open()
+	if r.joined += max(callers, 1); r.expected > 0 && r.joined >= r.expected {
+		r.expected = 0
+		close(r.full)
 	}
 	if !rs.running {
 		rs.running = true
 		go n.runRounds()
 	}
-	return rs.next
+	return r
 }
 
 func (n *Node) runRounds() {
@@ -151,7 +154,7 @@ func (n *Node) freshWithin(allowance time.Duration) bool {
 		return false
 	}
 	if age > allowance/2 && !rs.running {
-		n.joinRound()
+		n.joinRound(1)
 	}
 	return true
 }
@@ -203,28 +206,4 @@ func (n *Node) reachReadPoint(ctx context.Context) error {
 		return errors.New("is still catching up")
 	}
 	return nil
-}
-
-// Validate reports whether token is a current hold on name. With no allowance
-// the answer is exact; with one, it was true no longer ago than that.
-func (n *Node) Validate(ctx context.Context, name string, token locks.Token, allowance time.Duration) (bool, error) {
-	if allowance > 0 && n.freshWithin(allowance) {
-		if verdict := n.machine.state.Check(name, token); verdict != fsm.TooNew {
-			return verdict == fsm.Held, nil
-		}
-	}
-	if err := n.catchUp(ctx); err != nil {
-		return false, err
-	}
-	return n.machine.state.Check(name, token) == fsm.Held, nil
-}
-
-// View returns the committed state, no staler than the allowance.
-func (n *Node) View(ctx context.Context, allowance time.Duration) (*fsm.View, error) {
-	if allowance <= 0 || !n.freshWithin(allowance) {
-		if err := n.catchUp(ctx); err != nil {
-			return nil, err
-		}
-	}
-	return n.machine.state.View(), nil
 }

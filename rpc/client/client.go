@@ -78,16 +78,17 @@ type Config struct {
 
 // Client is a session with a cluster.
 type Client struct {
-	cfg      Config
-	started  time.Time
-	ctx      context.Context // ends with Close
-	stop     context.CancelFunc
-	tasks    sync.WaitGroup
-	guard    *auth.Guard
-	nodes    nodeSet
-	refusals refusals
-	reads    readConns
-	callers  atomic.Int32 // goroutines inside a call
+	cfg       Config
+	started   time.Time
+	ctx       context.Context // ends with Close
+	stop      context.CancelFunc
+	tasks     sync.WaitGroup
+	guard     *auth.Guard
+	nodes     nodeSet
+	refusals  refusals
+	reads     readConns
+	inquiries inquiries
+	callers   atomic.Int32 // goroutines inside a call
 
 	mu          sync.Mutex
 	state       *session.State

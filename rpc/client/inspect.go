@@ -4,21 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
-
-// Validate reports whether token is that of a current hold on name. Any node
-// answers, from its own copy of the state. The answer is exact unless [Stale]
-// is given, and a node that cannot be sure fails with [ErrUnavailable].
-func (c *Client) Validate(ctx context.Context, name string, token uint64, opts ...Option) (bool, error) {
-	stale, err := staleness(opts)
-	if err != nil {
-		return false, err
-	}
-	r, err := read(ctx, c, control.Validate, control.ValidateRequest{Name: []byte(name), Token: locks.Token(token), Stale: stale})
-	return r.Valid, err
-}
 
 // LockInfo describes a name. It is locked if HolderCount is above zero.
 type LockInfo struct {

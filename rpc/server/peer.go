@@ -38,6 +38,7 @@ func methods() control.Mux[*peer] {
 	control.Handle(mux, control.Renew, (*peer).renew)
 	control.Handle(mux, control.EndSession, (*peer).endSession)
 	control.Handle(mux, control.Validate, (*peer).validate)
+	control.Handle(mux, control.ValidateMany, (*peer).validateMany)
 	control.Handle(mux, control.List, (*peer).list)
 	control.Handle(mux, control.Get, (*peer).get)
 	control.Handle(mux, control.Status, (*peer).status)

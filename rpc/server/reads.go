@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 
+	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
@@ -24,6 +25,18 @@ func (p *peer) validate(ctx context.Context, req control.ValidateRequest) (reply
 	if err = p.checkName(name); err == nil {
 		reply.Valid, err = p.node.Validate(ctx, name, req.Token, req.Stale)
 	}
+	return reply, err
+}
+
+func (p *peer) validateMany(ctx context.Context, req control.ValidateManyRequest) (reply control.ValidateManyReply, err error) {
+	holds := make([]cluster.Hold, len(req.Holds))
+	for i, h := range req.Holds {
+		holds[i] = cluster.Hold{Name: string(h.Name), Token: h.Token}
+		if err := p.checkName(holds[i].Name); err != nil {
+			return reply, err
+		}
+	}
+	reply.Valid, err = p.node.ValidateMany(ctx, holds, req.Stale)
 	return reply, err
 }
 

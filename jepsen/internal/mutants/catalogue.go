@@ -41,9 +41,8 @@ var catalogue = []mutant{
 	{name: "no-drift-margin", edits: edit("locks", "types.go", "return d / 64", "return 0")},
 	{name: "resume-drops-nothing", edits: edit("locks", "session.go", "if !s.listed[c.id].kept {", "if false {")},
 
-	{"follower-cut-off", edit("cluster", "readpoint.go",
-		"\tif err := n.catchUp(ctx); err != nil {\n\t\treturn false, err",
-		"\tif err := n.catchUp(ctx); err != nil && n.currentReign().leader == n.id {\n\t\treturn false, err"),
+	{"follower-cut-off", edit("cluster", "read.go",
+		"n.catchUp(ctx, len(holds)); err != nil {", "n.catchUp(ctx, len(holds)); err != nil && n.currentReign().leader == n.id {"),
 		&scenario{list{"cut-minority"}, list{"validate"}}},
 	{"no-fence-real", noFence, &scenario{list{"kill-uncommitted"}, list{"fast"}}},
 	{"early-reply-real", earlyReply, &scenario{list{"kill-uncommitted"}, list{"counter", "mutex"}}},

@@ -9,23 +9,40 @@ import (
 // The methods that read. Any node answers them, except Stats, which is the
 // leader's. Names are bytes, because JSON strings cannot carry all of them.
 const (
-	Validate Method[ValidateRequest, ValidateReply] = "validate"
-	List     Method[ListRequest, ListReply]         = "list"
-	Get      Method[GetRequest, GetReply]           = "get"
-	Status   Method[None, StatusReply]              = "status"
-	Stats    Method[None, StatsReply]               = "stats"
+	Validate     Method[ValidateRequest, ValidateReply]         = "validate"
+	ValidateMany Method[ValidateManyRequest, ValidateManyReply] = "validate_many"
+	List         Method[ListRequest, ListReply]                 = "list"
+	Get          Method[GetRequest, GetReply]                   = "get"
+	Status       Method[None, StatusReply]                      = "status"
+	Stats        Method[None, StatsReply]                       = "stats"
 )
 
-// ValidateRequest asks whether a token is a current hold on a name.
+// Hold is a token and the name that it was granted on.
+type Hold struct {
+	Name  []byte      `json:"name"`
+	Token locks.Token `json:"token"`
+}
+
+// ValidateRequest asks whether a hold is current.
 type ValidateRequest struct {
-	Name  []byte        `json:"name"`
-	Token locks.Token   `json:"token"`
+	Hold
 	Stale time.Duration `json:"stale_ns,omitempty"`
 }
 
 // ValidateReply answers it.
 type ValidateReply struct {
 	Valid bool `json:"valid"`
+}
+
+// ValidateManyRequest asks the same of several. One bad name refuses them all.
+type ValidateManyRequest struct {
+	Holds []Hold        `json:"holds"`
+	Stale time.Duration `json:"stale_ns,omitempty"`
+}
+
+// ValidateManyReply answers in the same order.
+type ValidateManyReply struct {
+	Valid []bool `json:"valid"`
 }
 
 // ListRequest asks for one page of held locks in name order, or with Exact

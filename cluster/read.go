@@ -1,0 +1,53 @@
+package cluster
+
+import (
+	"context"
+	"time"
+
+	"github.com/quorlock/quorlock/fsm"
+	"github.com/quorlock/quorlock/locks"
+)
+
+// Hold is a token and the name that it was granted on.
+type Hold struct {
+	Name  string
+	Token locks.Token
+}
+
+// Validate reports whether token is a current hold on name. With no allowance
+// the answer is exact; with one, it was true no longer ago than that.
+func (n *Node) Validate(ctx context.Context, name string, token locks.Token, allowance time.Duration) (bool, error) {
+	valid, err := n.ValidateMany(ctx, []Hold{{name, token}}, allowance)
+	return err == nil && valid[0], err
+}
+
+// ValidateMany is Validate for several holds at the cost of one.
+func (n *Node) ValidateMany(ctx context.Context, holds []Hold, allowance time.Duration) ([]bool, error) {
+	valid := make([]bool, len(holds))
+	check := func() (sure bool) {
+		sure = true
+		for i, h := range holds {
+			verdict := n.machine.state.Check(h.Name, h.Token)
+			valid[i], sure = verdict == fsm.Held, sure && verdict != fsm.TooNew
+		}
+		return sure
+	}
+	if allowance > 0 && n.freshWithin(allowance) && check() {
+		return valid, nil
+	}
+	if err := n.catchUp(ctx, len(holds)); err != nil {
+		return nil, err
+	}
+	check() // a token that is too new even now was never granted
+	return valid, nil
+}
+
+// View returns the committed state, no staler than the allowance.
+func (n *Node) View(ctx context.Context, allowance time.Duration) (*fsm.View, error) {
+	if allowance <= 0 || !n.freshWithin(allowance) {
+		if err := n.catchUp(ctx, 1); err != nil {
+			return nil, err
+		}
+	}
+	return n.machine.state.View(), nil
+}
