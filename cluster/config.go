@@ -108,5 +108,8 @@ func (c Config) complete() (Config, error) {
 	return c, err
 }
 
+// raftTimeout is for Raft's own timers, which are the fallback: see vigil.go.
+func (c Config) raftTimeout() time.Duration { return 2 * c.FailureTimeout }
+
 // Guard returns the keeper of the node's credentials, for its other ports.
 func (n *Node) Guard() *auth.Guard { return n.cfg.guard }

@@ -143,8 +143,7 @@ func (n *Node) openStorage() (raft.SnapshotStore, error) {
 func (n *Node) startRaft(snapshots raft.SnapshotStore) (err error) {
 	cfg := raft.DefaultConfig()
 	cfg.LocalID, cfg.Logger = n.id, n.libraryLog("raft")
-	// These timers are the fallback: see vigil.go.
-	timeout := n.cfg.FailureTimeout * 2
+	timeout := n.cfg.raftTimeout()
 	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = timeout, timeout, timeout
 	cfg.CommitTimeout = 100 * time.Millisecond // readers do not wait for it: see learnCommit
 	cfg.SnapshotThreshold = math.MaxUint64     // see compact.go

@@ -18,8 +18,9 @@ const (
 // member's id, which the directory resolves.
 type transport struct {
 	*raft.NetworkTransport
-	node    *Node
-	inbound chan net.Conn
+	node     *Node
+	inbound  chan net.Conn
+	contacts contacts
 }
 
 func newTransport(n *Node) *transport {
@@ -42,8 +43,15 @@ func (*transport) SetHeartbeatHandler(func(raft.RPC)) {}
 // it would back off for up to ten seconds, and be that late when it returns.
 func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
 	heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0
+	if heartbeat {
+		t.holdHeartbeat(id, req.Term)
+	}
 	for {
+		sent := time.Now()
 		err := t.NetworkTransport.AppendEntries(id, to, req, resp)
+		if err == nil && resp.Success && !heartbeat {
+			t.contacts.note(id, sent)
+		}
 		if err == nil && len(req.Entries) > 0 {
 			return t.node.store.settle() // see overlap.go
 		}

@@ -44,6 +44,9 @@ func (t *Table) makeDormant(s *Session) {
 
 func (t *Table) leaveDormant(s *Session, r *ClaimRecord) {
 	d := s.dormancy
+	if len(d.names) == cap(d.names) { // append would copy a long list five times over
+		d.names = slices.Grow(d.names, len(d.names))
+	}
 	if d.names = append(d.names, r.Name); r.Deadline < d.deadline {
 		t.timers.set(d, r.Deadline)
 	}
