@@ -1,10 +1,10 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
@@ -24,16 +24,14 @@ type Batch struct {
 // Future is the result of one operation of a batch.
 type Future struct {
 	client *Client
-	op     *operation
-	hold   *Hold
 
-	// Guarded by client.mu.
-	submitted bool
-	shared    bool          // Batch.Wait may be looking at op too
+	// The rest is guarded by client.mu.
+	op        *operation // nil once Wait has taken its result
+	hold      *Hold
+	err       error
 	ready     chan struct{} // made on demand
-
-	settle sync.Once
-	err    error
+	submitted bool
+	shared    bool // Batch.Wait may be looking at op too
 }
 
 // Batch returns an empty batch.
@@ -78,7 +76,7 @@ func (b *Batch) acquire(name string, wait time.Duration, allowed optionKind, opt
 // Unlock adds a [Hold.Unlock].
 func (b *Batch) Unlock(h *Hold, opts ...Option) *Future {
 	op, err := h.prepareUnlock(opts)
-	if err = errors.Join(err, b.owns(h)); err != nil {
+	if err = cmp.Or(err, b.owns(h)); err != nil {
 		return b.add(nil, nil, err)
 	}
 	if nested, err := h.leave(op); nested {
@@ -91,7 +89,7 @@ func (b *Batch) Unlock(h *Hold, opts ...Option) *Future {
 func (b *Batch) Extend(h *Hold, ttl time.Duration, opts ...Option) *Future {
 	op := h.operation(locks.OpExtend)
 	op.Request.TTL = ttl
-	return b.add(op, nil, errors.Join(op.apply(optGuarantee, opts), b.owns(h)))
+	return b.add(op, nil, cmp.Or(op.apply(optGuarantee, opts), b.owns(h)))
 }
 
 func (b *Batch) owns(h *Hold) error {
@@ -213,11 +211,13 @@ func (f *Future) Done() <-chan struct{} {
 // ctx ends first, the operation is cancelled as a plain call would be.
 func (f *Future) Wait(ctx context.Context) (*Hold, error) {
 	c := f.client
-	if c.mu.Lock(); !f.finished() {
-		submitted := f.submitted
-		if c.mu.Unlock(); !submitted {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !f.finished() {
+		if !f.submitted {
 			return nil, detailed(ErrInvalid, "the operation's batch has not been submitted")
 		}
+		c.mu.Unlock()
 		select {
 		case <-f.Done():
 		case <-ctx.Done():
@@ -226,23 +226,25 @@ func (f *Future) Wait(ctx context.Context) (*Hold, error) {
 			f.cancelled(c.abandon(f.op, ctx.Err()))
 		}
 	}
-	op, err := f.op, f.err
-	c.mu.Unlock()
-	f.settle.Do(func() {
-		if op == nil {
-			return
-		}
-		if err == nil {
-			err = c.callError(&op.Call)
-		}
-		if f.hold != nil {
-			f.hold, _ = f.hold.granted(op, err)
-		}
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		if f.op, f.err = nil, err; !f.shared {
-			op.recycle()
-		}
-	})
+	if f.op != nil {
+		f.settle()
+	}
 	return f.hold, f.err
+}
+
+// settle moves the result from the operation to the future.
+func (f *Future) settle() {
+	op := f.op
+	if f.op = nil; f.err == nil {
+		f.err = f.client.callError(&op.Call)
+	}
+	if f.err != nil {
+		f.hold = nil
+	} else if f.hold != nil {
+		f.hold.takeValue(op)
+		op.owner.enter(f.hold)
+	}
+	if !f.shared {
+		op.recycle()
+	}
 }

@@ -61,13 +61,18 @@ func (h *Hold) granted(op *operation, err error) (*Hold, error) {
 	if err != nil {
 		return nil, err
 	}
-	if r := &op.Result; r.Version != 0 {
-		h.more().value = Value{Data: []byte(r.Data), Tag: r.Tag, Version: uint64(r.Version)}
-	}
-	if op.owner != nil {
+	if h.takeValue(op); op.owner != nil {
+		h.client.mu.Lock()
+		defer h.client.mu.Unlock()
 		op.owner.enter(h)
 	}
 	return h, nil
+}
+
+func (h *Hold) takeValue(op *operation) {
+	if r := &op.Result; r.Version != 0 {
+		h.more().value = Value{Data: []byte(r.Data), Tag: r.Tag, Version: uint64(r.Version)}
+	}
 }
 
 // Ticket is a place in a lock's queue. It is for one goroutine at a time.

@@ -55,9 +55,11 @@ func (h *Hold) reentered(ctx context.Context, ttl time.Duration) (*Hold, error) 
 	return h, nil
 }
 
+// enter gives a new hold to its owner, if it has one. client.mu must be held.
 func (o *Owner) enter(h *Hold) {
-	o.client.mu.Lock()
-	defer o.client.mu.Unlock()
+	if o == nil {
+		return
+	}
 	if h.more().owner = o; !h.extra.compound {
 		o.holds[h.name] = h
 	}

@@ -119,7 +119,7 @@ func (s *State) forget(h *Hold, why Ending, detail string) {
 	h.claim = 0
 	h.end(why, detail)
 	// Most fast holds are released long before their batch commits.
-	if last := len(s.promises) - 1; last >= 0 && s.promises[last].hold == h {
+	for last := len(s.promises) - 1; last >= 0 && s.promises[last].hold.claim == 0; last-- {
 		s.promises[last] = promise{}
 		s.promises = s.promises[:last]
 	}
