@@ -1,9 +1,6 @@
 package locks
 
-import (
-	"container/heap"
-	"slices"
-)
+import "slices"
 
 // timer is embedded in whatever has a deadline.
 type timer struct {
@@ -18,7 +15,8 @@ type expirer interface {
 	expire(t *Table)
 }
 
-// timers is a heap with the earliest deadline on top.
+// timers is a heap with the earliest deadline on top. It does without
+// container/heap, whose type assertions allocate now and then.
 type timers []expirer
 
 func (h *timers) set(x expirer, deadline Time) {
@@ -28,15 +26,26 @@ func (h *timers) set(x expirer, deadline Time) {
 	case deadline == Forever:
 		h.stop(x)
 	case t.slot == 0:
-		heap.Push(h, x)
+		*h = append(*h, x)
+		h.sift(x, len(*h)-1)
 	default:
-		heap.Fix(h, int(t.slot-1))
+		h.sift(x, int(t.slot-1))
 	}
 }
 
 func (h *timers) stop(x expirer) {
-	if t := x.alarm(); t.slot != 0 {
-		heap.Remove(h, int(t.slot-1))
+	t := x.alarm()
+	if t.slot == 0 {
+		return
+	}
+	i, last := int(t.slot-1), len(*h)-1
+	moved := (*h)[last]
+	t.slot, (*h)[last], *h = 0, nil, (*h)[:last]
+	if i < last {
+		h.sift(moved, i)
+	}
+	if cap(*h) > 4096 && last < cap(*h)/16 {
+		*h = slices.Clone(*h)
 	}
 }
 
@@ -47,26 +56,24 @@ func (h *timers) next() Time {
 	return (*h)[0].alarm().deadline
 }
 
-func (h *timers) Len() int           { return len(*h) }
-func (h *timers) Less(i, j int) bool { return (*h)[i].alarm().deadline < (*h)[j].alarm().deadline }
-
-func (h *timers) Swap(i, j int) {
-	s := *h
-	s[i], s[j] = s[j], s[i]
-	s[i].alarm().slot, s[j].alarm().slot = int32(i+1), int32(j+1)
-}
-
-func (h *timers) Push(x any) {
-	*h = append(*h, x.(expirer))
-	x.(expirer).alarm().slot = int32(len(*h))
-}
-
-func (h *timers) Pop() any {
-	s, last := *h, len(*h)-1
-	x := s[last]
-	x.alarm().slot, s[last] = 0, nil
-	if *h = s[:last]; cap(s) > 4096 && last < cap(s)/16 {
-		*h = slices.Clone(*h)
+// sift puts x where it belongs, starting from the hole at i.
+func (h *timers) sift(x expirer, i int) {
+	s, deadline := *h, x.alarm().deadline
+	fill := func(from int) {
+		s[i] = s[from]
+		s[i].alarm().slot, i = int32(i+1), from
 	}
-	return x
+	for i > 0 && deadline < s[(i-1)/2].alarm().deadline {
+		fill((i - 1) / 2)
+	}
+	for child := 2*i + 1; child < len(s); child = 2*i + 1 {
+		if child+1 < len(s) && s[child+1].alarm().deadline < s[child].alarm().deadline {
+			child++
+		}
+		if s[child].alarm().deadline >= deadline {
+			break
+		}
+		fill(child)
+	}
+	s[i], x.alarm().slot = x, int32(i+1)
 }
