@@ -31,7 +31,10 @@ var le = binary.LittleEndian
 // grow appends a zeroed frame to buf.
 func grow(buf []byte) ([]byte, *[Size]byte) {
 	n := len(buf)
-	buf = slices.Grow(buf, Size)[:n+Size]
+	if cap(buf)-n < Size {
+		buf = slices.Grow(buf, max(n, Size)) // append would copy a long burst five times over
+	}
+	buf = buf[:n+Size]
 	frame := (*[Size]byte)(buf[n:])
 	*frame = [Size]byte{}
 	return buf, frame

@@ -2,6 +2,7 @@ package fsm
 
 import (
 	"iter"
+	"sync"
 
 	"github.com/google/btree"
 
@@ -58,11 +59,15 @@ func (v *View) From(from locks.Key) iter.Seq2[locks.Record, error] {
 	return v.records(probe(from), from.Kind)
 }
 
+// spareClaims saves a new leader an allocation for each name that it reads in.
+var spareClaims = sync.Pool{New: func() any { return new(locks.ClaimRecord) }}
+
 // records yields from first to the end of the given kind.
 func (v *View) records(first item, last locks.Kind) iter.Seq2[locks.Record, error] {
 	return func(yield func(locks.Record, error) bool) {
-		var claim locks.ClaimRecord
-		v.tree.AscendGreaterOrEqual(first, func(it item) bool { return it.kind <= last && yield(it.decode(&claim)) })
+		claim := spareClaims.Get().(*locks.ClaimRecord)
+		defer spareClaims.Put(claim)
+		v.tree.AscendGreaterOrEqual(first, func(it item) bool { return it.kind <= last && yield(it.decode(claim)) })
 	}
 }
 

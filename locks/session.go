@@ -1,8 +1,10 @@
 package locks
 
 import (
+	"cmp"
 	"crypto/subtle"
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -27,13 +29,14 @@ type Session struct {
 	sink      Sink
 	scope     Scope
 	resuming  bool
-	listed    map[RequestID]listing // its claims, from the first OpKeep until OpResume
+	listed    []listing // its claims in their order, from the first OpKeep until OpResume
 	pins      index[string, *word]
 	listeners index[RequestID, *listener]
 	grace     grace
 }
 
 type listing struct {
+	id    RequestID
 	claim Handle
 	kept  bool
 }
@@ -111,36 +114,52 @@ func (t *Table) hangUp(s *Session) {
 	t.closeListeners(s)
 }
 
-func (t *Table) keep(s *Session, req *Request) {
+func (t *Table) list(s *Session) []listing {
 	if s.listed == nil {
 		t.wake(s)
-		s.listed = make(map[RequestID]listing)
+		n := 0
 		for c := s.claims; c != nil; c = c.next {
-			s.listed[c.id] = listing{claim: c.handle}
+			n++
+		}
+		s.listed = make([]listing, 0, n)
+		for c := s.claims; c != nil; c = c.next {
+			s.listed = append(s.listed, listing{id: c.id, claim: c.handle})
 		}
 	}
-	c := t.claims.get(s.listed[req.ID].claim)
-	if c == nil || c.session != s {
+	return s.listed
+}
+
+// claimOf returns a listed claim, unless it has ended or left the session.
+func (t *Table) claimOf(s *Session, l listing) *claim {
+	if c := t.claims.get(l.claim); c != nil && c.session == s {
+		return c
+	}
+	return nil
+}
+
+func (t *Table) keep(s *Session, req *Request) {
+	i, found := slices.BinarySearchFunc(t.list(s), req.ID, func(l listing, id RequestID) int { return cmp.Compare(id, l.id) })
+	if !found || t.claimOf(s, s.listed[i]) == nil {
 		t.reply(s, req, Result{Status: NotHeld})
 		return
 	}
-	s.listed[req.ID] = listing{c.handle, true}
-	t.reply(s, req, t.status(c, AfterCommit))
+	s.listed[i].kept = true
+	t.reply(s, req, t.status(t.claimOf(s, s.listed[i]), AfterCommit))
 }
 
 // resume drops the claims that the client did not list. That repeats any fast
 // release that an earlier leader answered and never committed.
 func (t *Table) resume(s *Session) Result {
-	t.wake(s)
-	var unwanted []Handle
-	for c := s.claims; c != nil && s.resuming; c = c.next {
-		if !s.listed[c.id].kept {
-			unwanted = append(unwanted, c.handle)
-		}
+	if !s.resuming {
+		return Result{}
 	}
+	listed := t.list(s)
 	s.resuming, s.listed = false, nil
-	for _, h := range unwanted { // by handle, because ending one claim can end another
-		if c := t.claims.get(h); c != nil && c.session == s && !t.leave(c) {
+	for _, l := range listed {
+		if l.kept {
+			continue
+		}
+		if c := t.claimOf(s, l); c != nil && !t.leave(c) {
 			t.drop(c)
 		}
 	}

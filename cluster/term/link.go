@@ -100,6 +100,9 @@ func (l *Link) release() {
 	l.flying = debt{held: fastpath.Recycle(owed.held)}
 	switch {
 	case l.closed:
+	case len(owed.held) > 0 && len(l.ready) == 0:
+		l.ready, l.flying.held = owed.held, l.ready
+		l.wake()
 	case len(owed.held) > 0:
 		l.ready = append(l.ready, owed.held...)
 		l.wake()

@@ -193,3 +193,15 @@ func TestExpiredSessionEndsWhatALeaderHasSeen(t *testing.T) {
 	require.True(t, unsent.done)
 	s.settled(0)
 }
+
+func TestALongResumeListsEveryClaimOnceAndThenEnds(t *testing.T) {
+	s := newStage(t)
+	var ids []locks.RequestID
+	for i := range uint64(2*listStep + 1) {
+		_, id := s.hold(0, grant(i+1, locks.Handle(i+1)))
+		ids = append(ids, id)
+	}
+	s.Detached(s.now)
+	s.attach(ids...)
+	require.Zero(t, s.Outgoing())
+}

@@ -65,7 +65,9 @@ func (s *stage) next(op locks.Op) (r locks.Request) {
 	frame, err := frames.Next()
 	require.NoError(s, err)
 	require.NoError(s, fastpath.ParseVerb(frame, &r))
-	s.out = s.out[len(frame):]
+	if s.out = s.out[len(frame):]; len(s.out) == 0 {
+		s.Take(nil)
+	}
 	require.Equal(s, op, r.Op)
 	return r
 }

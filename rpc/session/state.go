@@ -17,6 +17,7 @@ import (
 const (
 	maxUnfinished = 1 << 18 // calls
 	maxHandles    = 1 << 16 // remembered for names that are not open
+	listStep      = 256     // claims in one write of a resume
 )
 
 type phase uint8
@@ -39,6 +40,7 @@ type State struct {
 	phase     phase
 	downAt    Instant // when the last attachment that was up ended
 	resumeID  locks.RequestID
+	unlisted  []locks.RequestID // claims that have yet to be posted in this resume
 	expired   bool
 
 	lastID    locks.RequestID
@@ -80,11 +82,10 @@ func (s *State) Renewed(sent Instant, at, deadline locks.Time) {
 // claims; the leader drops any others, and names those that it does not have.
 func (s *State) Attached(now Instant) {
 	s.expired = false
-	for _, id := range slices.Sorted(maps.Keys(s.holds)) {
-		s.post(&locks.Request{Op: locks.OpKeep, ID: id})
-	}
+	s.unlisted = slices.AppendSeq(make([]locks.RequestID, 0, len(s.holds)), maps.Keys(s.holds))
+	slices.Sort(s.unlisted)
 	s.resumeID = s.NewID()
-	s.post(&locks.Request{Op: locks.OpResume, ID: s.resumeID})
+	s.list()
 	s.unanswered++
 	for _, name := range slices.Sorted(maps.Keys(s.opened)) {
 		reopen := &Call{Request: locks.Request{Op: locks.OpOpen, Names: []string{name}}}
@@ -93,6 +94,19 @@ func (s *State) Attached(now Instant) {
 	}
 	if s.phase = resuming; len(s.holds) == 0 {
 		s.resumed(now)
+	}
+}
+
+// list posts the next part of the list of claims, and after the last its end.
+// Nothing else is posted in between.
+func (s *State) list() {
+	n := min(len(s.unlisted), listStep)
+	for _, id := range s.unlisted[:n] {
+		s.post(&locks.Request{Op: locks.OpKeep, ID: id})
+	}
+	if s.unlisted = s.unlisted[n:]; len(s.unlisted) == 0 {
+		s.unlisted = nil
+		s.post(&locks.Request{Op: locks.OpResume, ID: s.resumeID})
 	}
 }
 
@@ -113,7 +127,7 @@ func (s *State) Detached(now Instant) {
 	if s.phase == up {
 		s.downAt = now
 	}
-	s.phase, s.out, s.unanswered, s.promises, s.resumeID = down, nil, 0, nil, 0
+	s.phase, s.out, s.unanswered, s.promises, s.resumeID, s.unlisted = down, nil, 0, nil, 0, nil
 	clear(s.handles)
 	for name := range s.opened {
 		s.opened[name] = 0
@@ -127,12 +141,13 @@ func (s *State) Detached(now Instant) {
 			s.backlog = append(s.backlog, c)
 		}
 	}
-	for _, h := range s.holds {
+	// One pass, because a client may have a million.
+	s.eachHold(func(h *Hold) bool {
 		if h.claim = 0; h.call != nil {
 			h.call.inFlight = false
 		}
-	}
-	s.eachHold(func(h *Hold) bool { return h.flags.Has(locks.OnDisconnect) }, (*Hold).changed)
+		return h.flags.Has(locks.OnDisconnect)
+	}, (*Hold).changed)
 }
 
 // eachHold visits the holds that match, in a repeatable order.
@@ -198,9 +213,12 @@ func (s *State) post(r *locks.Request) { s.out = fastpath.AppendVerb(s.out, r) }
 func (s *State) Outgoing() int { return len(s.out) }
 
 // Take returns the verbs to be written, and keeps spare in their place.
+// A long resume takes several calls.
 func (s *State) Take(spare []byte) []byte {
 	out := s.out
-	s.out = fastpath.Recycle(spare)
+	if s.out = fastpath.Recycle(spare); s.unlisted != nil {
+		s.list()
+	}
 	return out
 }
 

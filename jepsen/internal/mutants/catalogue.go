@@ -39,7 +39,7 @@ var catalogue = []mutant{
 	{name: "no-ceiling", edits: noCeiling},
 	{name: "no-sequence-ceiling", edits: edit("locks", "sequence.go", "if q.last > q.safe {", "if false {")},
 	{name: "no-drift-margin", edits: edit("locks", "types.go", "return d / 64", "return 0")},
-	{name: "resume-drops-nothing", edits: edit("locks", "session.go", "if !s.listed[c.id].kept {", "if false {")},
+	{name: "resume-drops-nothing", edits: edit("locks", "session.go", "if l.kept {", "if true {")},
 
 	{"follower-cut-off", edit("cluster", "read.go",
 		"n.catchUp(ctx, len(holds)); err != nil {", "n.catchUp(ctx, len(holds)); err != nil && n.currentReign().leader == n.id {"),
