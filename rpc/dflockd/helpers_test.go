@@ -1,16 +1,12 @@
 package dflockd_test
 
 import (
-	"context"
-	"net"
 	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/quorlock/quorlock/rpc/dflockd"
-	"github.com/quorlock/quorlock/rpc/internal/gateway"
 	"github.com/quorlock/quorlock/rpc/internal/gateway/gatewaytest"
 	"github.com/quorlock/quorlock/rpc/server"
 )
@@ -19,21 +15,14 @@ var suite = gatewaytest.Suite{FrontEnd: "dflockd", Configure: func(cfg *server.C
 
 func TestMain(m *testing.M) { suite.Main(m) }
 
-func serve(cfg dflockd.Config) gatewaytest.Serve {
-	return func(ctx context.Context, l net.Listener, env gateway.Env) error {
-		return dflockd.Serve(ctx, l, env, cfg)
-	}
-}
-
 type conn struct{ *gatewaytest.Wire }
 
 func dial(t testing.TB, addr string) conn { return conn{gatewaytest.Dial(t, addr)} }
 
-// start returns connections to two nodes of the shared cluster, and a fresh key.
-func start(t *testing.T) (c gatewaytest.Cluster, a, b conn, key string) {
-	t.Parallel()
-	c = suite.Shared(t)
-	return c, dial(t, c.Addr(0)), dial(t, c.Addr(1)), gatewaytest.Name(t)
+// start is suite.Pair, for connections that speak this protocol.
+func start(t *testing.T) (gatewaytest.Cluster, conn, conn, string) {
+	c, a, b, key := suite.Pair(t)
+	return c, conn{a}, conn{b}, key
 }
 
 func (c conn) send(command, key, argument string) {

@@ -163,7 +163,7 @@ func TestPipeliningKeepsOrderBehindAWait(t *testing.T) {
 
 func TestKeepOnDisconnect(t *testing.T) {
 	c, _, b, key := start(t)
-	a := dial(t, c.Attach(t, serve(dflockd.Config{KeepOnDisconnect: true, DefaultLease: 59500 * time.Millisecond})))
+	a := dial(t, c.Attach(t, gatewaytest.Bind(dflockd.Serve, dflockd.Config{KeepOnDisconnect: true, DefaultLease: 59500 * time.Millisecond})))
 	a.send("l", key, "0")
 	token := a.grant("ok", "60")
 	a.expect("e", key, "", "queued")
@@ -178,7 +178,7 @@ func TestKeepOnDisconnect(t *testing.T) {
 func TestStats(t *testing.T) {
 	c, _, b, key := start(t)
 	b.take("l", "out-of-scope-"+key, "0")
-	a := dial(t, c.Attach(t, serve(dflockd.Config{}), gatewaytest.Admitting("", key)))
+	a := dial(t, c.Attach(t, gatewaytest.Bind(dflockd.Serve, dflockd.Config{}), gatewaytest.Admitting("", key)))
 	const empty = `"idle_locks":[],"idle_semaphores":[]`
 	a.expect("stats", "", "", `ok {"connections":1,"locks":[],"semaphores":[],`+empty+`,"signal_channels":[]}`)
 
@@ -226,5 +226,5 @@ func TestAFailoverIsOnlyADelay(t *testing.T) {
 
 func TestANodeThatIsCutOffClosesFirst(t *testing.T) {
 	t.Parallel()
-	suite.Shared(t).CheckCutOff(t, serve(dflockd.Config{}), func(w *gatewaytest.Wire, name string) { conn{w}.take("l", name, "0") })
+	suite.Shared(t).CheckCutOff(t, gatewaytest.Bind(dflockd.Serve, dflockd.Config{}), func(w *gatewaytest.Wire, name string) { conn{w}.take("l", name, "0") })
 }

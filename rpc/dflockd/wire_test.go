@@ -57,7 +57,7 @@ func TestACloseIsNotHiddenBehindABacklog(t *testing.T) {
 
 func TestAuth(t *testing.T) {
 	c, _, _, key := start(t)
-	addr := c.Attach(t, serve(dflockd.Config{}), gatewaytest.Admitting("sesame", key))
+	addr := c.Attach(t, gatewaytest.Bind(dflockd.Serve, dflockd.Config{}), gatewaytest.Admitting("sesame", key))
 	for _, first := range []string{"auth\n_\nwrong\n", "auth\n_\n\n", "ping\n_\nsesame\n", strings.Repeat("x", 300)} {
 		stranger := dial(t, addr)
 		stranger.Send(first)

@@ -1,9 +1,7 @@
 package dlock_test
 
 import (
-	"context"
 	"fmt"
-	"net"
 	"slices"
 	"strings"
 	"testing"
@@ -13,7 +11,6 @@ import (
 
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/dlock"
-	"github.com/quorlock/quorlock/rpc/internal/gateway"
 	"github.com/quorlock/quorlock/rpc/internal/gateway/gatewaytest"
 	"github.com/quorlock/quorlock/rpc/server"
 )
@@ -22,9 +19,7 @@ var suite = gatewaytest.Suite{FrontEnd: "dlock", Configure: func(cfg *server.Con
 
 func TestMain(m *testing.M) { suite.Main(m) }
 
-func serve(ctx context.Context, l net.Listener, env gateway.Env) error {
-	return dlock.Serve(ctx, l, env, dlock.Config{})
-}
+var serve = gatewaytest.Bind(dlock.Serve, dlock.Config{})
 
 const (
 	ping  = "11:1:1#4:ping,]"
@@ -59,15 +54,8 @@ func expect(w *gatewaytest.Wire, request, reply string) {
 	require.Equal(w.T, reply, w.Bytes(len(reply)))
 }
 
-// start returns connections to two nodes of the shared cluster, and a fresh key.
-func start(t *testing.T) (c gatewaytest.Cluster, a, b *gatewaytest.Wire, key string) {
-	t.Parallel()
-	c = suite.Shared(t)
-	return c, gatewaytest.Dial(t, c.Addr(0)), gatewaytest.Dial(t, c.Addr(1)), gatewaytest.Name(t)
-}
-
 func TestSeveralKeysAreAllOrNothing(t *testing.T) {
-	c, a, b, k := start(t)
+	c, a, b, k := suite.Pair(t)
 	expect(a, try(k+"1", k+"3", k+"1"), ok)
 	expect(a, try(k+"1"), busy(k+"1"))
 	expect(b, try(k+"3", k+"2", k+"1"), busy(k+"3", k+"1"))
@@ -83,7 +71,7 @@ func TestSeveralKeysAreAllOrNothing(t *testing.T) {
 }
 
 func TestAKeyIsAnyBytes(t *testing.T) {
-	c, a, b, k := start(t)
+	c, a, b, k := suite.Pair(t)
 	long := k + strings.Repeat("\x00\n\xff", 1000)
 	expect(a, lock(num(30), never, keys("", long+"1")), ok)
 	expect(b, try(long+"2", long+"1", ""), busy(long+"1", ""))
@@ -93,7 +81,7 @@ func TestAKeyIsAnyBytes(t *testing.T) {
 }
 
 func TestReleaseAfterIgnoresTheConnection(t *testing.T) {
-	_, a, b, k := start(t)
+	_, a, b, k := suite.Pair(t)
 	asked := time.Now()
 	expect(a, lock(num(0), "3:2.5^", keys(k)), ok)
 	a.Hangup()
@@ -104,7 +92,7 @@ func TestReleaseAfterIgnoresTheConnection(t *testing.T) {
 }
 
 func TestDisconnectingWhileBlockedFreesEverything(t *testing.T) {
-	c, a, b, k := start(t)
+	c, a, b, k := suite.Pair(t)
 	expect(b, try(k+"busy"), ok)
 	expect(a, try(k)+lock(num(600), never, keys(k+"busy"))+ping, ok)
 	c.AwaitClaims(t, k+"busy", 1, 1)
@@ -114,7 +102,7 @@ func TestDisconnectingWhileBlockedFreesEverything(t *testing.T) {
 }
 
 func TestErrorsThatKeepTheConnection(t *testing.T) {
-	_, a, _, k := start(t)
+	_, a, _, k := suite.Pair(t)
 	arguments := failure(4, "Not enough arguments. Syntax: api_version lock wait release key [key...]")
 	wait, release := failure(100, "Acquire timeout must be int or float >= 0"), failure(101, "Release timeout must be False or int or float > 0")
 	tooMany, notStrings := failure(102, "Attempt to lock too many keys"), failure(103, "Keys must be simple strings")
@@ -131,7 +119,7 @@ func TestErrorsThatKeepTheConnection(t *testing.T) {
 }
 
 func TestErrorsThatCloseTheConnection(t *testing.T) {
-	c, _, _, _ := start(t)
+	c, _, _, _ := suite.Pair(t)
 	deep := list()
 	for range 100 {
 		deep = list(deep)
@@ -155,7 +143,7 @@ func TestErrorsThatCloseTheConnection(t *testing.T) {
 }
 
 func TestCredentials(t *testing.T) {
-	c, _, _, k := start(t)
+	c, _, _, k := suite.Pair(t)
 	stranger := gatewaytest.Dial(t, c.Attach(t, serve, gatewaytest.Admitting("a token")))
 	expect(stranger, try(k), failure(1, "unknown token"))
 	stranger.ExpectEnd()
@@ -166,7 +154,7 @@ func TestCredentials(t *testing.T) {
 }
 
 func TestABrokenLockClosesItsConnection(t *testing.T) {
-	c, a, _, k := start(t)
+	c, a, _, k := suite.Pair(t)
 	expect(a, try(k), ok)
 	_, err := c.Client(t).Break(t.Context(), k, 0)
 	require.NoError(t, err)

@@ -1,18 +1,14 @@
 package memcache_test
 
 import (
-	"context"
 	"encoding/binary"
-	"net"
 	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/quorlock/quorlock/rpc/internal/gateway"
 	"github.com/quorlock/quorlock/rpc/internal/gateway/gatewaytest"
-	"github.com/quorlock/quorlock/rpc/memcache"
 	"github.com/quorlock/quorlock/rpc/server"
 )
 
@@ -20,21 +16,14 @@ var suite = gatewaytest.Suite{FrontEnd: "memcached", Configure: func(cfg *server
 
 func TestMain(m *testing.M) { suite.Main(m) }
 
-func serve(cfg memcache.Config) gatewaytest.Serve {
-	return func(ctx context.Context, l net.Listener, env gateway.Env) error {
-		return memcache.Serve(ctx, l, env, cfg)
-	}
-}
-
 type conn struct{ *gatewaytest.Wire }
 
 func dial(t testing.TB, addr string) conn { return conn{gatewaytest.Dial(t, addr)} }
 
-// start returns connections to two nodes of the shared cluster, and a fresh key.
-func start(t *testing.T) (c gatewaytest.Cluster, a, b conn, key string) {
-	t.Parallel()
-	c = suite.Shared(t)
-	return c, dial(t, c.Addr(0)), dial(t, c.Addr(1)), gatewaytest.Name(t)
+// start is suite.Pair, for connections that speak this protocol.
+func start(t *testing.T) (gatewaytest.Cluster, conn, conn, string) {
+	c, a, b, key := suite.Pair(t)
+	return c, conn{a}, conn{b}, key
 }
 
 // expect sends a text request, and checks the lines of its reply.

@@ -108,7 +108,7 @@ func TestAFailoverIsOnlyADelay(t *testing.T) {
 
 func TestANodeThatIsCutOffClosesFirst(t *testing.T) {
 	t.Parallel()
-	suite.Shared(t).CheckCutOff(t, serve(memcache.Config{}), func(w *gatewaytest.Wire, name string) {
+	suite.Shared(t).CheckCutOff(t, gatewaytest.Bind(memcache.Serve, memcache.Config{}), func(w *gatewaytest.Wire, name string) {
 		conn{w}.expect(set(name, "x")+"\r\nlock "+name, "STORED", "OK")
 	})
 }

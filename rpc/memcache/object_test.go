@@ -74,7 +74,7 @@ func TestAStalledReaderHoldsUpNobody(t *testing.T) {
 
 func TestFlushSparesLockedObjectsAndOtherPrefixes(t *testing.T) {
 	c, outsider, _, k := start(t)
-	a := dial(t, c.Attach(t, serve(memcache.Config{}), gatewaytest.Admitting("", k+"in", k+"in1")))
+	a := dial(t, c.Attach(t, gatewaytest.Bind(memcache.Serve, memcache.Config{}), gatewaytest.Admitting("", k+"in", k+"in1")))
 	outsider.expect(set(k+"out", "x"), "STORED")
 	a.expect(set(k+"in1", "x")+"\r\n"+set(k+"in2", "x")+"\r\nlock "+k+"in2", "STORED", "STORED", "OK")
 	a.expect("keys", "VALUE "+k+"in1", "VALUE "+k+"in2", "END")
@@ -87,13 +87,13 @@ func TestFlushSparesLockedObjectsAndOtherPrefixes(t *testing.T) {
 	require.GreaterOrEqual(t, time.Since(asked), time.Second)
 	require.Equal(t, []packet{{op: opKeys, key: k + "out"}, {op: opKeys}}, outsider.exchange(packet{op: opKeys, key: k}))
 
-	dial(t, c.Attach(t, serve(memcache.Config{NoFlush: true}))).expect("flush_all", "CLIENT_ERROR flush_all not allowed")
+	dial(t, c.Attach(t, gatewaytest.Bind(memcache.Serve, memcache.Config{NoFlush: true}))).expect("flush_all", "CLIENT_ERROR flush_all not allowed")
 	outsider.expectValue(k+"out", "x")
 }
 
 func TestStats(t *testing.T) {
 	c, _, _, k := start(t)
-	a := dial(t, c.Attach(t, serve(memcache.Config{})))
+	a := dial(t, c.Attach(t, gatewaytest.Bind(memcache.Serve, memcache.Config{})))
 	a.expect(set(k, "x")+"\r\nget missing", "STORED", "END")
 	require.Subset(t, a.converse("stats"), []string{"STAT curr_connections 1", "STAT cmd_set 1", "STAT get_misses 1", "STAT get_hits 0", "END"})
 	require.Contains(t, a.exchange(packet{op: opStat, key: "settings"}), packet{op: opStat, key: "locking", value: "on"})
@@ -130,7 +130,7 @@ func TestBadInput(t *testing.T) {
 func TestCredentials(t *testing.T) {
 	c, outsider, _, k := start(t)
 	outsider.expect(set(k, "x"), "STORED")
-	addr := c.Attach(t, serve(memcache.Config{}), gatewaytest.Admitting("sesame", k+"in"))
+	addr := c.Attach(t, gatewaytest.Bind(memcache.Serve, memcache.Config{}), gatewaytest.Admitting("sesame", k+"in"))
 	for request, reply := range map[string]string{"get " + k: "CLIENT_ERROR unauthenticated", set("auth", "me wrong"): "CLIENT_ERROR authentication failure"} {
 		stranger := dial(t, addr)
 		stranger.expect(request, reply)

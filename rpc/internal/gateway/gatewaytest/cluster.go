@@ -62,6 +62,15 @@ func (s *Suite) Shared(t testing.TB) Cluster {
 	return Cluster{s.shared, s.FrontEnd}
 }
 
+// Pair begins a parallel test on the shared cluster. It returns connections to
+// two of its nodes, and a fresh name.
+func (s *Suite) Pair(t *testing.T) (c Cluster, a, b *Wire, name string) {
+	t.Helper()
+	t.Parallel()
+	c = s.Shared(t)
+	return c, Dial(t, c.Addr(0)), Dial(t, c.Addr(1)), Name(t)
+}
+
 // Private returns a cluster for one test.
 func (s *Suite) Private(t testing.TB, configure ...func(*server.Config)) Cluster {
 	t.Helper()
@@ -95,6 +104,11 @@ func (c Cluster) AwaitClaims(t testing.TB, name string, holders, waiters int) {
 
 // Serve is a front end's Serve with its Config bound.
 type Serve func(context.Context, net.Listener, gateway.Env) error
+
+// Bind gives a front end's Serve its Config.
+func Bind[Config any](serve func(context.Context, net.Listener, gateway.Env, Config) error, cfg Config) Serve {
+	return func(ctx context.Context, l net.Listener, env gateway.Env) error { return serve(ctx, l, env, cfg) }
+}
 
 // Attach runs one more front end beside the first node, and returns its address.
 func (c Cluster) Attach(t testing.TB, serve Serve, change ...func(*gateway.Env)) string {
