@@ -1,13 +1,18 @@
 #!/usr/bin/env bash
-# Checks the systemd unit, then runs the Compose file for real: a lock held from
-# a fourth container must outlive a leader that is cut off and killed.
+# Checks the systemd unit, then follows docs/deployment.md with Docker and Compose: a
+# lock held from a fourth container must outlive a leader that is cut off and killed.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+source deploy/page.sh
+exec </dev/null # or Compose would ask for a terminal
 
+checkout=$PWD
 project=quorlock-test-$$
 network=${project}_locks
 holder=$project-holder
+single=$project-single
 work=$(mktemp -d)
+unset "${!QUORLOCK_@}"
 export QUORLOCK_IMAGE=$project
 
 step() { echo "== $*"; }
@@ -16,7 +21,15 @@ fail() {
 	exit 1
 }
 
-compose() { "${compose_tool[@]}" -p "$project" -f deploy/compose.yaml "$@"; }
+compose() { docker compose -p "$project" -f "$checkout/deploy/compose.yaml" "$@"; }
+# The page's "docker compose" may be the older docker-compose here.
+docker() {
+	if [[ $1 == compose && -v compose_tool ]]; then
+		command "${compose_tool[@]}" "${@:2}"
+	else
+		command docker "$@"
+	fi
+}
 quietly() { "$@" >"$work/output" 2>&1 || fail "$* failed: $(cat "$work/output")"; }
 container() { compose ps -q "$1"; }
 
@@ -27,7 +40,8 @@ clean_up() {
 			compose logs --no-color --tail 30 || true
 			docker logs "$holder" || true
 		fi
-		docker rm -fv "$holder" >/dev/null 2>&1 || true
+		docker rm -fv "$holder" "$single" >/dev/null 2>&1 || true
+		docker volume rm "$single" >/dev/null 2>&1 || true
 		compose down --volumes --timeout 1 >/dev/null 2>&1 || true
 		docker rmi "$QUORLOCK_IMAGE" "$QUORLOCK_IMAGE-stage" >/dev/null 2>&1 || true
 	fi
@@ -65,11 +79,12 @@ still_held() {
 	[[ $(docker inspect -f '{{.State.Running}}' "$holder") == true ]] || fail "the holder has given up"
 }
 
-CGO_ENABLED=0 GOOS=linux go build -o "$work/quorlock" ./cmd/quorlock
+quietly make build
+quorlock=$checkout/bin/quorlock
 
 step "the systemd unit is valid and confined"
 if command -v systemd-analyze >/dev/null; then
-	sed "s|/usr/bin/quorlock|$work/quorlock|" deploy/quorlock.service >"$work/quorlock.service"
+	sed "s|/usr/bin/quorlock|$quorlock|" deploy/quorlock.service >"$work/quorlock.service"
 	quietly systemd-analyze verify "$work/quorlock.service"
 	# It only warns of a setting that it does not understand.
 	! grep -F quorlock.service "$work/output" || fail "systemd-analyze has complaints"
@@ -91,22 +106,40 @@ else
 fi
 
 step "the image does not run as root, or without credentials"
-quietly docker build -f deploy/Dockerfile -t "$QUORLOCK_IMAGE-stage" --target empty "$work" # named, so that it can be removed
-quietly docker build -f deploy/Dockerfile -t "$QUORLOCK_IMAGE" "$work"
+quietly docker build -f deploy/Dockerfile -t "$QUORLOCK_IMAGE-stage" --target empty bin # named, so that it can be removed
+run_block 'docker build' '-t quorlock' "-t $QUORLOCK_IMAGE" >/dev/null
 [[ $(docker inspect -f '{{.Config.User}}' "$QUORLOCK_IMAGE") == 65532:65532 ]] || fail "the image has the wrong user"
 ! timeout 60 docker run --rm --network none "$QUORLOCK_IMAGE" >"$work/output" 2>&1 || fail "a node started with no credentials"
 grep -q -e --insecure "$work/output" || fail "no word of --insecure: $(cat "$work/output")"
 
+step "one container serves this machine, and keeps its data in the volume"
+host=$(loopback_network).1
+start_single() {
+	run_block 'docker run' 127.0.0.1 "$host" '--name quorlock' "--name $single" \
+		'-v quorlock:' "-v $single:" ' quorlock server' " $QUORLOCK_IMAGE server" >/dev/null
+}
+start_single
+quietly "$quorlock" counter create stock 7 --servers "$host" --connect-timeout 60
+quietly docker rm -f "$single"
+start_single
+[[ $("$quorlock" counter get stock --servers "$host" --connect-timeout 60) == 7 ]] || fail "a new container lost the old one's data"
+quietly docker rm -f "$single"
+
 step "three secured nodes become healthy"
-quietly compose run --rm -T certs init
-for name in "node n1" "node n2" "node n3" "admin admin"; do
-	# shellcheck disable=SC2086 # a role and a name
-	quietly compose run --rm -T certs $name
-done
-quietly compose up -d
+cd "$work" # the page's commands leave files behind
+ln -s "$checkout/deploy" .
+run_block 'docker compose up' NAME=quorlock "NAME=$project" >members
+grep -Eq '^n[1-3] +leader ' members || fail "the members have no leader: $(cat members)"
 declare -A containers=([n1]=$(container n1) [n2]=$(container n2) [n3]=$(container n3))
 await "all are healthy" all_healthy
 ! docker exec "${containers[n1]}" /quorlock status --connect-timeout 1 >/dev/null 2>&1 || fail "a client with no certificate got in"
+
+step "a backup is whole, and an application gets in"
+run_block 'cli backup'
+quietly "$quorlock" restore locks.backup --data-dir unused --dry-run
+run_block 'certs client app' >/dev/null
+quietly docker run --rm --network "$network" --dns 127.0.0.1 --user "$(id -u)" -v "$work:/app:ro" -w /app "$QUORLOCK_IMAGE" \
+	run --servers n1,n2,n3 --tls-ca ca.pem --tls-cert app.pem --tls-key app-key.pem app.job -- /quorlock version
 
 step "a fourth container takes a lock"
 # The image has no sleep command, and a watch that sees nothing does as well.

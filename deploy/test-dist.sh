@@ -1,21 +1,26 @@
 #!/usr/bin/env bash
 # Installs Quorlock away from the checkout, from the .deb and with "go install"
 # from a git URL, and has each copy's "quorlock dev" serve a lock to itself and
-# to a separate module that imports the client.
+# to a separate module that imports the client. Then it follows the systemd steps
+# of docs/deployment.md, as far as they go without root and a running systemd.
 #
 # Everything but Go's own caches goes into one temporary folder. dpkg installs
 # under a root of its own there, so the machine gains no package and no service.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+source deploy/page.sh
 
+checkout=$PWD
 module=github.com/quorlock/quorlock
 version=v0.0.1-test
 arch=$(go env GOHOSTARCH)
 work=$(mktemp -d)
 dev=
+nodes=()
 clean_up() {
 	trap '' INT TERM
 	[[ -z $dev ]] || { kill "$dev" && wait "$dev"; } || true
+	((${#nodes[@]} == 0)) || { kill "${nodes[@]}" && wait "${nodes[@]}"; } || true
 	chmod -R u+w "$work" # Go's module cache is read-only
 	rm -rf "$work"
 }
@@ -28,7 +33,8 @@ fail() { step "FAILED: $*" >&2 && exit 1; }
 
 # serves_a_lock runs the quorlock in a folder, on a loopback address of its own.
 serves_a_lock() {
-	local PATH=$1:$PATH listen=127.$((1 + RANDOM % 250)).$((RANDOM % 250)).1:$((10000 + RANDOM % 10000))
+	local PATH=$1:$PATH listen
+	listen=$(loopback_network).1:$((10000 + RANDOM % 10000))
 	[[ $(quorlock version) == "quorlock $version "* ]] || fail "$1 has $(quorlock version)"
 	: >dev.log
 	TMPDIR=$work quorlock dev --listen "$listen" >>dev.log 2>&1 &
@@ -45,6 +51,54 @@ serves_a_lock() {
 	wait "$dev" || fail "quorlock dev did not stop cleanly: $(cat dev.log)"
 	dev=
 }
+
+# sudo stands in for the real one in the page's commands, on a host that is the folder $host.
+sudo() {
+	local words=("${@/#\//$host/}")
+	case $1 in
+	useradd) [[ ${*: -1} == "$(setting User)" ]] || fail "the unit does not run as ${*: -1}" ;;
+	install) "${words[@]/#"$(setting User)"/$(id -un)}" ;;
+	tee) "${words[@]}" >/dev/null ;;
+	systemctl)
+		[[ $* == "systemctl enable --now --no-block "* && -f $host/etc/systemd/system/${*: -1}.service ]] || fail "cannot $*"
+		start_service
+		;;
+	*) fail "no stand-in for sudo $1" ;;
+	esac
+}
+
+setting() { sed -n "s/^$1=-\?//p" "$checkout/deploy/quorlock.service"; }
+
+# start_service runs the unit's command with the unit's variables.
+start_service() {
+	local variables words
+	read -ra variables <<<"$(setting Environment | sed "s|%l|${host##*/}|; s|%S|$host/var/lib|")"
+	mapfile -t -O ${#variables[@]} variables < <(sed "s|=/|=$host/|" "$host$(setting EnvironmentFile)")
+	read -ra words <<<"$(setting ExecStart)"
+	env QUORLOCK_HTTP="$network.$N:21618" "${variables[@]}" "$host${words[0]}" "${words[@]:1}" >"$host/log" 2>&1 &
+	nodes+=($!)
+}
+
+step "three hosts follow the page's systemd steps"
+network=$(loopback_network)
+for N in 1 2 3; do
+	host=$work/host$N
+	mkdir -p "$host"/{usr/bin,etc/systemd/system}
+	cd "$checkout"
+	run_block 'sudo install bin/quorlock' >/dev/null
+	cd "$work"
+	[[ -f tokens ]] || "$host/usr/bin/quorlock" tokens add nodes --role node >/dev/null
+	run_block 'sudo systemctl enable' 10.0.0. "$network."
+done
+for N in 1 2 3; do
+	"$host/usr/bin/quorlock" status --servers "$network.$N" --token-file tokens --connect-timeout 30 >/dev/null || fail "$(cat host*/log)"
+done
+"$host/usr/bin/quorlock" members --servers "$network.1" --token-file tokens >members.txt
+[[ $(grep -cE '^host[1-3] +(leader|voter) ' members.txt) == 3 ]] || fail "the hosts did not make one cluster: $(cat members.txt host*/log)"
+kill "${nodes[@]}"
+wait "${nodes[@]}"
+nodes=()
+cd "$checkout"
 
 step "building the release"
 VERSION=$version PLATFORMS=${PLATFORMS:-linux/$arch} DIST=$work/dist deploy/dist.sh >/dev/null

@@ -2,7 +2,7 @@ package main
 
 import (
 	"fmt"
-	"os"
+	"regexp"
 	"runtime"
 	"strings"
 	"syscall"
@@ -15,52 +15,6 @@ import (
 
 // These pages start their own servers, so their blocks are run one by one.
 
-// pageBlocks returns a function that finds the page's block with some text in
-// it. The test fails if it leaves a block out.
-func pageBlocks(t *testing.T, page string, swaps ...string) (find func(text string) string) {
-	text, err := os.ReadFile("../../docs/" + page)
-	require.NoError(t, err)
-	blocks, used := shellBlock.FindAllStringSubmatch(string(text), -1), make(map[int]bool)
-	t.Cleanup(func() {
-		require.True(t, t.Failed() || len(used) == len(blocks), "%s has a block that is not run", page)
-	})
-	return func(text string) string {
-		for i, block := range blocks {
-			if strings.Contains(block[2], text) {
-				used[i] = true
-				return strings.NewReplacer(swaps...).Replace(block[2])
-			}
-		}
-		t.Fatalf("%s has no block with %q", page, text)
-		return ""
-	}
-}
-
-// console is a folder and an environment to type commands in.
-type console struct {
-	*testing.T
-	dir string
-	env []string
-}
-
-func (s console) start(script string) *process {
-	cmd := childCommand("bash", "-euxo", "pipefail", "-c", strings.Replace(script, "quorlock server", "exec quorlock server", 1))
-	cmd.Dir, cmd.Env = s.dir, append(cmd.Env, s.env...)
-	return startProcess(s, cmd)
-}
-
-func (s console) run(script string) string {
-	s.Helper()
-	o := s.start(script).wait(s)
-	require.Zero(s, o.status, "%v", o)
-	return o.stdout
-}
-
-func (s console) await(script string) {
-	s.Helper()
-	awaitThat(s, script, func() bool { return s.start(script).wait(s).status == 0 })
-}
-
 func stopServers(t *testing.T, servers ...*process) {
 	for _, p := range servers {
 		p.signal(t, syscall.SIGTERM)
@@ -68,14 +22,27 @@ func stopServers(t *testing.T, servers ...*process) {
 	}
 }
 
-func TestTheOperationsPageWorks(t *testing.T) {
+// swapped is page.with, for blocks whose addresses must be changed.
+func swapped(t *testing.T, p *page, swaps ...string) func(text string) string {
+	return func(text string) string { return strings.NewReplacer(swaps...).Replace(p.with(t, text)) }
+}
+
+// Which node leads, ids, numbers and times differ from run to run, and the columns' widths with them.
+var varyingWord = regexp.MustCompile(`leader|voter|cluster \w+ \([^)]*\)|\d+[.\dms]*`)
+
+func requireSameShape(t *testing.T, shown, printed string) {
+	t.Helper()
+	shape := func(text string) []string { return strings.Fields(varyingWord.ReplaceAllString(text, "?")) }
+	require.Equal(t, shape(shown), shape(printed))
+}
+
+func testOperations(t *testing.T, p *page) {
 	if runtime.GOOS != "linux" {
 		t.Skip("needs a network of loopback addresses")
 	}
-	t.Parallel()
 	free, _ := freePorts(t, 1)
 	network := free[:strings.LastIndex(free, ".")+1]
-	block, admin := pageBlocks(t, "operations.md", "10.0.0.", network), console{T: t, dir: t.TempDir()}
+	block, admin := swapped(t, p, "10.0.0.", network), console{T: t, dir: t.TempDir()}
 	admin.run(block("tokens add"))
 	hosts := make([]console, 5)
 	for n := range hosts {
@@ -90,7 +57,9 @@ func TestTheOperationsPageWorks(t *testing.T) {
 		host.await(block("quorlock health"))
 	}
 	login := block("export QUORLOCK_SERVERS")
-	require.Contains(t, admin.run(login), "leader")
+	members := admin.run(login)
+	require.Contains(t, members, "leader")
+	requireSameShape(t, block("CLIENT ADDRESS"), members)
 	servers = append(servers, hosts[4].start(block("--cluster-listen 10.0.0.$N:21617 --join")))
 	admin.await(login + "quorlock members | grep 'n4 *voter'")
 
@@ -105,7 +74,8 @@ func TestTheOperationsPageWorks(t *testing.T) {
 
 	admin.run(login + "quorlock counter create stock 7\n" + block("quorlock backup"))
 	stopServers(t, servers...)
-	hosts[3].run(block("recover --data-dir quorlock-data --dry-run") + block("recover --data-dir quorlock-data\n"))
+	requireSameShape(t, block("This was a dry run"), hosts[3].run(block("recover --data-dir quorlock-data --dry-run")))
+	hosts[3].run(block("recover --data-dir quorlock-data\n"))
 	hosts[1].run("rm -r quorlock-data; cp " + admin.dir + "/locks.backup .\n" + block("--id n$N --data-dir quorlock-data\n"))
 	for _, n := range []int{3, 1} { // each is now a cluster of its own, which is holding off
 		server := hosts[n].start(block("--expect 3"))
@@ -114,9 +84,9 @@ func TestTheOperationsPageWorks(t *testing.T) {
 	}
 }
 
-func TestTheSecurityPageWorks(t *testing.T) {
-	t.Parallel()
+func testSecurity(t *testing.T, p *page) {
 	needProgram(t, "curl")
+	needProgram(t, "openssl")
 	var addrs []string // on the one loopback host that the page's certificate names
 	for len(addrs) < 3 {
 		_, port := freePorts(t, 1)
@@ -124,7 +94,7 @@ func TestTheSecurityPageWorks(t *testing.T) {
 			addrs = append(addrs, addr)
 		}
 	}
-	block := pageBlocks(t, "security.md", "127.0.0.1:21618", addrs[2], "curl ", "curl --fail ")
+	block := swapped(t, p, "127.0.0.1:21618", addrs[2], "curl ", "curl --fail ")
 	sh := console{t, t.TempDir(), []string{
 		"QUORLOCK_LISTEN=" + addrs[0], "QUORLOCK_SERVERS=" + addrs[0], "QUORLOCK_CLUSTER_LISTEN=" + addrs[1], "QUORLOCK_HTTP=" + addrs[2],
 	}}
@@ -143,4 +113,14 @@ func TestTheSecurityPageWorks(t *testing.T) {
 			sh.run(line)
 		}
 	}
+	runSecuredProgram(sh, addrs[0], p)
+	stopServers(t, server)
+
+	sh.write("node.ext", p.all(t, "ini"))
+	sh.run(`newkey='-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes'
+		openssl req -x509 $newkey -subj /CN=other -keyout other-key.pem -out other.pem
+		openssl req $newkey -subj /CN=n1 -keyout key.pem | openssl x509 -req -CA other.pem -CAkey other-key.pem -set_serial 1 -extfile node.ext -out cert.pem`)
+	sh.env = append(sh.env, "QUORLOCK_TLS_CA=other.pem", "QUORLOCK_TLS_CERT=cert.pem", "QUORLOCK_TLS_KEY=key.pem")
+	sh.start("quorlock server").awaitOutput(t, "ready")
+	sh.run("quorlock backup --tls-server-name n1.example.com locks.backup") // which a mere client may not
 }

@@ -1,0 +1,52 @@
+package main
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+func checkPrometheusConfig(t *testing.T, p *page) {
+	needProgram(t, "promtool")
+	sh := console{T: t, dir: t.TempDir()}
+	sh.write("prometheus.yml", strings.ReplaceAll(p.all(t, "yaml"), "/etc/prometheus", sh.dir))
+	sh.write("alerts.yml", readText(t, checkout+"deploy/alerts.yml"))
+	sh.write("quorlock-token", "a token\n")
+	require.Regexp(t, `SUCCESS: [1-9]\d* rules found`, sh.run("promtool check config prometheus.yml"))
+}
+
+// checkFastShareQuery has Prometheus evaluate the query over two scrapes of the
+// leader, between which most replies are fast and some are not.
+func checkFastShareQuery(t *testing.T, c *testCluster, p *page) {
+	sh, leader, cl := console{T: t, dir: t.TempDir()}, c.awaitLeader(), c.dial(t)
+	sample := regexp.MustCompile(`(?m)^(quorlock_\S+) (\S+)$`)
+	scrape := func() map[string]string {
+		values := make(map[string]string)
+		for _, m := range sample.FindAllStringSubmatch(sh.run("curl -fsS "+leader.httpAddr+"/metrics"), -1) {
+			values[m[1]] = m[2]
+		}
+		return values
+	}
+	before := scrape()
+	mustTake(t, cl, "durable")
+	for range 500 {
+		require.NoError(t, mustTake(t, cl, "fast", client.Fast()).Unlock(t.Context()))
+	}
+	after := scrape()
+
+	test := "tests:\n- interval: 1m\n  input_series:\n"
+	for series := range before {
+		if value, ok := after[series]; ok {
+			test += fmt.Sprintf("  - {series: %q, values: %s %s}\n", series, before[series], value)
+		}
+	}
+	query := "count((" + p.all(t, "promql") + ") > 0.5 < 1)"
+	test += fmt.Sprintf("  promql_expr_test:\n  - {expr: %q, eval_time: 1m, exp_samples: [{labels: '{}', value: 1}]}\n", query)
+	sh.write("query.yml", test)
+	sh.run("promtool test rules query.yml")
+}
