@@ -38,7 +38,7 @@ package() { # arch binary
 	mkdir -p "$root"/{DEBIAN,usr/{bin,lib/systemd/system,share/{doc/quorlock,bash-completion/completions,zsh/vendor-completions,fish/vendor_completions.d}}}
 	install -m 755 "$2" "$root/usr/bin/quorlock"
 	install -m 644 deploy/quorlock.service "$root/usr/lib/systemd/system/"
-	install -m 644 docs/*.md "$root/usr/share/doc/quorlock/"
+	install -m 644 docs/*.{md,png,svg} "$root/usr/share/doc/quorlock/"
 	"$work/native" completion bash >"$root/usr/share/bash-completion/completions/quorlock"
 	"$work/native" completion zsh >"$root/usr/share/zsh/vendor-completions/_quorlock"
 	"$work/native" completion fish >"$root/usr/share/fish/vendor_completions.d/quorlock.fish"
