@@ -120,10 +120,10 @@ start_single() {
 }
 start_single
 quietly "$quorlock" counter create stock 7 --servers "$host" --connect-timeout 60
-quietly docker rm -f "$single"
+quietly docker rm -fv "$single"
 start_single
 [[ $("$quorlock" counter get stock --servers "$host" --connect-timeout 60) == 7 ]] || fail "a new container lost the old one's data"
-quietly docker rm -f "$single"
+quietly docker rm -fv "$single"
 
 step "three secured nodes become healthy"
 cd "$work" # the page's commands leave files behind

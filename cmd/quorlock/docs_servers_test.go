@@ -57,8 +57,11 @@ func testOperations(t *testing.T, p *page) {
 		host.await(block("quorlock health"))
 	}
 	login := block("export QUORLOCK_SERVERS")
-	members := admin.run(login)
-	require.Contains(t, members, "leader")
+	var members string
+	awaitThat(t, "all three answer, and one leads", func() bool {
+		members = admin.run(login)
+		return strings.Count(members, ":21616") == 3 && strings.Contains(members, "leader") && !strings.Contains(members, "silent")
+	})
 	requireSameShape(t, block("CLIENT ADDRESS"), members)
 	servers = append(servers, hosts[4].start(block("--cluster-listen 10.0.0.$N:21617 --join")))
 	admin.await(login + "quorlock members | grep 'n4 *voter'")
