@@ -21,14 +21,16 @@ func checkPrometheusConfig(t *testing.T, p *page) {
 }
 
 // checkFastShareQuery has Prometheus evaluate the query over two scrapes of the
-// leader, between which most replies are fast and some are not.
+// cluster, between which most replies are fast and some are not.
 func checkFastShareQuery(t *testing.T, c *testCluster, p *page) {
-	sh, leader, cl := console{T: t, dir: t.TempDir()}, c.awaitLeader(), c.dial(t)
-	sample := regexp.MustCompile(`(?m)^(quorlock_\S+) (\S+)$`)
+	sh, cl := console{T: t, dir: t.TempDir()}, c.dial(t)
+	sample := regexp.MustCompile(`(?m)^(quorlock_\w+)(?:\{(\S+)\})? (\S+)$`)
 	scrape := func() map[string]string {
 		values := make(map[string]string)
-		for _, m := range sample.FindAllStringSubmatch(sh.run("curl -fsS "+leader.httpAddr+"/metrics"), -1) {
-			values[m[1]] = m[2]
+		for _, node := range c.nodes {
+			for _, m := range sample.FindAllStringSubmatch(sh.run("curl -fsS "+node.httpAddr+"/metrics"), -1) {
+				values[fmt.Sprintf("%s{instance=%q,%s}", m[1], node.id, m[2])] = m[3]
+			}
 		}
 		return values
 	}
