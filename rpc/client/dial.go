@@ -12,14 +12,16 @@ import (
 	"sync"
 	"time"
 
-	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/fastpath"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
 const handshakeTimeout = 2 * time.Second
 
-var errNoRing = fmt.Errorf("%w: no shared memory with the leader, which must be on this host and both on Linux", ErrUnavailable)
+var (
+	errNoRing = fmt.Errorf("%w: no shared memory with the leader, which must be on this host and both on Linux", ErrUnavailable)
+	errSilent = errors.New("connected, but no greeting came: the node is stalled, or this is not its client port")
+)
 
 // handshake runs steps on a new connection within ctx, and closes it if they fail.
 func handshake(ctx context.Context, conn net.Conn, steps func() error) error {
@@ -58,6 +60,9 @@ func (c *Client) open(ctx context.Context, addr string, channel control.Channel,
 	if err != nil && conn != nil {
 		_ = conn.Close()
 	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = errSilent
+	}
 	return conn, c.weigh(addr, err)
 }
 
@@ -70,11 +75,10 @@ type refusals struct {
 // weigh turns a failure over credentials into [ErrDenied], which is final,
 // once most nodes agree. One node with a bad certificate is merely unavailable.
 func (c *Client) weigh(addr string, err error) error {
-	failed := errors.Is(err, auth.ErrRefused) || errors.Is(err, control.ErrSecured)
 	r, known := &c.refusals, c.nodes.all()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !failed {
+	if !overCredentials(err) {
 		if err == nil {
 			delete(r.by, addr)
 		}
@@ -86,7 +90,7 @@ func (c *Client) weigh(addr string, err error) error {
 	r.by[addr] = true
 	maps.DeleteFunc(r.by, func(addr string, _ bool) bool { return !slices.Contains(known, addr) })
 	if len(r.by) > len(known)/2 || addr == c.cfg.ReadFrom {
-		return fmt.Errorf("%w: %s: %w", ErrDenied, addr, err)
+		return denied(addr, err)
 	}
 	return err
 }

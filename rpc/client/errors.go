@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/session"
@@ -49,6 +50,7 @@ var (
 	ErrFull = errors.New("limit reached")
 	// ErrDenied means that the client's credential is refused or does not allow
 	// the request, or that the client does not believe the nodes' credentials.
+	// If a credential is withdrawn during a call, its change may have been made.
 	ErrDenied = errors.New("permission denied")
 	// ErrProtocolVersion means that client and node have no version in common.
 	ErrProtocolVersion = control.ErrVersion
@@ -152,8 +154,20 @@ func refused(err error) error {
 	return nil
 }
 
+// overCredentials reports whether either side of a handshake refused the other's.
+func overCredentials(err error) bool {
+	return errors.Is(err, auth.ErrRefused) || errors.Is(err, control.ErrSecured)
+}
+
+func denied(addr string, err error) error {
+	if errors.Is(err, ErrDenied) {
+		return err
+	}
+	return fmt.Errorf("%w: %s: %w", ErrDenied, addr, err)
+}
+
 func unavailable(err error) error {
-	if errors.Is(err, ErrUnavailable) {
+	if errors.Is(err, ErrUnavailable) || errors.Is(err, ErrDenied) {
 		return err
 	}
 	return fmt.Errorf("%w: %w", ErrUnavailable, err)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"net"
 	"sync"
@@ -58,6 +59,9 @@ func (c *Client) hunt(ctx context.Context, skip string, first bool) (*link, erro
 	for {
 		select {
 		case l := <-h.found:
+			h.end(nil)
+			h.courts.Wait()
+			c.nodes.forgetProblems() // old refusals must not explain a later outage
 			return l, nil
 		case <-widen.C:
 			h.start(c.nodes.all()...)
@@ -111,11 +115,23 @@ func (h *hunt) court(addr string) {
 		h.client.nodes.report(addr, err)
 		if final := refused(err); final != nil && (h.first || errors.Is(final, ErrSessionExpired)) {
 			h.end(final)
+		} else if h.client.nodes.denial() != nil {
+			h.client.failCalls()
 		}
 		h.start(h.client.nodes.all()...)
 		if !sleep(h.ctx, delay/2+rand.N(delay)) {
 			return
 		}
+	}
+}
+
+// failCalls ends the calls that wait for a leader, however long they were willing
+// to. The hunt goes on, because the credential's file may yet be put right.
+func (c *Client) failCalls() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.link == nil {
+		c.state.GiveUp(c.now(), math.MaxInt64)
 	}
 }
 

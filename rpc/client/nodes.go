@@ -1,6 +1,7 @@
 package client
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -64,8 +65,24 @@ func (n *nodeSet) forgetProblems() {
 	n.problems = nil
 }
 
+// denial returns [ErrDenied] if the last attempts at most nodes failed over
+// credentials, and otherwise nil.
+func (n *nodeSet) denial() error {
+	addrs := n.all()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	refusing := slices.DeleteFunc(slices.Clone(addrs), func(addr string) bool { return !overCredentials(n.problems[addr]) })
+	if len(refusing) <= len(addrs)/2 {
+		return nil
+	}
+	return denied(refusing[0], n.problems[refusing[0]])
+}
+
 // explain says what is known of why there is no leader.
 func (n *nodeSet) explain() error {
+	if err := n.denial(); err != nil {
+		return err
+	}
 	addrs := n.all()
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -84,7 +101,7 @@ func brief(err error) string {
 	var call *os.SyscallError
 	var op *net.OpError
 	switch {
-	case err == nil:
+	case err == nil, errors.Is(err, context.DeadlineExceeded):
 		return "no answer"
 	case errors.As(err, &call):
 		return call.Err.Error()
