@@ -30,7 +30,7 @@ type sumBody struct {
 }
 
 func (a *api) add(ctx context.Context, r *request, in addBody) (sumBody, error) {
-	if err := r.mayUse(in.Name); err != nil {
+	if err := r.mayChange("name", in.Name); err != nil {
 		return sumBody{}, err
 	}
 	by := uint64(1)
@@ -53,7 +53,7 @@ type swappedBody struct {
 }
 
 func (a *api) compareAndSwap(ctx context.Context, r *request, in swapBody) (swappedBody, error) {
-	if err := r.mayUse(in.Name); err != nil {
+	if err := r.mayChange("name", in.Name); err != nil {
 		return swappedBody{}, err
 	}
 	if in.Expected == nil || in.Value == nil {
@@ -69,7 +69,7 @@ type nameBody struct {
 }
 
 func (a *api) next(ctx context.Context, r *request, in nameBody) (numberBody, error) {
-	if err := r.mayUse(in.Name); err != nil {
+	if err := r.mayChange("name", in.Name); err != nil {
 		return numberBody{}, err
 	}
 	n, err := a.client.Next(ctx, string(in.Name), append(r.once(in.Name), client.Durable())...)

@@ -62,7 +62,9 @@ func (a *api) watch(r *request) error {
 	q := parseQuery(r.URL.RawQuery)
 	key, open := "prefix", a.client.WatchPrefix
 	if q.values.Has("name") {
-		key, open = "name", a.client.Watch
+		if key, open = "name", a.client.Watch; q.values.Has("prefix") {
+			q.fail(`give "name" or "prefix", not both`)
+		}
 	}
 	subject := string(q.text(key))
 	if err := q.done(); err != nil {
@@ -105,7 +107,7 @@ type emittedBody struct {
 
 // emit spends its key first: a signal arrives at most once.
 func (a *api) emit(ctx context.Context, r *request, in signalBody) (emittedBody, error) {
-	if err := r.mayUse(in.Channel); err != nil {
+	if err := r.mayChange("channel", in.Channel); err != nil {
 		return emittedBody{}, err
 	}
 	key := r.key(in.Channel, in.Payload)
@@ -143,12 +145,15 @@ func (a *api) consume(r *request) error {
 		return err
 	}
 	if in.Group == "" {
-		return invalid(`"group" is missing`)
+		return missing("group")
 	}
 	return a.relay(r, string(in.Pattern), string(in.Group))
 }
 
 func (a *api) relay(r *request, pattern, group string) error {
+	if pattern == "" {
+		return missing("pattern")
+	}
 	literal := pattern
 	if i := strings.IndexAny(pattern, "*>"); i >= 0 {
 		literal = pattern[:i]

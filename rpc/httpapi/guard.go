@@ -8,8 +8,6 @@ import (
 	"os"
 	"slices"
 	"strings"
-
-	"github.com/quorlock/quorlock/locks"
 )
 
 // admit decides whether a request may use a route, and fills in its grant.
@@ -76,18 +74,4 @@ func hostOf(addr string) string {
 		addr = host
 	}
 	return strings.ToLower(strings.TrimSuffix(strings.Trim(addr, "[]"), "."))
-}
-
-var errOutOfScope = denied("the name is outside this credential's prefixes")
-
-// mayUse checks a name against the caller's scope. The client that the front
-// end calls has the node's authority, so nothing further on does.
-func (r *request) mayUse(name text) error {
-	if fault := locks.NameProblem(string(name)); fault != "" {
-		return invalid("%s", fault)
-	}
-	if !r.grant.Scope.Allows(string(name)) {
-		return errOutOfScope
-	}
-	return nil
 }

@@ -1,7 +1,6 @@
 package httpapi
 
 import (
-	"cmp"
 	"context"
 	"encoding/base64"
 	"math"
@@ -44,15 +43,15 @@ type clientBody struct {
 	Label   text `json:"label,omitempty"`
 }
 
-func (a *api) describeLock(l client.LockInfo) lockBody {
-	return lockBody{text(l.Name), l.Limit, l.HolderCount, l.WaiterCount, a.describeClaims(l.Holders), a.describeClaims(l.Waiters)}
+func describeLock(l client.LockInfo) lockBody {
+	return lockBody{text(l.Name), l.Limit, l.HolderCount, l.WaiterCount, describeClaims(l.Holders), describeClaims(l.Waiters)}
 }
 
-func (a *api) describeClaims(claims []client.ClaimInfo) []claimBody {
+func describeClaims(claims []client.ClaimInfo) []claimBody {
 	out := make([]claimBody, len(claims))
 	for i, c := range claims {
 		out[i] = claimBody{word(c.Token), c.Shared, c.Weight, c.Detached, text(c.Label), millis(c.Age), millis(c.Remaining), nil}
-		if c.Session != 0 && c.ClientLabel != a.env.Client.Label { // a node is not the holder of what it relays
+		if c.Session != 0 {
 			out[i].Client = &clientBody{word(c.Session), text(c.Host), c.PID, text(c.ClientLabel)}
 		}
 	}
@@ -66,7 +65,10 @@ type pageBody struct {
 
 func (a *api) list(ctx context.Context, r *request, q *query) (pageBody, error) {
 	prefix, stale := string(q.text("prefix")), client.Stale(q.allowance())
-	limit := cmp.Or(int(q.number("limit", maxPage)), defaultPage)
+	limit := defaultPage
+	if q.values.Has("limit") {
+		limit = int(q.number("limit", 1, maxPage))
+	}
 	after, err := base64.RawURLEncoding.DecodeString(string(q.text("cursor")))
 	if err != nil {
 		q.fail(`the parameter "cursor" must be the "next" of a page`)
@@ -82,7 +84,7 @@ func (a *api) list(ctx context.Context, r *request, q *query) (pageBody, error) 
 			return page, err
 		}
 		for _, l := range found[:min(len(found), room)] {
-			page.Locks = append(page.Locks, a.describeLock(l))
+			page.Locks = append(page.Locks, describeLock(l))
 		}
 		if more || len(found) > room {
 			page.Next = base64.RawURLEncoding.EncodeToString([]byte(page.Locks[len(page.Locks)-1].Name))
@@ -113,7 +115,7 @@ func (a *api) inspect(ctx context.Context, r *request, q *query) (lockBody, erro
 		return lockBody{}, err
 	}
 	l, err := a.client.Inspect(ctx, string(name), stale)
-	return a.describeLock(l), err
+	return describeLock(l), err
 }
 
 type verdictBody struct {
@@ -125,7 +127,7 @@ func (a *api) validate(ctx context.Context, r *request, q *query) (verdictBody, 
 	if !q.values.Has("token") {
 		q.fail(`the parameter "token" is missing`)
 	}
-	token, allowance := q.number("token", math.MaxUint64), q.allowance()
+	token, allowance := q.number("token", 0, math.MaxUint64), q.allowance()
 	name, err := q.name(r)
 	if err != nil {
 		return verdictBody{}, err

@@ -3,6 +3,7 @@ package httpapi
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
@@ -37,7 +38,7 @@ type acquireBody struct {
 	Name    text    `json:"name"`
 	And     []text  `json:"and"`
 	TTL     *millis `json:"ttl_ms"`
-	Session secret  `json:"session"`
+	Session *secret `json:"session"`
 	Wait    millis  `json:"wait_ms"`
 	Shared  bool    `json:"shared"`
 	Limit   *int    `json:"limit"`
@@ -57,11 +58,11 @@ type holdBody struct {
 
 func (in acquireBody) claim(r *request) (c claim, err error) {
 	c = claim{name: string(in.Name), wait: time.Duration(in.Wait), terms: []client.Option{r.label(in.Label)}}
-	if err := r.mayUse(in.Name); err != nil {
+	if err := r.mayChange("name", in.Name); err != nil {
 		return c, err
 	}
 	for _, name := range in.And {
-		if err := r.mayUse(name); err != nil {
+		if err := r.mayChange("and", name); err != nil {
 			return c, err
 		}
 		c.terms = append(c.terms, client.And(string(name)))
@@ -77,7 +78,7 @@ func (in acquireBody) claim(r *request) (c claim, err error) {
 	}
 	key := r.key(in.Name, append([]text{}, in.And...), in.Session, in.Shared, in.Limit, in.Weight)
 	switch {
-	case in.Session == "":
+	case in.Session == nil:
 		c.secret = newSecret(ofLease, key)
 		c.ttl, err = ttlOr(in.TTL, defaultTTL)
 	case in.TTL != nil:
@@ -85,7 +86,7 @@ func (in acquireBody) claim(r *request) (c claim, err error) {
 	case !in.Session.is(ofSession):
 		err = errNoSession
 	default:
-		c.secret, c.terms = newSecret(ofTenant, key), append(c.terms, client.Under(string(in.Session)))
+		c.secret, c.terms = newSecret(ofTenant, key), append(c.terms, client.Under(string(*in.Session)))
 	}
 	return c, err
 }
@@ -98,16 +99,16 @@ func (a *api) acquire(_ context.Context, r *request, in acquireBody) (holdBody, 
 	g, err := a.take(r, c)
 	out := holdBody{Name: in.Name, Hold: c.secret, Token: word(g.token)}
 	switch {
-	case in.Session == "":
+	case in.Session == nil:
 		out.TTL, out.Lease = new(millis(c.ttl)), new(g.lease(r))
-	case errors.Is(err, client.ErrNotHeld), errors.Is(err, client.ErrLost) && a.sessionEnded(r, in.Session):
+	case errors.Is(err, client.ErrNotHeld), errors.Is(err, client.ErrLost) && a.sessionEnded(r, *in.Session):
 		err = errSessionEnded
 	}
 	return out, err
 }
 
 func (in holdBody) check(r *request) error {
-	if err := r.mayUse(in.Name); err != nil {
+	if err := r.mayUse("name", in.Name); err != nil {
 		return err
 	}
 	if !in.Hold.is(ofLease) && !in.Hold.is(ofTenant) {
@@ -128,14 +129,21 @@ func (a *api) extend(ctx context.Context, r *request, in holdBody) (holdBody, er
 		return in, err
 	}
 	g, err := a.prolong(ctx, string(in.Name), in.Hold, ttl)
-	return holdBody{in.Name, in.Hold, word(g.token), new(millis(ttl)), new(g.lease(r))}, err
+	return holdBody{in.Name, in.Hold, word(g.token), new(millis(ttl)), new(g.lease(r))}, ofItsHold(err)
 }
 
 func (a *api) release(ctx context.Context, r *request, in holdBody) (nothing, error) {
 	if err := in.check(r); err != nil {
 		return nothing{}, err
 	}
-	return nothing{}, a.end(ctx, r, string(in.Name), in.Hold)
+	return nothing{}, ofItsHold(a.end(ctx, r, string(in.Name), in.Hold))
+}
+
+func ofItsHold(err error) error {
+	if errors.Is(err, client.ErrNotHeld) {
+		return fmt.Errorf("%w: this hold has expired, or been released or broken", client.ErrNotHeld)
+	}
+	return err
 }
 
 type breakBody struct {
@@ -145,7 +153,7 @@ type breakBody struct {
 
 // breakHold insists on a token, so that a retry cannot break the next holder.
 func (a *api) breakHold(ctx context.Context, r *request, in breakBody) (nothing, error) {
-	if err := r.mayUse(in.Name); err != nil {
+	if err := r.mayUse("name", in.Name); err != nil {
 		return nothing{}, err
 	}
 	if in.Token == 0 {
@@ -158,6 +166,7 @@ func (a *api) breakHold(ctx context.Context, r *request, in breakBody) (nothing,
 	if len(broken) == 0 {
 		return nothing{}, client.ErrNotHeld
 	}
-	a.env.Log.Info("broke a hold", "name", hclog.Quote(in.Name), "token", uint64(in.Token), "by", r.grant.Name, "from", r.RemoteAddr)
+	// The leader's own record names this node, not the caller.
+	a.env.Log.Warn("an administrator broke a lock", "name", hclog.Quote(in.Name), "token", uint64(in.Token), "credential", r.grant.Name, "from", r.RemoteAddr)
 	return nothing{}, nil
 }

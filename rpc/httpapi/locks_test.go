@@ -168,11 +168,13 @@ func TestBadRequestsSayWhatIsWrong(t *testing.T) {
 	t.Parallel()
 	c := at(t, open, 0)
 	for _, tc := range []struct{ path, body, want string }{
-		{"locks/acquire", ``, "name is empty"},
-		{"locks/acquire", `name=x`, "not the JSON"},
+		{"locks/acquire", ``, `"name" is missing`},
+		{"locks/acquire", `name=x`, "not JSON"},
 		{"locks/acquire", `[]`, "JSON object"},
 		{"locks/acquire", `{"name":"x"}}`, "goes on after"},
-		{"locks/acquire", `{"name":"x","ttl":5}`, `unknown field "ttl"`},
+		{"locks/acquire", `{"name":"x","ttl":5}`, `unknown field "ttl"; this path takes name, and, ttl_ms, session,`},
+		{"locks/acquire", `{"name":"x","and":[""]}`, `"and" is missing or empty`},
+		{"locks/acquire", `{"name":"x","session":""}`, "opening a session"},
 		{"locks/acquire", `{"name":"x","ttl_ms":0}`, "at least 1"},
 		{"locks/acquire", `{"name":"x","ttl_ms":-1}`, `"ttl_ms" must be a whole number of milliseconds`},
 		{"locks/acquire", `{"name":"x","wait_ms":1e18}`, `"wait_ms" must be`},
@@ -191,17 +193,21 @@ func TestBadRequestsSayWhatIsWrong(t *testing.T) {
 		{"counters/add", `{"name":"x","delta":9007199254740992}`, `"delta" must be`},
 		{"counters/add", `{"name":"x","delta":"18446744073709551616"}`, `"delta" must be`},
 		{"counters/compare-and-swap", `{"name":"x","value":"1"}`, "both"},
+		{"values/put", `{"name":"x","if_version":"0"}`, `"if_version" cannot be 0`},
+		{"signals/emit", `{}`, `"channel" is missing`},
+		{"signals/consume", `{"group":"x"}`, `"pattern" is missing`},
 		{"signals/consume", `{"pattern":"x"}`, `"group" is missing`},
 	} {
 		require.Contains(t, c.post(tc.path, tc.body).refused(http.StatusBadRequest, "invalid"), tc.want, tc.body)
 	}
 	for _, target := range []string{
-		"locks?limit=1001", "locks?cursor=*", "locks?prefx=a", "locks?prefix=%zz", "locks/validate?name=x", "locks/validate?token=1",
+		"locks?limit=0", "locks?limit=1001", "locks?cursor=*", "locks?prefx=a", "locks?prefix=%zz", "locks/validate?name=x", "locks/validate?token=1",
 		"locks/watch?name=a&prefix=a", "locks/watch?name=", "signals/listen?pattern=a*",
 	} {
 		c.do(http.MethodGet, "/v1/"+target, nil).refused(http.StatusBadRequest, "invalid")
 	}
 	c.post("values/put", strings.Repeat(" ", 7<<20+1)).refused(http.StatusRequestEntityTooLarge, "too_large")
+	require.Contains(t, c.get("values", "name", "never put").refused(http.StatusNotFound, "not_found"), `"never put"`)
 	c.get("lock").refused(http.StatusNotFound, "no_route")
 	wrong := c.get("locks/acquire")
 	wrong.refused(http.StatusMethodNotAllowed, "wrong_method")

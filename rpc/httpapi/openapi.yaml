@@ -5,6 +5,7 @@ info:
   description: |
     Locks, sessions, counters, values and signals. Any request may go to any node, and every answer
     is durable. Unknown fields and parameters are refused; answers may gain fields.
+    Names that begin with `~http/` can be read, and their holds broken, but not taken or written.
 servers:
   - url: /
 security:

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/rpc/client"
@@ -23,6 +24,8 @@ func invalid(format string, args ...any) error {
 	return &problem{http.StatusBadRequest, "invalid", fmt.Sprintf(format, args...)}
 }
 
+func missing(field string) error { return invalid("%q is missing or empty", field) }
+
 func denied(message string) error { return &problem{http.StatusForbidden, "denied", message} }
 
 var errSessionEnded = &problem{http.StatusGone, "session_expired", "the session has expired or been closed"}
@@ -33,7 +36,8 @@ var causes = []struct {
 	status int
 	code   string
 }{
-	// The session is the front end's own, not the caller's.
+	// The session and the credential are the front end's own, not the caller's.
+	{client.ErrDenied, http.StatusServiceUnavailable, "unavailable"},
 	{client.ErrSessionExpired, http.StatusServiceUnavailable, "unavailable"},
 	{client.ErrUnavailable, http.StatusServiceUnavailable, "unavailable"},
 	{client.ErrClosed, http.StatusServiceUnavailable, "unavailable"},
@@ -48,7 +52,6 @@ var causes = []struct {
 	{client.ErrLost, http.StatusGone, "lost"},
 	{client.ErrNotFound, http.StatusNotFound, "not_found"},
 	{client.ErrInvalid, http.StatusBadRequest, "invalid"},
-	{client.ErrDenied, http.StatusForbidden, "denied"},
 	{client.ErrFull, http.StatusTooManyRequests, "full"},
 }
 
@@ -58,7 +61,7 @@ func explain(err error) *problem {
 	}
 	for _, c := range causes {
 		if errors.Is(err, c.err) {
-			return &problem{c.status, c.code, err.Error()}
+			return &problem{c.status, c.code, strings.TrimPrefix(err.Error(), client.ErrInvalid.Error()+": ")}
 		}
 	}
 	return &problem{http.StatusInternalServerError, "internal", err.Error()}

@@ -51,12 +51,23 @@ func (r *request) decode(into any) error {
 		return invalid("%q must be %s", mistyped.Field, expectation(mistyped.Type))
 	case mistyped != nil:
 		return invalid("the body must be a JSON object")
+	case err != nil && json.Valid(body):
+		return invalid("%s; this path takes %s", strings.TrimPrefix(err.Error(), "json: "), fieldsOf(reflect.TypeOf(into).Elem()))
 	case err != nil:
-		return invalid("the body is not the JSON that this path takes: %s", strings.TrimPrefix(err.Error(), "json: "))
+		return invalid("the body is not JSON: %v", err)
 	case len(bytes.TrimSpace(body[d.InputOffset():])) > 0:
 		return invalid("the body goes on after its JSON object")
 	}
 	return nil
+}
+
+func fieldsOf(body reflect.Type) string {
+	var names []string
+	for field := range body.Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+		names = append(names, name)
+	}
+	return strings.Join(names, ", ")
 }
 
 func expectation(t reflect.Type) string {
@@ -114,20 +125,20 @@ func (q *query) text(key string) text {
 	return text(q.values.Get(key))
 }
 
-func (q *query) number(key string, most uint64) uint64 {
+func (q *query) number(key string, least, most uint64) uint64 {
 	if !q.values.Has(key) {
 		return 0
 	}
 	n, err := strconv.ParseUint(string(q.text(key)), 10, 64)
-	if err != nil || n > most {
-		q.fail("the parameter %q must be a whole number from 0 to %d", key, most)
+	if err != nil || n < least || n > most {
+		q.fail("the parameter %q must be a whole number from %d to %d", key, least, most)
 	}
 	return n
 }
 
 // allowance is how stale an answer the caller will take.
 func (q *query) allowance() time.Duration {
-	return time.Duration(q.number("stale_ms", uint64(maxDuration.Milliseconds()))) * time.Millisecond
+	return time.Duration(q.number("stale_ms", 0, uint64(maxDuration.Milliseconds()))) * time.Millisecond
 }
 
 // done also refuses a parameter that no getter has taken.
@@ -144,5 +155,5 @@ func (q *query) name(r *request) (text, error) {
 	if err := q.done(); err != nil {
 		return "", err
 	}
-	return name, r.mayUse(name)
+	return name, r.mayUse("name", name)
 }

@@ -11,10 +11,6 @@ import (
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
-// reserved begins the names that the front end uses for itself. It sorts after
-// most others.
-const reserved = "~http/"
-
 // keyLife is how long a used key is remembered, as by [client.Once].
 const keyLife = 10 * time.Minute
 

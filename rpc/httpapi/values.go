@@ -2,6 +2,8 @@ package httpapi
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"time"
 
 	"github.com/quorlock/quorlock/rpc/client"
@@ -24,7 +26,7 @@ func (a *api) getValue(ctx context.Context, r *request, q *query) (valueBody, er
 	if !v.Expires.IsZero() {
 		out.Remaining = new(millis(max(time.Until(v.Expires), 0)))
 	}
-	return out, err
+	return out, ofValue(name, err)
 }
 
 type putBody struct {
@@ -40,19 +42,22 @@ type versionBody struct {
 }
 
 func (a *api) putValue(ctx context.Context, r *request, in putBody) (versionBody, error) {
-	if err := r.mayUse(in.Name); err != nil {
+	if err := r.mayChange("name", in.Name); err != nil {
 		return versionBody{}, err
 	}
 	ttl, err := ttlOr(in.TTL, 0)
 	if err != nil {
 		return versionBody{}, err
 	}
-	opts := append(r.once(in.Name, in.Data, in.TTL, in.IfAbsent, in.IfVersion), client.TTL(ttl))
-	if in.IfAbsent {
+	opts, err := ifVersion(r.once(in.Name, in.Data, in.TTL, in.IfAbsent, in.IfVersion), in.IfVersion)
+	if err != nil {
+		return versionBody{}, err
+	}
+	if opts = append(opts, client.TTL(ttl)); in.IfAbsent {
 		opts = append(opts, client.IfAbsent())
 	}
-	version, err := a.client.Put(ctx, string(in.Name), []byte(in.Data), ifVersion(opts, in.IfVersion)...)
-	return versionBody{word(version)}, err
+	version, err := a.client.Put(ctx, string(in.Name), []byte(in.Data), opts...)
+	return versionBody{word(version)}, ofValue(in.Name, err)
 }
 
 type deleteBody struct {
@@ -61,15 +66,33 @@ type deleteBody struct {
 }
 
 func (a *api) deleteValue(ctx context.Context, r *request, in deleteBody) (nothing, error) {
-	if err := r.mayUse(in.Name); err != nil {
+	if err := r.mayChange("name", in.Name); err != nil {
 		return nothing{}, err
 	}
-	return nothing{}, a.client.Delete(ctx, string(in.Name), ifVersion(r.once(in.Name, in.IfVersion), in.IfVersion)...)
+	opts, err := ifVersion(r.once(in.Name, in.IfVersion), in.IfVersion)
+	if err != nil {
+		return nothing{}, err
+	}
+	return nothing{}, ofValue(in.Name, a.client.Delete(ctx, string(in.Name), opts...))
 }
 
-func ifVersion(opts []client.Option, version *word) []client.Option {
-	if version == nil {
-		return opts
+func ifVersion(opts []client.Option, version *word) ([]client.Option, error) {
+	switch {
+	case version == nil:
+		return opts, nil
+	case *version == 0:
+		return nil, invalid(`"if_version" cannot be 0, which no value has; a put takes "if_absent"`)
 	}
-	return append(opts, client.IfVersion(uint64(*version)))
+	return append(opts, client.IfVersion(uint64(*version))), nil
+}
+
+// ofValue adds what the client's errors leave to their context.
+func ofValue(name text, err error) error {
+	switch {
+	case errors.Is(err, client.ErrNotFound), errors.Is(err, client.ErrExists):
+		return fmt.Errorf("value %q: %w", name, err)
+	case errors.Is(err, client.ErrBusy):
+		return fmt.Errorf("%w; a value cannot be changed here while its name is locked", err)
+	}
+	return err
 }

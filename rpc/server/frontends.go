@@ -15,6 +15,9 @@ import (
 	"github.com/quorlock/quorlock/rpc/memcache"
 )
 
+// frontEndLabel follows a front end's name in the label of its session.
+const frontEndLabel = " front end"
+
 // frontEnd is a port that speaks another protocol.
 type frontEnd struct {
 	name      string
@@ -57,7 +60,7 @@ func (s *Server) serveFrontEnds(clients net.Addr) {
 		env := gateway.Env{
 			Node: s.node, Log: s.log.Named(f.name), Secured: s.node.Guard().Secured() && !f.open, TLS: f.tls,
 			Client: client.Config{
-				Servers: []string{clients.String()}, Lazy: true, Transport: client.TCP, Label: f.name + " front end", Dial: s.dialAsNode,
+				Servers: []string{clients.String()}, Lazy: true, Transport: client.TCP, Label: f.name + frontEndLabel, Dial: s.dialAsNode,
 			},
 			Authenticate: func(_ context.Context, conn net.Conn, token string) (gateway.Grant, error) {
 				return s.authenticate(f, conn, token)

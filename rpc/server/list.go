@@ -112,6 +112,9 @@ func describeClaim(view *fsm.View, r *locks.ClaimRecord) control.Claim {
 		c.Host, c.PID, c.ClientLabel = s.Identity.Host, s.Identity.PID, s.Identity.Label
 		if !c.Detached {
 			deadline = min(deadline, s.Deadline)
+		} else if c.ClientLabel == "http"+frontEndLabel {
+			// The node only relayed it. Its pid and session are not the ones to end.
+			c.Session, c.Host, c.PID, c.ClientLabel = 0, "", 0, ""
 		}
 	}
 	if deadline != locks.Forever {

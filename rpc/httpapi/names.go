@@ -1,0 +1,37 @@
+package httpapi
+
+import (
+	"strings"
+
+	"github.com/quorlock/quorlock/locks"
+)
+
+// reserved begins the names that the front end uses for itself. It sorts after
+// most others.
+const reserved = "~http/"
+
+var errOutOfScope = denied("the name is outside this credential's prefixes")
+
+// mayUse checks a field's name against the caller's scope. The client that the
+// front end calls has the node's authority, so nothing further on does.
+func (r *request) mayUse(field string, name text) error {
+	if name == "" {
+		return missing(field)
+	}
+	if fault := locks.NameProblem(string(name)); fault != "" {
+		return invalid("%q: %s", field, fault)
+	}
+	if !r.grant.Scope.Allows(string(name)) {
+		return errOutOfScope
+	}
+	return nil
+}
+
+// mayChange is mayUse for a request that takes or writes. Under a reserved name
+// that could forge or erase a receipt, or pose as a session and bar its retry.
+func (r *request) mayChange(field string, name text) error {
+	if strings.HasPrefix(string(name), reserved) {
+		return invalid("%q: names that begin with %s are reserved", field, reserved)
+	}
+	return r.mayUse(field, name)
+}
