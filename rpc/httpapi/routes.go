@@ -2,10 +2,8 @@ package httpapi
 
 import (
 	"context"
-	"embed"
 	"io/fs"
 	"net/http"
-	"path"
 	"time"
 )
 
@@ -64,9 +62,6 @@ func (a *api) routes() []route {
 		{get, "/metrics", clients, mounted(a.meter.handler())},
 	}
 }
-
-//go:embed openapi.yaml dashboard
-var files embed.FS
 
 func (a *api) handler() http.Handler {
 	routes := append(a.routes(), route{http.MethodGet, "/{$}", anyone, file("dashboard/index.html")})
@@ -155,21 +150,4 @@ type patientWriter struct {
 func (w patientWriter) Write(p []byte) (int, error) {
 	w.request.allowWrite()
 	return w.ResponseWriter.Write(p)
-}
-
-// contentTypes does not depend on the host's table of types, as package mime does.
-var contentTypes = map[string]string{
-	".html": "text/html; charset=utf-8", ".js": "text/javascript; charset=utf-8", ".css": "text/css; charset=utf-8",
-	".svg": "image/svg+xml", ".yaml": "application/yaml",
-}
-
-func file(name string) func(*request) error {
-	return func(r *request) error {
-		content, err := files.ReadFile(name)
-		if err == nil {
-			r.w.Header().Set("Content-Type", contentTypes[path.Ext(name)])
-			_, _ = r.w.Write(content) // a caller that has gone needs no word of it
-		}
-		return err
-	}
 }
