@@ -1,8 +1,6 @@
 package main
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -10,12 +8,10 @@ import (
 	"path/filepath"
 
 	"github.com/spf13/cobra"
-
-	"github.com/quorlock/quorlock/rpc/client"
 )
 
 func backupCommand() *cobra.Command {
-	return administer(&cobra.Command{
+	return clientCommand(&cobra.Command{
 		Use:   "backup FILE",
 		Short: "Save the state of a running cluster",
 		Long: `Save the state of a running cluster in FILE, or on standard output if that is "-".
@@ -23,26 +19,27 @@ func backupCommand() *cobra.Command {
 FILE is replaced only by a whole backup. It holds secrets: keep it as you would a token.`,
 		Example: `  quorlock backup locks.backup
   quorlock backup - | gzip >locks.backup.gz`,
-		Args: cobra.ExactArgs(1),
-	}, func(ctx context.Context, c *client.Client, out io.Writer, args []string) error {
-		if args[0] == "-" {
+		Annotations: takesFile,
+	}, 1, 1, func(c *call) error {
+		path := c.args[0]
+		if path == "-" {
 			if isTerminal(os.Stdout) {
 				return errors.New("a backup is binary and holds secrets; redirect standard output, or name a file")
 			}
-			_, err := c.Backup(ctx, out)
+			_, err := c.client.Backup(c.ctx, c.out)
 			return err
 		}
-		ctx = interruptible(ctx) // so that no partial file stays
 		var size int64
-		err := replaceWhole(args[0], func(to io.Writer) (err error) {
-			size, err = c.Backup(ctx, to)
+		err := replaceWhole(path, func(to io.Writer) (err error) {
+			size, err = c.client.Backup(c.ctx, to)
 			return err
 		})
 		if err != nil {
-			return cmp.Or(context.Cause(ctx), err)
+			return err
 		}
-		fmt.Fprintf(out, "saved %d bytes in %s\n", size, args[0])
-		return nil
+		return answer(c, struct {
+			Bytes int64 `json:"bytes"`
+		}{size}, fmt.Sprintf("saved %d bytes in %s", size, path))
 	})
 }
 

@@ -22,6 +22,9 @@ var (
 	benchCarriers   = []string{"tcp", "shm"}
 )
 
+// benchOvertime is how long the last cycles of a case may take.
+const benchOvertime = time.Minute
+
 type benchFlags struct {
 	guarantees, carriers []string
 	clients              []int
@@ -66,8 +69,8 @@ ended, so a stall counts once per client. Shared memory needs the leader on this
 	durationVar(flags, &f.warmUp, "warm-up", "", 300*time.Millisecond, "how long to run each case before measuring it")
 	flags.UintVar(&f.locks, "locks", 0, "how many locks the clients share (default: one each)")
 	flags.StringVar(&f.prefix, "lock-prefix", "bench.", "what the locks' names begin with")
-	_ = cmd.RegisterFlagCompletionFunc("guarantee", cobra.FixedCompletions(benchGuarantees, cobra.ShellCompDirectiveNoFileComp))
-	_ = cmd.RegisterFlagCompletionFunc("carrier", cobra.FixedCompletions(benchCarriers, cobra.ShellCompDirectiveNoFileComp))
+	completeFlag(cmd, "guarantee", benchGuarantees...)
+	completeFlag(cmd, "carrier", benchCarriers...)
 	return cmd
 }
 
@@ -249,6 +252,3 @@ func showProgress(ctx context.Context, v *benchView, workers []benchWorker, from
 		fmt.Fprintf(os.Stderr, format, fmt.Sprintf("%s over %s, %d at once: %s", v.Guarantee, v.Carrier, v.Clients, state))
 	}
 }
-
-// benchOvertime is how long the last cycles of a case may take.
-const benchOvertime = time.Minute

@@ -2,10 +2,12 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/signal"
+	"os/user"
 	"syscall"
 	"time"
 
@@ -24,11 +26,6 @@ type call struct {
 	out    io.Writer
 }
 
-const heldNameKey = "held name"
-
-// takesHeldName annotates a command whose first argument is a lock that is likely held.
-var takesHeldName = map[string]string{heldNameKey: "yes"}
-
 // clientCommand completes a command that takes from least to most arguments
 // and talks to the cluster.
 func clientCommand(cmd *cobra.Command, least, most int, do func(*call) error) *cobra.Command {
@@ -36,21 +33,13 @@ func clientCommand(cmd *cobra.Command, least, most int, do func(*call) error) *c
 	var c call
 	connect.register(cmd.Flags())
 	cmd.Flags().BoolVar(&c.json, "json", false, "print JSON")
-	if cmd.ValidArgsFunction = cobra.NoFileCompletions; cmd.Annotations[heldNameKey] != "" {
-		cmd.ValidArgsFunction = completeHeldNames(&connect)
-	}
-	cmd.Args = func(cmd *cobra.Command, args []string) error {
-		if err := cobra.RangeArgs(least, most)(cmd, args); err != nil {
-			return usageError(cmd, fmt.Errorf("wrong number of arguments: %d", len(args)))
-		}
-		return nil
-	}
+	cmd.Args, cmd.ValidArgsFunction = takes(least, most), completeFirstArgument(&connect)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if c.cfg, err = connect.config(); err != nil {
 			return err
 		}
 		// A ring takes longer to set up than it would save on a few requests.
-		c.cfg.Transport, c.cfg.Lazy, c.cfg.Label = client.TCP, true, cmd.CommandPath()
+		c.cfg.Transport, c.cfg.Lazy, c.cfg.Label = client.TCP, true, cmd.CommandPath()+" by "+userName()
 		c.ctx = interruptible(cmd.Context())
 		if c.client, err = client.Dial(c.ctx, c.cfg); err != nil {
 			return err
@@ -63,6 +52,17 @@ func clientCommand(cmd *cobra.Command, least, most int, do func(*call) error) *c
 		return err
 	}
 	return cmd
+}
+
+// userName goes into listings, and into the nodes' record of what an administrator did.
+func userName() string {
+	if name := os.Getenv("SUDO_USER"); name != "" {
+		return name
+	}
+	if u, err := user.Current(); err == nil {
+		return u.Username
+	}
+	return fmt.Sprint("uid ", os.Getuid())
 }
 
 // interruptible returns a context that the first SIGINT or SIGTERM ends, so
@@ -100,11 +100,22 @@ func answer[View any](c *call, view View, line string) (err error) {
 }
 
 // done is the answer of a command that has nothing to tell.
-func (c *call) done(err error) error {
+func (c *call) done(err error) error { return c.report(err, "") }
+
+// report is done, with a line for people.
+func (c *call) report(err error, line string) error {
 	if err != nil {
 		return err
 	}
-	return answer(c, struct{}{}, "")
+	return answer(c, struct{}{}, line)
+}
+
+// about names the subject of an error that would otherwise be two words.
+func (c *call) about(kind string, err error) error {
+	if errors.Is(err, client.ErrNotFound) || errors.Is(err, client.ErrExists) {
+		return fmt.Errorf("%s %q: %w", kind, c.args[0], err)
+	}
+	return err
 }
 
 // optional returns argument i, or "".

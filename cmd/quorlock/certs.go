@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"math"
 	"path/filepath"
 	"time"
 
@@ -11,8 +12,6 @@ import (
 	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/cluster/auth/ca"
 )
-
-func securityCommands() []*cobra.Command { return []*cobra.Command{certsCommand(), tokensCommand()} }
 
 func certsCommand() *cobra.Command {
 	var folder ca.Folder
@@ -23,8 +22,6 @@ func certsCommand() *cobra.Command {
   quorlock certs node n1 10.0.0.1 n1.example.com
   quorlock certs client billing --prefix billing.
   quorlock certs revoke billing`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	cmd.PersistentFlags().StringVar(&folder.Dir, "dir", "certs", "the authority's folder")
 	cmd.PersistentFlags().StringVar(&folder.PassphraseFile, "ca-passphrase-file", "", "file with the passphrase of the authority's key")
@@ -42,7 +39,7 @@ func certsInitCommand(folder *ca.Folder) *cobra.Command {
 	return &cobra.Command{
 		Use:   "init",
 		Short: "Make an authority: ca.pem, ca-key.pem and an empty crl.pem",
-		Args:  cobra.NoArgs,
+		Args:  takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := folder.Init(); err != nil {
 				return err
@@ -59,7 +56,7 @@ func certsIssueCommand(folder *ca.Folder, role auth.Role, use, short string) *co
 	cmd := &cobra.Command{
 		Use:   use,
 		Short: short,
-		Args:  cobra.MinimumNArgs(1),
+		Args:  takes(1, math.MaxInt),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if days < 1 || days > 36500 {
 				return errors.New("--days must be from 1 to 36500")
@@ -96,7 +93,7 @@ func certsRevokeCommand(folder *ca.Folder) *cobra.Command {
 	return &cobra.Command{
 		Use:   "revoke NAME",
 		Short: "Revoke every certificate issued under a name",
-		Args:  cobra.ExactArgs(1),
+		Args:  takes(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			added, err := folder.Revoke(args[0])
 			if err != nil {

@@ -4,7 +4,10 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"os"
+	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -154,23 +157,68 @@ func TestClientCommands(t *testing.T) {
 		require.Equal(t, "[]", c.must(t, "ls", "bench.", "--json"))
 	})
 
+	test("a saved lock says whose it is, and never names the node", func(t *testing.T) {
+		c.must(t, "acquire", "--ttl", "1h", "whose.shell")
+		resp, err := http.Post("http://"+c.nodes[0].httpAddr+"/v1/locks/acquire", "", strings.NewReader(`{"name":"whose.web","ttl_ms":600000}`))
+		require.NoError(t, err)
+		require.NoError(t, resp.Body.Close())
+		held := parseJSON[[]listedLock](t, c.must(t, "ls", "whose.", "--json"))
+		host, _ := os.Hostname()
+		require.Regexp(t, "^.+@"+regexp.QuoteMeta(host)+"$", held[0].Holders[0].Label)
+		require.Contains(t, held[1].Holders[0].Label, "via HTTP")
+		require.Zero(t, held[1].Holders[0].PID)
+	})
+
+	test("what is not there is named", func(t *testing.T) {
+		require.Equal(t, outcome{"", "quorlock: value \"absent\": not found\n", exitNo}, c.run(t, "value", "get", "absent"))
+		require.Equal(t, outcome{"", "quorlock: counter \"absent\": not found\n", exitNo}, c.run(t, "counter", "delete", "absent"))
+	})
+
+	test("an operator's commands print JSON too", func(t *testing.T) {
+		hold, backup := mustTake(t, cl, "scripted"), filepath.Join(t.TempDir(), "backup")
+		size := parseJSON[struct{ Bytes int64 }](t, c.must(t, "backup", backup, "--json")).Bytes
+		info, err := os.Stat(backup)
+		require.NoError(t, err)
+		require.Equal(t, info.Size(), size)
+		checked := parseJSON[map[string]any](t, c.must(t, "restore", backup, "--data-dir", filepath.Join(t.TempDir(), "new"), "--dry-run", "--json"))
+		require.Equal(t, parseJSON[map[string]any](t, c.must(t, "status", "--json"))["cluster"], checked["old_cluster"])
+		require.JSONEq(t, fmt.Sprintf(`{"tokens":["%d"]}`, hold.Token()), c.must(t, "break", "scripted", "--json"))
+		require.JSONEq(t, `{"ready":true}`, c.must(t, "health", "--http", c.nodes[0].httpAddr, "--json"))
+		require.JSONEq(t, `{}`, c.must(t, "members", "promote", "n1", "--json"))
+	})
+
+	test("the shell is offered what fits", func(t *testing.T) {
+		mustTake(t, cl, "offered.1")
+		require.Equal(t, "offered.1\n:4", c.must(t, "__complete", "break", "offered."))
+		require.Equal(t, "n1\n:4", c.must(t, "__complete", "members", "remove", ""))
+		require.Equal(t, "client\nadmin\nnode\n:4", c.must(t, "__complete", "tokens", "add", "x", "--role", ""))
+		require.Equal(t, ":0", c.must(t, "__complete", "backup", ""), "files")
+	})
+
 	test("misuse is explained", func(t *testing.T) {
 		for line, complaint := range map[string]string{
-			"run x":                            "give a command after --",
-			"run -- true":                      "give a name",
-			"run -s -x x -- true":              "choose one of",
-			"run --limit 0 x -- true":          "--limit must be",
-			"run --weight 2 x -- true":         "--weight must be",
-			"run -w -1 x -- true":              "not negative",
-			"run --grace 9 x -- true":          "needs a --ttl of at least 27s",
-			"run --auto-key -- true":           "takes a prefix",
-			"acquire x":                        "needs a --ttl",
-			"release x":                        "--secret",
-			"validate x y":                     "want a whole number",
-			"value putt":                       "unknown command",
-			"bench --carrier pigeon":           "want tcp or shm",
-			"dev --listen 127.0.0.1:65530":     "want a loopback address",
-			"show " + strings.Repeat("x", 513): "the limit is 512",
+			"run x":                                 "give a command after --",
+			"run -- true":                           "give a name",
+			"run -s -x x -- true":                   "choose one of",
+			"run --limit 0 x -- true":               "--limit must be",
+			"run --weight 2 x -- true":              "--weight must be",
+			"run -w -1 x -- true":                   "not negative",
+			"run --grace 9 x -- true":               "needs a --ttl of at least 27s",
+			"run --auto-key -- true":                "takes a prefix",
+			"acquire x":                             "needs a --ttl",
+			"release x":                             "--secret",
+			"validate x y":                          "want a whole number",
+			"break":                                 "usage: quorlock break NAME [TOKEN]",
+			"tokens remove a b":                     `unexpected argument "b"`,
+			"members nope":                          "unknown command",
+			"completion tcsh":                       "unknown command",
+			"counter add x -5":                      "put -- before it",
+			"value put --if-absent --if-exists x y": "choose one of",
+			"ls --servers http://127.0.0.1:1":       "not a URL",
+			"value putt":                            "unknown command",
+			"bench --carrier pigeon":                "want tcp or shm",
+			"dev --listen 127.0.0.1:65530":          "want a loopback address",
+			"show " + strings.Repeat("x", 513):      "the limit is 512",
 		} {
 			o := c.run(t, strings.Fields(line)...)
 			require.Equal(t, exitTrouble, o.status, line)

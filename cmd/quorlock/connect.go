@@ -1,6 +1,8 @@
 package main
 
 import (
+	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -33,5 +35,10 @@ func registerAuthFlags(flags *pflag.FlagSet, cfg *auth.Config) {
 }
 
 func (f *connectFlags) config() (client.Config, error) {
+	for _, addr := range f.servers {
+		if strings.Contains(addr, "/") {
+			return client.Config{}, fmt.Errorf("--servers %q: want HOST or HOST:PORT of a node's client port, not a URL", addr)
+		}
+	}
 	return client.Config{Servers: f.servers, Timeout: f.timeout, Auth: f.auth}, nil
 }

@@ -50,7 +50,9 @@ func counterAddCommand() *cobra.Command {
 	}, 1, 2, func(c *call) error {
 		digits, negative := "1", false
 		if len(c.args) > 1 {
-			digits, negative = strings.CutPrefix(c.args[1], "-")
+			if digits, negative = strings.CutPrefix(c.args[1], "-"); !negative {
+				digits = strings.TrimPrefix(digits, "+")
+			}
 		}
 		delta, err := parseNumber("delta", digits)
 		if err != nil {
@@ -103,7 +105,7 @@ func counterCreateCommand() *cobra.Command {
 		if err == nil {
 			_, err = c.client.CreateObject(c.ctx, c.args[0], value, append(once.options(), client.TTL(ttl))...)
 		}
-		return c.done(err)
+		return c.done(c.about("counter", err))
 	})
 	durationVar(cmd.Flags(), &ttl, "ttl", "", 0, "delete it after this long, once no program refers to it (default: never)")
 	return once.register(cmd)
@@ -115,7 +117,7 @@ func counterDeleteCommand() *cobra.Command {
 		Short:   "Delete a counter, unless the program that created it still runs",
 		Example: "  quorlock counter delete builds",
 	}, 1, 1, func(c *call) error {
-		return c.done(c.client.Counter(c.args[0]).Destroy(c.ctx))
+		return c.done(c.about("counter", c.client.Counter(c.args[0]).Destroy(c.ctx)))
 	})
 }
 

@@ -71,7 +71,7 @@ func (d *duration) Set(text string) error {
 		parsed, err = time.Duration(seconds*1e9), nil
 	}
 	if err != nil || parsed < 0 {
-		return errors.New("want seconds or a duration that is not negative, such as 10, 0.5 or 250ms")
+		return errors.New("want seconds or a duration that is not negative, such as 10, 0.5, 250ms or 24h")
 	}
 	*d = duration(parsed)
 	return nil

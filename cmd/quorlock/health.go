@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,21 +16,29 @@ import (
 
 func healthCommand() *cobra.Command {
 	var addr string
+	var asJSON bool
 	cmd := &cobra.Command{
 		Use:     "health",
 		Short:   "Exit 0 if the local node has a leader and has caught up, else 1",
 		Long:    "Ask a node's /readyz, for images that have no curl. It needs no credential.",
 		Example: "  quorlock health --http 10.0.0.1:21618",
-		Args:    cobra.NoArgs,
+		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := checkReady(cmd.Context(), addr); err != nil {
-				return exitError{exitNo, fmt.Errorf("not ready: %w", err)}
+			err := checkReady(cmd.Context(), addr)
+			if err != nil {
+				err = exitError{exitNo, fmt.Errorf("not ready: %w", err)}
 			}
-			fmt.Fprintln(cmd.OutOrStdout(), "ready")
-			return nil
+			if asJSON {
+				return cmp.Or(printJSON(cmd.OutOrStdout(), map[string]bool{"ready": err == nil}), err)
+			}
+			if err == nil {
+				fmt.Fprintln(cmd.OutOrStdout(), "ready")
+			}
+			return err
 		},
 	}
 	cmd.Flags().StringVar(&addr, "http", "127.0.0.1:21618", "the node's HTTP address")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
 }
 

@@ -44,7 +44,7 @@ Durations may be typed as 10, 0.5, 10s or 250ms.`,
 		SilenceErrors:     true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return flagsFromEnvironment(cmd.Flags()) },
 	}
-	root.SetFlagErrorFunc(usageError)
+	root.SetFlagErrorFunc(flagError)
 	group := func(title string, commands ...*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
 		for _, cmd := range commands {
@@ -56,29 +56,11 @@ Durations may be typed as 10, 0.5, 10s or 250ms.`,
 	group("Take locks", runCommand(), acquireCommand(), extendCommand(), releaseCommand(), priorityCommand())
 	group("Look at locks", lsCommand(), showCommand(), validateCommand(), watchCommand(), leaderCommand())
 	group("Share data", valueCommand(), counterCommand(), nextCommand(), signalCommand())
-	group("Operate a cluster", append([]*cobra.Command{statusCommand(), statsCommand(), benchCommand()}, operatorCommands()...)...)
-	group("Secure a cluster", securityCommands()...)
+	group("Operate a cluster", statusCommand(), statsCommand(), benchCommand(), healthCommand(), membersCommand(),
+		breakCommand(), endSessionCommand(), backupCommand(), restoreCommand(), recoverCommand())
+	group("Secure a cluster", certsCommand(), tokensCommand())
 	root.AddCommand(versionCommand())
+	root.InitDefaultCompletionCmd()
 	refuseUnknownSubcommands(root)
 	return root
-}
-
-// refuseUnknownSubcommands mends cobra's answer to "value putt", which is help and success.
-func refuseUnknownSubcommands(parent *cobra.Command) {
-	for _, cmd := range parent.Commands() {
-		if cmd.HasSubCommands() && !cmd.Runnable() {
-			cmd.Args = cobra.ArbitraryArgs
-			cmd.RunE = func(cmd *cobra.Command, args []string) error {
-				if len(args) == 0 {
-					return cmd.Help()
-				}
-				return usageError(cmd, fmt.Errorf("unknown command %q", args[0]))
-			}
-		}
-		refuseUnknownSubcommands(cmd)
-	}
-}
-
-func usageError(cmd *cobra.Command, err error) error {
-	return fmt.Errorf("%w\nusage: %s\nsee \"%s --help\"", err, cmd.UseLine(), cmd.CommandPath())
 }

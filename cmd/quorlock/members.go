@@ -1,9 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"context"
-	"fmt"
-	"io"
+	"os"
 	"sync"
 
 	"github.com/spf13/cobra"
@@ -23,44 +23,44 @@ caught up. A change that would leave the cluster without a quorum is refused.`
   quorlock members transfer n2`
 	cmd.AddCommand(
 		listMembersCommand("list", "List the nodes"),
-		administer(&cobra.Command{
-			Use: "add CLUSTER-ADDRESS", Short: "Add a running node, such as one that was removed", Args: cobra.ExactArgs(1),
-		}, func(ctx context.Context, c *client.Client, out io.Writer, args []string) error {
-			id, err := c.AddMember(ctx, args[0])
-			if err == nil {
-				fmt.Fprintf(out, "%s is a member; a new member gets its vote once it has caught up\n", id)
-			}
-			return err
-		}),
+		addMemberCommand(),
 		changeMemberCommand("remove", "Take a node out for good, running or not", "is no longer a member", (*client.Client).RemoveMember),
 		changeMemberCommand("demote", "Take a node's vote; it still answers reads", "has no vote", (*client.Client).DemoteMember),
 		changeMemberCommand("promote", "Give a vote to a node that has caught up", "has a vote", (*client.Client).PromoteMember),
-		administer(&cobra.Command{
-			Use: "transfer [ID]", Short: "Make a node, or any other, the leader", Args: cobra.MaximumNArgs(1),
-		}, func(ctx context.Context, c *client.Client, out io.Writer, args []string) error {
-			to, who := "", "another node"
-			if len(args) == 1 {
-				to, who = args[0], args[0]
-			}
-			err := c.TransferLeadership(ctx, to)
-			if err == nil {
-				fmt.Fprintln(out, who, "leads")
-			}
-			return err
-		}),
+		transferCommand(),
 	)
 	return cmd
 }
 
-func changeMemberCommand(verb, short, result string, change func(*client.Client, context.Context, string) error) *cobra.Command {
-	return administer(&cobra.Command{Use: verb + " ID", Short: short, Args: cobra.ExactArgs(1)},
-		func(ctx context.Context, c *client.Client, out io.Writer, args []string) error {
-			err := change(c, ctx, args[0])
-			if err == nil {
-				fmt.Fprintln(out, args[0], result)
-			}
+func addMemberCommand() *cobra.Command {
+	return clientCommand(&cobra.Command{
+		Use:   "add CLUSTER-ADDRESS",
+		Short: "Add a running node, such as one that was removed",
+	}, 1, 1, func(c *call) error {
+		id, err := c.client.AddMember(c.ctx, c.args[0])
+		if err != nil {
 			return err
-		})
+		}
+		return answer(c, struct {
+			ID string `json:"id"`
+		}{id}, safe(id)+" is a member; a new member gets its vote once it has caught up")
+	})
+}
+
+func changeMemberCommand(verb, short, result string, change func(*client.Client, context.Context, string) error) *cobra.Command {
+	return clientCommand(&cobra.Command{Use: verb + " ID", Short: short, Annotations: takesMember}, 1, 1, func(c *call) error {
+		return c.report(change(c.client, c.ctx, c.args[0]), c.args[0]+" "+result)
+	})
+}
+
+func transferCommand() *cobra.Command {
+	return clientCommand(&cobra.Command{
+		Use:         "transfer [ID]",
+		Short:       "Make a node, or any other, the leader",
+		Annotations: takesMember,
+	}, 0, 1, func(c *call) error {
+		return c.report(c.client.TransferLeadership(c.ctx, c.optional(0)), cmp.Or(c.optional(0), "another node")+" leads")
+	})
 }
 
 type memberRow struct {
@@ -73,14 +73,13 @@ type memberRow struct {
 }
 
 func listMembersCommand(use, short string) *cobra.Command {
-	cmd := &cobra.Command{Use: use, Short: short}
-	clientCommand(cmd, 0, 0, func(c *call) error {
+	return clientCommand(&cobra.Command{Use: use, Short: short}, 0, 0, func(c *call) error {
 		status, err := c.client.Status(c.ctx)
 		if err != nil {
 			return err
 		}
 		if status.Leader == "" {
-			fmt.Fprintf(cmd.ErrOrStderr(), "%s knows of no leader, so its list may be out of date\n", safe(status.Node))
+			complain(os.Stderr, safe(status.Node)+" knows of no leader, so its list may be out of date")
 		}
 		rows := memberRows(c, status)
 		if c.json {
@@ -92,8 +91,6 @@ func listMembersCommand(use, short string) *cobra.Command {
 		}
 		return t.flush()
 	})
-	cmd.Args = cobra.NoArgs // names a mistyped subcommand
-	return cmd
 }
 
 func memberRows(c *call, status client.Status) []memberRow {

@@ -111,4 +111,11 @@ func roughly(d time.Duration) string {
 	return d.Round(unit).String()
 }
 
+func counted(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return strconv.Itoa(n) + " " + noun
+}
+
 func isTerminal(f *os.File) bool { return isatty.IsTerminal(f.Fd()) }

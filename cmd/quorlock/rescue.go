@@ -26,6 +26,7 @@ client used; its tokens and sequences start above all earlier ones.`
 
 type rescueFlags struct {
 	cluster.Rescue
+	json  bool
 	flags *pflag.FlagSet
 }
 
@@ -36,6 +37,7 @@ func (f *rescueFlags) register(flags *pflag.FlagSet) {
 	durationVar(flags, &f.Wait, "hold-off", "", 0, "how long to grant nothing (default: the longest lease found, and at least 1m)")
 	flags.Uint64Var((*uint64)(&f.Above), "above", 0, "a number that tokens and sequences must exceed, if a clock is or was wrong")
 	flags.BoolVar(&f.DryRun, "dry-run", false, "check and report everything, and write nothing")
+	flags.BoolVar(&f.json, "json", false, "print JSON")
 }
 
 func (f *rescueFlags) rescue() cluster.Rescue {
@@ -55,7 +57,7 @@ func restoreCommand() *cobra.Command {
 		Long:  `Make a new cluster's first node from a backup ("-" is standard input), in an empty data folder.` + rescueHelp,
 		Example: `  quorlock restore locks.backup --dry-run    # only check the backup
   quorlock restore locks.backup --id n1 --data-dir /var/lib/quorlock`,
-		Args: cobra.ExactArgs(1),
+		Args: takes(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			from := cmd.InOrStdin()
 			if args[0] != "-" {
@@ -87,7 +89,7 @@ func recoverCommand() *cobra.Command {
 With several survivors, choose the one whose --dry-run shows the highest term, then index.` + rescueHelp,
 		Example: `  quorlock recover --data-dir /var/lib/quorlock --dry-run
   quorlock recover --data-dir /var/lib/quorlock --hold-off 2m`,
-		Args: cobra.NoArgs,
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			done, err := cluster.Recover(f.rescue())
 			if err != nil {
@@ -123,7 +125,36 @@ func (f *rescueFlags) giveToOwner() error {
 	})
 }
 
+type rescueView struct {
+	Node           string    `json:"node"`
+	Cluster        string    `json:"cluster,omitempty"` // the new one
+	OldCluster     string    `json:"old_cluster"`
+	Taken          time.Time `json:"taken,omitzero"`
+	Members        []string  `json:"members,omitempty"`
+	Term           decimal   `json:"term,omitempty"`
+	Index          decimal   `json:"index,omitempty"`
+	Sessions       int       `json:"sessions"`
+	Holds          int       `json:"holds"`
+	Waiters        int       `json:"waiters"`
+	Kept           int       `json:"kept"`
+	Barred         int       `json:"barred"`
+	TokensAbove    decimal   `json:"tokens_above"`
+	HoldOffMS      int64     `json:"hold_off_ms"`
+	LongestLeaseMS int64     `json:"longest_lease_ms"`
+}
+
 func (f *rescueFlags) report(out io.Writer, r cluster.Rescued) error {
+	if f.json {
+		view := rescueView{
+			Node: r.Node, OldCluster: r.OldCluster, Taken: r.Taken, Members: r.Members, Term: decimal(r.Term), Index: decimal(r.Index),
+			Sessions: r.Sessions, Holds: r.Holds, Waiters: r.Waiters, Kept: r.Kept, Barred: r.Barred,
+			TokensAbove: decimal(r.Floor), HoldOffMS: r.Wait.Milliseconds(), LongestLeaseMS: r.LongestLease.Milliseconds(),
+		}
+		if !f.DryRun {
+			view.Cluster = r.Cluster
+		}
+		return printJSON(out, view)
+	}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	if r.Taken.IsZero() {
 		fmt.Fprintf(table, "found\tnode %s of cluster %s (%s), at term %d, index %d\n", r.Node, r.OldCluster, strings.Join(r.Members, ", "), r.Term, r.Index)

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -39,6 +40,10 @@ extend or release it. --json prints the fencing token too, and so does "extend".
 		}
 		if secret == "" {
 			secret = client.NewSecret()
+		}
+		if terms.label == "" { // its session, which names the host, ends with this command
+			host, _ := os.Hostname()
+			terms.label = userName() + "@" + host
 		}
 		// Connecting first tells a cluster that is down from a lock that is busy.
 		c.cfg.Lazy = false

@@ -326,6 +326,7 @@ func TestATokenFileClosesEveryPort(t *testing.T) {
 		deniedBy(t, c, auth.Config{}, "needs a token", "status")
 		deniedBy(t, c, stranger, "wrong token", "run", "x", "--", "true")
 		deniedBy(t, c, stranger, "wrong token", "acquire", "--ttl", "5", "x")
+		deniedBy(t, c, stranger, "wrong token", "next", "x")
 		clusterPortRefuses(t, n1, stranger, "wrong token")
 		cannotJoin(t, c, auth.Config{}, "speaks TLS")
 		for _, p := range ports {

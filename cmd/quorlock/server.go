@@ -20,7 +20,7 @@ func serverCommand() *cobra.Command {
 		Example: `  quorlock server
   quorlock server --id n1 --data-dir /var/lib/quorlock --expect 3 --token-file token \
       --listen 10.0.0.1:21616 --cluster-listen 10.0.0.1:21617 --join 10.0.0.1:21617,10.0.0.2:21617,10.0.0.3:21617`,
-		Args: cobra.NoArgs,
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if f.cfg.Node.Logger, err = f.log.logger(cmd.ErrOrStderr()); err != nil {
 				return err
@@ -30,6 +30,8 @@ func serverCommand() *cobra.Command {
 		},
 	}
 	f.register(cmd.Flags())
+	completeFlag(cmd, "log-level", "trace", "debug", "info", "warn", "error")
+	completeFlag(cmd, "log-format", "text", "json")
 	return cmd
 }
 

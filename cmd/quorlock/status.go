@@ -53,8 +53,9 @@ leader with a quorum. APPLIED is the epoch and batch that its copy of the state 
 		if len(view.Nodes) == 0 {
 			return verdict
 		}
-		fmt.Fprintf(c.out, "cluster %s: leader %s, term %d, %d sessions, %d holds, %d waiters\n\n",
-			safe(view.Cluster), cmp.Or(safe(view.Leader), "none"), view.Term, view.Sessions, view.Holds, view.Waiters)
+		fmt.Fprintf(c.out, "cluster %s: leader %s, term %d, %s, %s, %s\n\n",
+			safe(view.Cluster), cmp.Or(safe(view.Leader), "none"), view.Term,
+			counted(view.Sessions, "session"), counted(view.Holds, "hold"), counted(view.Waiters, "waiter"))
 		t := newTable(c.out, "NODE", "ROLE", "STATE", "APPLIED", "CLIENTS", "CLUSTER", "HTTP")
 		for _, n := range view.Nodes {
 			applied := ""

@@ -19,14 +19,12 @@ func tokensCommand() *cobra.Command {
 		Example: `  quorlock tokens add nodes --role node --file tokens > /dev/null
   quorlock tokens add billing --prefix billing. --file tokens > billing.token
   quorlock tokens remove billing --file tokens`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	cmd.PersistentFlags().StringVar(&path, "file", "tokens", "the nodes' token file")
 	cmd.AddCommand(tokensAddCommand(&path), &cobra.Command{
 		Use:   "remove NAME",
 		Short: "Remove a token",
-		Args:  cobra.ExactArgs(1),
+		Args:  takes(1, 1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			return editTokens(path, func(file []byte) ([]byte, error) { return auth.RemoveToken(file, args[0]) })
 		},
@@ -39,7 +37,7 @@ func tokensAddCommand(path *string) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "add NAME",
 		Short: "Add a random token, and print it",
-		Args:  cobra.ExactArgs(1),
+		Args:  takes(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			var secret string
 			id.Name = args[0]
@@ -54,6 +52,7 @@ func tokensAddCommand(path *string) *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar((*string)(&id.Role), "role", string(auth.Client), "client, admin or node")
+	completeFlag(cmd, "role", string(auth.Client), string(auth.Admin), string(auth.Node))
 	prefixFlag(cmd, &id)
 	return cmd
 }

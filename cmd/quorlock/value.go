@@ -40,7 +40,7 @@ func valueGetCommand() *cobra.Command {
 	}, 1, 1, func(c *call) error {
 		v, err := c.client.Get(c.ctx, c.args[0], stale.option())
 		if err != nil {
-			return err
+			return c.about("value", err)
 		}
 		if data := string(v.Data); c.json || isTerminal(os.Stdout) {
 			view := valueView{data, unlessText(data), v.Tag, decimal(v.Version), v.Expires.UTC().Round(time.Millisecond)}
@@ -89,7 +89,7 @@ func (f *changeFlags) hold(c *call) (*client.Hold, error) {
 
 func printVersion(c *call, version uint64, err error) error {
 	if err != nil {
-		return err
+		return c.about("value", err)
 	}
 	return answer(c, struct {
 		Version decimal `json:"version"`
@@ -106,6 +106,9 @@ func valuePutCommand() *cobra.Command {
 		Short:   "Set a value to DATA or standard input, and print its version",
 		Example: "  quorlock value put config.web < web.conf\n  quorlock value put --if-absent --ttl 1h release.candidate v42",
 	}, 1, 2, func(c *call) error {
+		if ifAbsent && ifExists {
+			return errors.New("choose one of --if-absent and --if-exists")
+		}
 		data, err := c.data(1, locks.MaxValue)
 		if err != nil {
 			return err
@@ -168,12 +171,12 @@ func valueDeleteCommand() *cobra.Command {
 		Example: "  quorlock value delete config.web",
 	}, 1, 1, func(c *call) error {
 		if change.holding == "" {
-			return c.done(explainBusyValue(c.client.Delete(c.ctx, c.args[0], change.options()...)))
+			return c.done(c.about("value", explainBusyValue(c.client.Delete(c.ctx, c.args[0], change.options()...))))
 		}
 		hold, err := change.hold(c)
 		if err != nil {
 			return err
 		}
-		return c.done(hold.Delete(c.ctx, change.options()...))
+		return c.done(c.about("value", hold.Delete(c.ctx, change.options()...)))
 	}))
 }
