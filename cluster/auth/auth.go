@@ -2,7 +2,8 @@
 // or by token, and encrypts what passes. Nodes and clients share it, and it
 // links no Raft code.
 //
-// Programs need only [Config].
+// Programs need only [Config]. The rest is what nodes, clients and the command
+// line share.
 package auth
 
 import (

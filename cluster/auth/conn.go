@@ -11,9 +11,9 @@ import (
 // ErrPlainText means that the caller did not begin a TLS handshake.
 var ErrPlainText error = refusal("plain text was sent to a port that speaks TLS")
 
-// Conn is a connection that its Guard closes when the credential behind it is
+// guarded is a connection that its Guard closes when the credential behind it is
 // no longer good.
-type Conn struct {
+type guarded struct {
 	net.Conn // TLS over raw, or raw itself
 	raw      net.Conn
 	guard    *Guard
@@ -23,20 +23,20 @@ type Conn struct {
 
 // Close never waits for the peer on Quorlock's own ports, as that of a TLS
 // connection would: their protocols notice a message that is cut short.
-func (c *Conn) Close() error {
+func (c *guarded) Close() error {
 	if c.polite && c.forget() {
 		return c.Conn.Close()
 	}
 	return c.cut()
 }
 
-func (c *Conn) cut() error {
+func (c *guarded) cut() error {
 	c.forget()
 	return c.raw.Close()
 }
 
 // forget takes the connection out of the watch, and reports whether it was open.
-func (c *Conn) forget() (open bool) {
+func (c *guarded) forget() (open bool) {
 	c.guard.mu.Lock()
 	defer c.guard.mu.Unlock()
 	delete(c.guard.conns, c)
@@ -45,7 +45,7 @@ func (c *Conn) forget() (open bool) {
 }
 
 // CloseWrite ends the sending half.
-func (c *Conn) CloseWrite() error { return closeWrite(c.Conn) }
+func (c *guarded) CloseWrite() error { return closeWrite(c.Conn) }
 
 func closeWrite(conn net.Conn) error {
 	if half, ok := conn.(interface{ CloseWrite() error }); ok {
@@ -54,14 +54,8 @@ func closeWrite(conn net.Conn) error {
 	return errors.ErrUnsupported
 }
 
-// Cleartext reports whether the caller sent plain text to a port that speaks TLS.
-func (c *Conn) Cleartext() bool {
-	_, plain := c.Conn.(*peeked)
-	return plain
-}
-
 // chain returns the certificates that a caller showed.
-func (c *Conn) chain() []*x509.Certificate {
+func (c *guarded) chain() []*x509.Certificate {
 	if secure, ok := c.Conn.(*tls.Conn); ok {
 		if chain := secure.ConnectionState().PeerCertificates; len(chain) > 0 {
 			return chain
@@ -88,7 +82,7 @@ func (p *peeked) Read(b []byte) (int, error) {
 func (p *peeked) CloseWrite() error { return closeWrite(p.Conn) }
 
 // startTLS makes the server's half of a handshake, if the caller has begun one.
-func (c *Conn) startTLS(config *tls.Config) error {
+func (c *guarded) startTLS(config *tls.Config) error {
 	const handshakeRecord = 22
 	p := &peeked{c.raw, make([]byte, 1)}
 	if _, err := io.ReadFull(c.raw, p.first); err != nil {

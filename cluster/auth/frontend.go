@@ -3,6 +3,7 @@ package auth
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"fmt"
 	"net"
 )
 
@@ -13,8 +14,8 @@ var callerPurpose = purpose{usage: x509.ExtKeyUsageClientAuth}
 // refuses a caller's certificate that is no good. With [ErrPlainText] the
 // connection is usable, but [Guard.Authenticate] will admit nobody on it. With
 // any other error it can only be closed.
-func (g *Guard) Open(raw net.Conn) (*Conn, error) {
-	conn := &Conn{Conn: raw, raw: raw, guard: g, polite: true}
+func (g *Guard) Open(raw net.Conn) (net.Conn, error) {
+	conn := &guarded{Conn: raw, raw: raw, guard: g, polite: true}
 	if g.cfg.CertFile == "" {
 		return conn, nil
 	}
@@ -32,14 +33,25 @@ func (g *Guard) Open(raw net.Conn) (*Conn, error) {
 	return conn, conn.startTLS(config)
 }
 
+// Cleartext reports whether [Guard.Open] found plain text on a port that speaks TLS.
+func Cleartext(opened net.Conn) (plain bool) {
+	if conn, ok := opened.(*guarded); ok {
+		_, plain = conn.Conn.(*peeked)
+	}
+	return plain
+}
+
 // Authenticate returns who is calling on a connection from [Guard.Open], given
 // the token that the front end's protocol carried, which may be "". An
 // unsecured guard takes everyone for an administrator.
-func (g *Guard) Authenticate(conn *Conn, token string) (Identity, error) {
+func (g *Guard) Authenticate(opened net.Conn, token string) (Identity, error) {
+	conn, ok := opened.(*guarded)
 	switch {
+	case !ok:
+		return Identity{}, fmt.Errorf("a %T is not a connection from Open", opened)
 	case !g.Secured():
 		return Identity{Role: Admin}, nil
-	case conn.Cleartext():
+	case Cleartext(conn):
 		return Identity{}, ErrPlainText
 	}
 	keys, shown := g.keys.Load(), credential{chain: conn.chain(), purpose: callerPurpose}

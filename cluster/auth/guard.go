@@ -2,7 +2,6 @@ package auth
 
 import (
 	"context"
-	"crypto/x509"
 	"fmt"
 	"net"
 	"slices"
@@ -35,7 +34,7 @@ type Guard struct {
 	problem          error // with the files as last parsed
 
 	mu    sync.Mutex
-	conns map[*Conn]standing
+	conns map[*guarded]standing
 }
 
 // NewClient loads a client's credentials.
@@ -58,7 +57,7 @@ func newGuard(cfg Config, node bool) (*Guard, error) {
 		t.Name = "token"
 		first.tokens = []token{t}
 	}
-	g := &Guard{cfg: cfg, node: node, files: cfg.read(files{}), readAt: time.Now(), conns: make(map[*Conn]standing)}
+	g := &Guard{cfg: cfg, node: node, files: cfg.read(files{}), readAt: time.Now(), conns: make(map[*guarded]standing)}
 	if node && g.Secured() && cfg.CertFile == "" {
 		if first.pair, err = throwawayPair(); err != nil {
 			return nil, err
@@ -94,15 +93,15 @@ func (g *Guard) reload(maxAge time.Duration) (*keyring, error) {
 	return g.keys.Load(), g.problem
 }
 
-// Logger takes a message and pairs of keys and values.
-type Logger interface {
+// logger takes a message and pairs of keys and values.
+type logger interface {
 	Info(message string, pairs ...any)
 	Warn(message string, pairs ...any)
 }
 
 // Watch follows the files until ctx ends, and closes each connection whose
 // credential has been revoked, has been removed or has expired. log may be nil.
-func (g *Guard) Watch(ctx context.Context, log Logger) {
+func (g *Guard) Watch(ctx context.Context, log logger) {
 	if !g.Secured() {
 		return
 	}
@@ -143,7 +142,7 @@ type silence struct{}
 func (silence) Info(string, ...any) {}
 func (silence) Warn(string, ...any) {}
 
-func (k *keyring) advise(log Logger) {
+func (k *keyring) advise(log logger) {
 	if i := slices.IndexFunc(k.tokens, func(t token) bool { return t.weak }); i >= 0 {
 		log.Warn(`a token is short enough to guess; make one with "quorlock tokens add"`, "name", k.tokens[i].Name)
 	}
@@ -161,103 +160,4 @@ func (g *Guard) Covers(addr string) error {
 		err = fmt.Errorf("the certificate names %v, not %s", hostsOf(pair.Leaf), host)
 	}
 	return err
-}
-
-// credential is what the other end of a connection has proved that it holds.
-type credential struct {
-	chain   []*x509.Certificate // nil if it showed none, or there is no CA to ask
-	purpose purpose
-	token   *digest
-}
-
-// standing is a credential and what a keyring made of it.
-type standing struct {
-	credential
-	Identity
-	keys  *keyring
-	until time.Time // zero if it does not expire
-}
-
-// judge requires all that was shown to be good. A token, which the caller
-// chose to show, then counts before a certificate.
-func (k *keyring) judge(c credential) (s standing, err error) {
-	s = standing{credential: c, keys: k}
-	if c.chain != nil {
-		if s.Identity, s.until, err = k.check(c.chain, c.purpose); err != nil {
-			return s, err
-		}
-	}
-	switch {
-	case c.token != nil:
-		t := findToken(k.tokens, c.token.equal)
-		if t == nil {
-			return s, k.unknownToken()
-		}
-		if s.Identity = t.Identity; s.Role == Node && k.roots != nil {
-			s.Role = Admin // where there is a CA, only it says who is a node
-		}
-	case c.chain != nil:
-	case k.roots == nil:
-		return s, refusal("this node needs a token")
-	case k.tokens == nil:
-		return s, refusal("this node needs a client certificate")
-	default:
-		return s, refusal("this node needs a client certificate or a token")
-	}
-	if c.purpose.node && s.Role != Node {
-		return s, refuse("the credential is not a node's: its role is %s", s.Role)
-	}
-	return s, nil
-}
-
-func (k *keyring) unknownToken() error {
-	if k.tokens == nil {
-		return refusal("this node takes certificates, not tokens")
-	}
-	return refusal("wrong token")
-}
-
-// admit judges a connection's credential, and keeps it under watch.
-func (g *Guard) admit(conn *Conn, keys *keyring, c credential) (Identity, error) {
-	s, err := keys.judge(c)
-	if err != nil {
-		return Identity{}, err
-	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if !conn.closed {
-		g.conns[conn] = s
-	}
-	return s.Identity, nil
-}
-
-// sweep closes the connections that would now be refused or be given other
-// rights, and counts them by cause.
-func (g *Guard) sweep(keys *keyring) map[string]int {
-	now, due := time.Now(), make(map[*Conn]standing)
-	g.mu.Lock()
-	for conn, s := range g.conns {
-		if s.keys != keys || (!s.until.IsZero() && now.After(s.until)) {
-			due[conn] = s
-		}
-	}
-	g.mu.Unlock()
-	closed := make(map[string]int)
-	for conn, was := range due {
-		is, err := keys.judge(was.credential)
-		if err == nil && (is.Role != was.Role || !slices.Equal(is.Prefixes, was.Prefixes)) {
-			err = refusal("its rights have changed")
-		}
-		if err != nil {
-			closed[fmt.Sprintf("%s: %v", was.Name, err)]++
-			_ = conn.cut()
-			continue
-		}
-		g.mu.Lock()
-		if s, open := g.conns[conn]; open && s.token == was.token {
-			g.conns[conn] = is
-		}
-		g.mu.Unlock()
-	}
-	return closed
 }

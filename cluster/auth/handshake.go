@@ -44,7 +44,7 @@ func prove(key digest, by side, binding []byte) digest {
 	return digest(mac.Sum(nil))
 }
 
-func (c *Conn) binding() ([]byte, error) {
+func (c *guarded) binding() ([]byte, error) {
 	state := c.Conn.(*tls.Conn).ConnectionState()
 	return state.ExportKeyingMaterial(bindingLabel, nil, sha256.Size)
 }
@@ -64,7 +64,7 @@ func (g *Guard) accept(raw net.Conn, nodesOnly bool) (net.Conn, Identity, error)
 	if !g.Secured() {
 		return raw, Identity{Role: Admin}, nil
 	}
-	keys, conn := g.keys.Load(), &Conn{raw: raw, guard: g}
+	keys, conn := g.keys.Load(), &guarded{raw: raw, guard: g}
 	config := keys.serverConfig()
 	if config.NextProtos = []string{protocolName}; keys.roots != nil {
 		config.ClientAuth = tls.RequestClientCert // judged below, where the caller can be told why
@@ -106,7 +106,7 @@ func readProofs(from io.Reader) ([]digest, error) {
 	return proofs, nil
 }
 
-func (g *Guard) answer(conn *Conn, keys *keyring, proofs []digest, nodesOnly bool) (Identity, []byte, error) {
+func (g *Guard) answer(conn *guarded, keys *keyring, proofs []digest, nodesOnly bool) (Identity, []byte, error) {
 	shown := credential{chain: conn.chain(), purpose: purpose{usage: x509.ExtKeyUsageClientAuth, node: nodesOnly}}
 	answer := []byte{0}
 	if len(proofs) > 0 {
@@ -149,7 +149,7 @@ func (g *Guard) Dial(raw net.Conn, addr string) (net.Conn, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	conn := &Conn{Conn: secure, raw: raw, guard: g}
+	conn := &guarded{Conn: secure, raw: raw, guard: g}
 	token, err := conn.showTokens(tokens)
 	if err != nil {
 		return nil, err
@@ -187,7 +187,7 @@ func (k *keyring) clientConfig(p purpose) *tls.Config {
 
 // showTokens makes the caller's half of the exchange, and returns the token
 // that the node has proved to know, if any was shown.
-func (c *Conn) showTokens(tokens []token) (*digest, error) {
+func (c *guarded) showTokens(tokens []token) (*digest, error) {
 	binding, err := c.binding()
 	if err != nil {
 		return nil, err

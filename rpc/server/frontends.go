@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 
-	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/dflockd"
 	"github.com/quorlock/quorlock/rpc/dlock"
@@ -84,11 +83,7 @@ func (s *Server) authenticate(f frontEnd, conn net.Conn, token string) (gateway.
 	if f.open {
 		return gateway.Grant{Name: "anyone"}, nil
 	}
-	guarded, ok := conn.(*auth.Conn)
-	if !ok {
-		return gateway.Grant{}, fmt.Errorf("a %T is not a connection from the %s listener", conn, f.name)
-	}
-	who, err := s.node.Guard().Authenticate(guarded, token)
+	who, err := s.node.Guard().Authenticate(conn, token)
 	if err != nil {
 		if token != "" { // front ends ask without one first, to learn whether one is needed
 			s.refusals.note(f.name, conn.RemoteAddr(), err)

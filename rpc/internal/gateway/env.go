@@ -41,7 +41,4 @@ type Env struct {
 
 // Cleartext reports whether a caller sent plain text to a port that speaks TLS.
 // Only HTTP's listener returns such connections, for health checks.
-func (Env) Cleartext(conn net.Conn) bool {
-	c, ok := conn.(*auth.Conn)
-	return ok && c.Cleartext()
-}
+func (Env) Cleartext(conn net.Conn) bool { return auth.Cleartext(conn) }
