@@ -25,21 +25,11 @@ import (
 	"github.com/quorlock/quorlock/jepsen/internal/workload"
 )
 
-// ErrViolation means that a guarantee was broken. Any other error means that nothing was shown.
-var ErrViolation = errors.New("a guarantee was broken")
+// errViolation means that a guarantee was broken. Any other error means that nothing was shown.
+var errViolation = errors.New("a guarantee was broken")
 
-// Init must be the first call of a program that uses this package. A run starts
-// that program again for each node and client, and there Init does not return.
-func Init() { child.Main() }
-
-// Faults lists the faults that a run can have.
-func Faults() []string { return nemesis.Names() }
-
-// Workloads lists the workloads that a run can have.
-func Workloads() []string { return workload.Names() }
-
-// Options describes a run.
-type Options struct {
+// options describes a run.
+type options struct {
 	Seed      uint64
 	Duration  time.Duration
 	Nodes     int           // 3 or 5
@@ -54,7 +44,7 @@ type Options struct {
 // longLease outlasts an election, which leaves the fence alone to keep two leaders apart.
 const longLease = time.Second
 
-func (o Options) run() (run history.Run, err error) {
+func (o options) run() (run history.Run, err error) {
 	switch {
 	case o.Nodes != 3 && o.Nodes != 5:
 		return run, fmt.Errorf("a run has 3 or 5 nodes, not %d", o.Nodes)
@@ -63,9 +53,9 @@ func (o Options) run() (run history.Run, err error) {
 	}
 	run = history.Run{Seed: o.Seed, Nodes: o.Nodes, Duration: o.Duration}
 	run.Lease = cmp.Or(o.Lease, [...]time.Duration{term.DefaultLease, longLease}[o.Seed%2])
-	faults, err1 := choose("fault", o.Faults, Faults())
-	workloads, err2 := choose("workload", o.Workloads, Workloads())
-	_, err3 := choose("fault or workload", o.Without, append(Faults(), Workloads()...))
+	faults, err1 := choose("fault", o.Faults, nemesis.Names())
+	workloads, err2 := choose("workload", o.Workloads, workload.Names())
+	_, err3 := choose("fault or workload", o.Without, append(nemesis.Names(), workload.Names()...))
 	leftOut := func(name string) bool { return slices.Contains(o.Without, name) }
 	run.Faults, run.Workloads = slices.DeleteFunc(faults, leftOut), slices.DeleteFunc(workloads, leftOut)
 	if err = errors.Join(err1, err2, err3); err == nil && (len(run.Faults) == 0 || len(run.Workloads) == 0) {
@@ -83,8 +73,8 @@ func choose(what string, chosen, all []string) ([]string, error) {
 	return slices.DeleteFunc(all, func(name string) bool { return len(chosen) > 0 && !slices.Contains(chosen, name) }), nil
 }
 
-// Run makes one run, and returns nil only if it passes.
-func Run(ctx context.Context, o Options, progress io.Writer) error {
+// conduct makes one run, and returns nil only if it passes.
+func conduct(ctx context.Context, o options, progress io.Writer) error {
 	t := trial.Trial{Load: max(o.Load, 1), Progress: progress}
 	var err error
 	if t.Run, err = o.run(); err != nil {
@@ -128,8 +118,8 @@ func newFolder(parent, name string) (string, error) {
 	return dir, os.Mkdir(dir, 0o755)
 }
 
-// Mutants plants the named bugs, or all, one at a time, and returns nil only if each is caught.
-func Mutants(ctx context.Context, names []string, dir string, progress io.Writer) error {
+// huntMutants plants the named bugs, or all, one at a time, and returns nil only if each is caught.
+func huntMutants(ctx context.Context, names []string, dir string, progress io.Writer) error {
 	names, err := choose("mutant", names, mutants.Names())
 	if err == nil {
 		dir, err = newFolder(dir, "mutants")
@@ -140,13 +130,13 @@ func Mutants(ctx context.Context, names []string, dir string, progress io.Writer
 	return mutants.Hunt(ctx, names, dir, progress)
 }
 
-// Check judges a saved history again, and writes its report beside it.
-func Check(path string, out io.Writer) error { return judgement(trial.Judge(path, out)) }
+// recheck judges a saved history again, and writes its report beside it.
+func recheck(path string, out io.Writer) error { return judgement(trial.Judge(path, out)) }
 
 func judgement(results check.Results, err error) error {
 	switch {
 	case results.Verdict() == check.Violation:
-		return errors.Join(ErrViolation, err)
+		return errors.Join(errViolation, err)
 	case err == nil && results.Verdict() == check.Inconclusive:
 		return errors.New("the run is inconclusive, which is not a pass")
 	default:

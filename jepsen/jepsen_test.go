@@ -12,10 +12,13 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/quorlock/quorlock/jepsen/internal/child"
+	"github.com/quorlock/quorlock/jepsen/internal/nemesis"
 )
 
 func TestMain(m *testing.M) {
-	Init()
+	child.Main()
 	os.Exit(m.Run())
 }
 
@@ -25,7 +28,7 @@ func TestShortRun(t *testing.T) {
 	}
 	dir := t.TempDir()
 	var progress strings.Builder
-	err := Run(t.Context(), Options{
+	err := conduct(t.Context(), options{
 		Seed: 2, Duration: 8 * time.Second, Nodes: 3, Dir: dir,
 		Faults: []string{"kill-leader", "cut-leader-with-clients", "pause-clients", "drop-replies"},
 	}, &progress)
@@ -34,7 +37,7 @@ func TestShortRun(t *testing.T) {
 	paths, _ := filepath.Glob(filepath.Join(dir, "*", "history.jsonl"))
 	require.Len(t, paths, 1)
 	var again strings.Builder
-	require.NoError(t, Check(paths[0], &again))
+	require.NoError(t, recheck(paths[0], &again))
 	require.True(t, strings.HasSuffix(progress.String(), again.String()), "a saved history gets the same verdicts")
 
 	saved, err := os.ReadFile(paths[0])
@@ -42,10 +45,10 @@ func TestShortRun(t *testing.T) {
 	check := func(name string, content []byte) error {
 		path := filepath.Join(dir, name+".jsonl")
 		require.NoError(t, os.WriteFile(path, content, 0o600))
-		return Check(path, io.Discard)
+		return recheck(path, io.Discard)
 	}
 	grant := regexp.MustCompile(`(?m)^.*"Hold":.*\n`).Find(saved)
-	require.ErrorIs(t, check("granted-twice", append(bytes.Clone(saved), grant...)), ErrViolation)
+	require.ErrorIs(t, check("granted-twice", append(bytes.Clone(saved), grant...)), errViolation)
 	page, err := os.ReadFile(filepath.Join(dir, "granted-twice.html"))
 	require.NoError(t, err)
 	require.Contains(t, string(page), "Broken: Tokens rise")
@@ -57,13 +60,13 @@ func TestShortRun(t *testing.T) {
 }
 
 func TestBadOptionsAreRefused(t *testing.T) {
-	for want, o := range map[string]Options{
+	for want, o := range map[string]options{
 		"3 or 5 nodes":         {Nodes: 4, Duration: time.Second},
 		"must be positive":     {Nodes: 3},
-		"needs a fault":        {Nodes: 3, Duration: time.Second, Without: Faults()},
+		"needs a fault":        {Nodes: 3, Duration: time.Second, Without: nemesis.Names()},
 		`no fault "flood"`:     {Nodes: 3, Duration: time.Second, Faults: []string{"flood"}},
 		`no workload "banker"`: {Nodes: 5, Duration: time.Second, Workloads: []string{"banker"}},
 	} {
-		require.ErrorContains(t, Run(t.Context(), o, io.Discard), want)
+		require.ErrorContains(t, conduct(t.Context(), o, io.Discard), want)
 	}
 }
