@@ -169,6 +169,12 @@ func TestClientCommands(t *testing.T) {
 		require.Zero(t, held[1].Holders[0].PID)
 	})
 
+	test("a hold under another does not seem to have run out", func(t *testing.T) {
+		mustTake(t, cl, "under.parent", client.Saved("parent"), client.TTL(time.Hour))
+		mustTake(t, cl, "under.child", client.Saved("child"), client.Under("parent"), client.Label("tenant"))
+		require.Regexp(t, `s +- +tenant$`, c.must(t, "ls", "under.child"))
+	})
+
 	test("what is not there is named", func(t *testing.T) {
 		require.Equal(t, outcome{"", "quorlock: value \"absent\": not found\n", exitNo}, c.run(t, "value", "get", "absent"))
 		require.Equal(t, outcome{"", "quorlock: counter \"absent\": not found\n", exitNo}, c.run(t, "counter", "delete", "absent"))

@@ -70,7 +70,10 @@ func (v claimView) cells(limit int) []string {
 		mode += ", saved"
 	}
 	if v.Token != 0 {
-		token, left = v.Token.String(), roughly(time.Duration(v.RemainingMS)*time.Millisecond)
+		token = v.Token.String()
+	}
+	if v.Token != 0 && v.RemainingMS > 0 { // a hold under another has no lease of its own
+		left = roughly(time.Duration(v.RemainingMS) * time.Millisecond)
 	}
 	if v.PID != 0 {
 		pid = strconv.Itoa(v.PID)

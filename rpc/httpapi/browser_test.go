@@ -160,6 +160,19 @@ func TestDashboardThroughAFailover(t *testing.T) {
 	p.await("#rows", "keeper")
 }
 
+func TestDashboardFoldsALongNameUntilItIsOpened(t *testing.T) {
+	prefix := unique(t)
+	_, err := open.Client(t).Lock(t.Context(), prefix+strings.Repeat("long", 100))
+	require.NoError(t, err)
+	p := browse(t, at(t, open, 0).base+"/#prefix="+prefix)
+	p.await("#rows", prefix)
+	const folded = `(name => name.scrollHeight > name.clientHeight)(document.querySelector('.lock bdi'))`
+	require.True(t, eval[bool](p, folded))
+	p.click(".lock button")
+	p.await(".details", "Holds")
+	require.False(t, eval[bool](p, folded))
+}
+
 var manyHolds = flag.Int("holds", 5000, "how many locks TestDashboardWithManyLocks holds")
 
 func TestDashboardWithManyLocks(t *testing.T) {
