@@ -13,17 +13,19 @@ import (
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
+	"github.com/quorlock/quorlock/cluster/internal/logstore"
 	"github.com/quorlock/quorlock/fsm"
 )
 
-// What a data folder holds. They are made in the order log, format, identity,
-// so a folder that lacks the format file is new only if it has no identity.
+// What a data folder holds. They are made in the order log, journal, format,
+// identity, so a folder that lacks the format file is new only if it has no identity.
 const (
 	formatFile   = "FORMAT"
 	logFile      = "raft.db"
+	journalFile  = "raft.journal"
 	snapshotsDir = "snapshots" // named by Raft
 
-	folderFormat = 1
+	folderFormat = 2 // format 1 has no journal
 	formatText   = "quorlock data folder, format %d\n"
 )
 
@@ -35,7 +37,7 @@ func damaged(format string, args ...any) error {
 
 // openFolder checks a data folder, or makes one, and opens its log. bolt's
 // file lock keeps any second process out. A folder that fails is left untouched.
-func openFolder(dir string) (*raftboltdb.BoltStore, error) {
+func openFolder(dir string) (*logstore.Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
@@ -43,11 +45,15 @@ func openFolder(dir string) (*raftboltdb.BoltStore, error) {
 	if err != nil {
 		return nil, err
 	}
-	db, err := openLog(filepath.Join(dir, logFile), false)
+	bolt, err := openBolt(filepath.Join(dir, logFile), false)
 	if err != nil {
 		return nil, err
 	}
-	if found.identity.ID == "" {
+	db, err := logstore.Open(bolt, filepath.Join(dir, journalFile))
+	if err != nil {
+		return nil, errors.Join(err, bolt.Close())
+	}
+	if found.format < folderFormat { // before the journal has anything that an older version would miss
 		err = writeFormat(dir)
 	}
 	if err = errors.Join(err, removeUnfinishedSnapshots(dir)); err != nil {
@@ -56,21 +62,21 @@ func openFolder(dir string) (*raftboltdb.BoltStore, error) {
 	return db, nil
 }
 
-func readFormat(dir string) (exists bool, err error) {
+// readFormat returns zero if there is no format file.
+func readFormat(dir string) (format int, err error) {
 	text, err := os.ReadFile(filepath.Join(dir, formatFile))
 	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
+		return 0, nil
 	} else if err != nil {
-		return false, err
+		return 0, err
 	}
-	var format int
 	if _, err := fmt.Sscanf(string(text), formatText, &format); err != nil || format < 1 {
-		return true, damaged("%s is not readable", formatFile)
+		return 0, damaged("%s is not readable", formatFile)
 	}
 	if format > folderFormat {
-		return true, fmt.Errorf("%w: the folder has format %d, and this version reads up to %d", fsm.ErrNewerFormat, format, folderFormat)
+		return 0, fmt.Errorf("%w: the folder has format %d, and this version reads up to %d", fsm.ErrNewerFormat, format, folderFormat)
 	}
-	return true, nil
+	return format, nil
 }
 
 func writeFormat(dir string) error {
@@ -103,7 +109,7 @@ func syncPath(path string) error {
 	return errors.Join(err, f.Close())
 }
 
-func openLog(path string, readOnly bool) (*raftboltdb.BoltStore, error) {
+func openBolt(path string, readOnly bool) (*raftboltdb.BoltStore, error) {
 	db, err := raftboltdb.New(raftboltdb.Options{
 		Path:                    path,
 		MsgpackUseNewTimeFormat: true,

@@ -17,11 +17,13 @@ import (
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
+	"github.com/quorlock/quorlock/cluster/internal/logstore"
 	"github.com/quorlock/quorlock/fsm"
 )
 
 // contents is what a data folder was found to hold.
 type contents struct {
+	format      int      // zero in a new folder
 	identity    identity // empty in a new folder
 	index, term uint64   // of the last entry, in the log or the snapshot
 	currentTerm uint64
@@ -34,11 +36,11 @@ var currentTermKey = []byte("CurrentTerm")
 // inspectFolder reads a whole data folder, and writes nothing. If state is not
 // nil it gets the snapshot and every entry after that, committed or not.
 func inspectFolder(dir string, state *fsm.State) (found contents, err error) {
-	formatted, err := readFormat(dir)
-	if err != nil {
+	if found.format, err = readFormat(dir); err != nil {
 		return found, err
 	}
-	db, err := openCheckedLog(filepath.Join(dir, logFile))
+	formatted := found.format > 0
+	db, err := openCheckedLog(dir, found.format)
 	if err != nil {
 		return found, err
 	}
@@ -70,7 +72,22 @@ func inspectFolder(dir string, state *fsm.State) (found contents, err error) {
 }
 
 // openCheckedLog opens a log for reading, or returns nil if there is none yet.
-func openCheckedLog(path string) (*raftboltdb.BoltStore, error) {
+func openCheckedLog(dir string, format int) (*logstore.Store, error) {
+	bolt, err := openCheckedBolt(filepath.Join(dir, logFile))
+	if bolt == nil {
+		return nil, err
+	}
+	db, journalled, err := logstore.Read(bolt, filepath.Join(dir, journalFile))
+	if err == nil && !journalled && format > 1 {
+		err = damaged("%s does not name its journal's lap", logFile)
+	}
+	if err != nil {
+		return nil, errors.Join(err, bolt.Close())
+	}
+	return db, nil
+}
+
+func openCheckedBolt(path string) (*raftboltdb.BoltStore, error) {
 	file, err := os.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
@@ -81,7 +98,7 @@ func openCheckedLog(path string) (*raftboltdb.BoltStore, error) {
 	if info, err := file.Stat(); err != nil || info.Size() == 0 {
 		return nil, err
 	}
-	db, err := openLog(path, true) // reads only the meta pages, and keeps writers out
+	db, err := openBolt(path, true) // reads only the meta pages, and keeps writers out
 	if err != nil {
 		return nil, err
 	}
@@ -100,7 +117,7 @@ func openCheckedLog(path string) (*raftboltdb.BoltStore, error) {
 	return db, nil
 }
 
-func (c *contents) readLog(db *raftboltdb.BoltStore, state *fsm.State) (err error) {
+func (c *contents) readLog(db *logstore.Store, state *fsm.State) (err error) {
 	defer func() {
 		if p := recover(); p != nil { // Raft's and its store's answer to a value that they cannot decode
 			err = damaged("%s: %v", logFile, p)

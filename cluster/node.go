@@ -115,7 +115,7 @@ func (n *Node) openStorage() (raft.SnapshotStore, error) {
 	if err != nil {
 		return nil, err
 	}
-	n.store = &store{BoltStore: db, node: n}
+	n.store = &store{Store: db, node: n}
 	if n.store.cache, err = raft.NewLogCache(64, db); err != nil {
 		return nil, err
 	}
@@ -180,7 +180,7 @@ func (n *Node) Err() error {
 	return nil
 }
 
-// Close stops the node as a crash would. It stays a member of its cluster.
+// Close stops the node, and tells no other. It stays a member of its cluster.
 func (n *Node) Close() (err error) {
 	n.closing.Do(func() {
 		n.fail(errClosed)

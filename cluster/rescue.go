@@ -10,8 +10,8 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
+	"github.com/quorlock/quorlock/cluster/internal/logstore"
 	"github.com/quorlock/quorlock/fsm"
 	"github.com/quorlock/quorlock/locks"
 )
@@ -120,7 +120,7 @@ func (r Rescue) run(report Rescued, old *fsm.View, found contents) (Rescued, err
 // refound puts a snapshot after whatever the folder had. The identity changes
 // first: until the snapshot names it, the node is a member of nothing, and
 // after a crash it can neither serve nor mislead its old peers.
-func refound(db *raftboltdb.BoltStore, dir string, me identity, view *fsm.View, found contents) error {
+func refound(db *logstore.Store, dir string, me identity, view *fsm.View, found contents) error {
 	index, term := found.index+1, found.currentTerm+1
 	if err := errors.Join(writeIdentity(db, me), db.SetUint64(currentTermKey, term)); err != nil {
 		return err

@@ -6,17 +6,17 @@ import (
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
+	"github.com/quorlock/quorlock/cluster/internal/logstore"
 	"github.com/quorlock/quorlock/cluster/term"
 )
 
-// store is bolt, watched. It notes when batches arrive, for the fence, and
+// store is the log, watched. It notes when batches arrive, for the fence, and
 // stops the node at the first failed write: after one, nobody can say what
 // the disk holds.
 type store struct {
-	*raftboltdb.BoltStore
-	cache *raft.LogCache // in front of bolt, for all that concerns entries
+	*logstore.Store
+	cache *raft.LogCache // in front of it, for all that concerns entries
 	node  *Node
 
 	overlapped atomic.Pointer[overlapped]
@@ -102,18 +102,18 @@ func (s *store) DeleteRange(first, last uint64) error {
 
 func (s *store) Close() error {
 	_ = s.settle() // its failure has been reported
-	return s.BoltStore.Close()
+	return s.Store.Close()
 }
 
 func (s *store) Set(key, value []byte) error {
-	return s.write(func() error { return s.BoltStore.Set(key, value) })
+	return s.write(func() error { return s.Store.Set(key, value) })
 }
 
 // SetUint64 saves Raft's term. Raft answers a failure of that with a panic,
 // which would take down a program that embeds the node, so once Raft runs its
 // goroutine ends here instead. The node is stopping in any case.
 func (s *store) SetUint64(key []byte, value uint64) error {
-	err := s.write(func() error { return s.BoltStore.SetUint64(key, value) })
+	err := s.write(func() error { return s.Store.SetUint64(key, value) })
 	if err != nil && s.node.running.Load() {
 		runtime.Goexit()
 	}

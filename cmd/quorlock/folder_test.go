@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"bytes"
 	"flag"
+	"fmt"
 	"io/fs"
 	"maps"
 	"os"
@@ -17,13 +18,13 @@ import (
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
-// The archive has a node's data folder and a backup, as the release that
+// Each archive has a killed node's data folder and a backup, as the release that
 // introduced the format wrote them. Every later release must open both, so it
 // is never written again: a new format gets a new archive.
 const (
-	goldenArchive = "testdata/format-1.zip"
-	goldenSecret  = "the secret of the golden hold"
-	goldenTTL     = 24 * time.Hour
+	newestFormat = 2
+	goldenSecret = "the secret of the golden hold"
+	goldenTTL    = 24 * time.Hour
 )
 
 var newArchive = flag.String("new-archive", "", "write a data folder and a backup in today's format to this file")
@@ -74,7 +75,7 @@ func TestWriteANewArchive(t *testing.T) {
 		found, _ := filepath.Glob(filepath.Join(c.nodes[0].dataDir, "snapshots", "*[0-9]"))
 		return len(found) > 0
 	})
-	fillGolden(t, cl, "log.")
+	fillGolden(t, cl, "log.") // into the journal
 	c.must(t, "backup", filepath.Join(c.dir, "backup"))
 	c.nodes[0].kill()
 	var archive bytes.Buffer
@@ -85,9 +86,9 @@ func TestWriteANewArchive(t *testing.T) {
 }
 
 // goldenNode prepares a node whose folder is a copy of the archive's.
-func goldenNode(t *testing.T) *testNode {
+func goldenNode(t *testing.T, format int) *testNode {
 	t.Helper()
-	archive, err := zip.OpenReader(goldenArchive)
+	archive, err := zip.OpenReader(fmt.Sprintf("testdata/format-%d.zip", format))
 	require.NoError(t, err)
 	defer func() { _ = archive.Close() }()
 	c := newCluster(t, 1)
@@ -95,10 +96,17 @@ func goldenNode(t *testing.T) *testNode {
 	return c.nodes[0]
 }
 
-func TestFormat1StillOpens(t *testing.T) {
+func TestEveryFormatStillOpens(t *testing.T) {
 	t.Parallel()
-	n := goldenNode(t)
+	for format := 1; format <= newestFormat; format++ {
+		t.Run(fmt.Sprint(format), func(t *testing.T) { checkArchive(t, goldenNode(t, format)) })
+	}
+}
+
+func checkArchive(t *testing.T, n *testNode) {
 	c := n.cluster
+	c.start()
+	n.kill() // so that what it has migrated is opened too
 	c.start()
 	cl := c.dial(t)
 	for _, prefix := range []string{"snapshot.", "log."} {
@@ -136,6 +144,7 @@ func folderFiles(t *testing.T, dir string) map[string]string {
 
 func TestADamagedOrNewerFolderIsRefusedUntouched(t *testing.T) {
 	t.Parallel()
+	const inBolt = "a batch fails its checksum" // the newest archive has its batches in the journal
 	type harm func([]byte) []byte // nil removes the file
 	halve := func(b []byte) []byte { return b[:len(b)/2] }
 	zero := func(b []byte) []byte { return make([]byte, len(b)) }
@@ -147,7 +156,7 @@ func TestADamagedOrNewerFolderIsRefusedUntouched(t *testing.T) {
 		harm harm
 		want string
 	}{
-		{"FORMAT", swap("format 1", "format 2"), "needs a newer version of quorlock: the folder has format 2"},
+		{"FORMAT", swap("format 2", "format 3"), "needs a newer version of quorlock: the folder has format 3"},
 		{"FORMAT", zero, "FORMAT is not readable"},
 		{"FORMAT", nil, "FORMAT is missing"},
 		{"raft.db", nil, "raft.db is missing or empty"},
@@ -156,7 +165,11 @@ func TestADamagedOrNewerFolderIsRefusedUntouched(t *testing.T) {
 		{"raft.db", zero, "raft.db: invalid database"},
 		{"raft.db", func(b []byte) []byte { clear(b[8192:]); return b }, "is not what it should be"},
 		{"raft.db", func(b []byte) []byte { b[4096+40] ^= 1; return b }, "a meta page fails its checksum"},
-		{"raft.db", swap("log.value", "log.valuf"), "a batch fails its checksum"},
+		{"raft.db", swap("log.value", "log.valuf"), inBolt},
+		{"raft.db", swap("JournalLap", "JournalLop"), "does not name its journal's lap"},
+		{"raft.journal", nil, "journal: it is missing"},
+		{"raft.journal", halve, "journal: it has 524288 bytes of 1048576"},
+		{"raft.journal", swap("log.value", "log.valuf"), "journal: the record at byte"},
 		{"raft.db", swap(`"Boots"`, `"Boats"`), "identity fails its checksum"},
 		{"snapshots/*/state.bin", halve, "state.bin fails its checksum"},
 		{"snapshots/*/state.bin", swap("golden", "folden"), "state.bin fails its checksum"},
@@ -164,7 +177,11 @@ func TestADamagedOrNewerFolderIsRefusedUntouched(t *testing.T) {
 		{"snapshots/*/meta.json", zero, "meta.json is not readable"},
 	} {
 		t.Run(strings.ReplaceAll(tc.file, "/*/", " "), func(t *testing.T) {
-			n := goldenNode(t)
+			format := newestFormat
+			if tc.want == inBolt {
+				format = 1
+			}
+			n := goldenNode(t, format)
 			paths, _ := filepath.Glob(filepath.Join(n.dataDir, tc.file))
 			require.Len(t, paths, 1)
 			data, err := os.ReadFile(paths[0])

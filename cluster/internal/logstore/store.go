@@ -1,0 +1,198 @@
+// Package logstore is Raft's log: bolt, with a journal in front of it.
+//
+// A bolt commit rewrites several pages and syncs twice. So an append goes to
+// the journal, in one write and one sync, and bolt takes the journal's entries
+// together when it is full.
+package logstore
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+)
+
+// Store is a raft.LogStore and, through bolt alone, a raft.StableStore.
+type Store struct {
+	raft.StableStore
+	bolt *raftboltdb.BoltStore
+
+	writing sync.Mutex
+	journal *journal // nil if the store is only read
+	failed  error    // after a failed write, nobody can say what the files hold
+
+	mu     sync.RWMutex
+	last   uint64      // the newest index, wherever it is
+	recent []*raft.Log // in the journal only; they follow bolt's newest entry without a gap
+}
+
+// Read returns the log of db and the journal at path, and writes to neither.
+// It reports whether db has ever had a journal.
+func Read(db *raftboltdb.BoltStore, path string) (s *Store, journalled bool, err error) {
+	s = &Store{StableStore: db, bolt: db}
+	if s.last, err = db.LastIndex(); err != nil {
+		return nil, false, err
+	}
+	lap, journalled, err := readLap(db)
+	if err != nil || !journalled {
+		return s, false, err
+	}
+	entries, err := readJournal(path, lap)
+	for _, entry := range entries {
+		switch {
+		case entry.Index == s.last+1:
+			s.last, s.recent = entry.Index, append(s.recent, entry)
+		case entry.Index > s.last || len(s.recent) > 0:
+			return nil, true, damaged("it has entry %d after %d", entry.Index, s.last)
+		default: // the last run ended between a flush's two steps
+		}
+	}
+	return s, true, err
+}
+
+// Open is Read for a store that will be written. It makes the journal if need be.
+func Open(db *raftboltdb.BoltStore, path string) (*Store, error) {
+	s, journalled, err := Read(db, path)
+	if err != nil {
+		return nil, err
+	}
+	if s.journal, err = openJournal(path, !journalled); err != nil {
+		return nil, err
+	}
+	// Always a new lap, so that no record follows one that a crash has torn.
+	if err := s.flush(); err != nil {
+		return nil, errors.Join(err, s.journal.file.Close())
+	}
+	return s, nil
+}
+
+// flush moves the journal's entries into bolt, and starts a new lap.
+func (s *Store) flush() error {
+	if len(s.recent) > 0 {
+		if err := s.bolt.StoreLogs(s.recent); err != nil {
+			return err
+		}
+	}
+	s.mu.Lock()
+	s.recent = nil
+	s.mu.Unlock()
+	lap, err := startLap(s.bolt)
+	s.journal.lap, s.journal.used = lap, 0
+	return err
+}
+
+func (s *Store) write(do func() error) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.failed == nil {
+		s.failed = do()
+	}
+	return s.failed
+}
+
+// direct changes bolt's entries. It empties the journal first, because its
+// records could otherwise bring back entries that have been deleted or replaced.
+func (s *Store) direct(do func() error) (err error) {
+	if s.journal.used > 0 {
+		err = s.flush()
+	}
+	if err == nil {
+		err = do()
+	}
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.last, err = s.bolt.LastIndex()
+	return err
+}
+
+// StoreLog implements raft.LogStore.
+func (s *Store) StoreLog(entry *raft.Log) error { return s.StoreLogs([]*raft.Log{entry}) }
+
+// StoreLogs returns once the entries are on disk. It keeps them, so they must not change.
+func (s *Store) StoreLogs(entries []*raft.Log) error {
+	return s.write(func() error {
+		size := recordSize(entries)
+		if size > maxRecord || !follow(entries, s.last) {
+			return s.direct(func() error { return s.bolt.StoreLogs(entries) })
+		}
+		if s.journal.used+size > journalSize {
+			if err := s.flush(); err != nil {
+				return err
+			}
+		}
+		if err := s.journal.append(entries); err != nil {
+			return fmt.Errorf("journal: %w", err)
+		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.last, s.recent = s.last+uint64(len(entries)), append(s.recent, entries...)
+		return nil
+	})
+}
+
+func follow(entries []*raft.Log, last uint64) bool {
+	for i, entry := range entries {
+		if entry.Index != last+1+uint64(i) {
+			return false
+		}
+	}
+	return true
+}
+
+// DeleteRange implements raft.LogStore.
+func (s *Store) DeleteRange(first, last uint64) error {
+	return s.write(func() error {
+		return s.direct(func() error { return s.bolt.DeleteRange(first, last) })
+	})
+}
+
+// GetLog implements raft.LogStore.
+func (s *Store) GetLog(index uint64, entry *raft.Log) error {
+	s.mu.RLock()
+	recent := s.recent
+	s.mu.RUnlock()
+	if len(recent) > 0 && index-recent[0].Index < uint64(len(recent)) {
+		*entry = *recent[index-recent[0].Index]
+		return nil
+	}
+	return s.bolt.GetLog(index, entry)
+}
+
+// FirstIndex implements raft.LogStore.
+func (s *Store) FirstIndex() (uint64, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	first, err := s.bolt.FirstIndex()
+	if first == 0 && len(s.recent) > 0 {
+		first = s.recent[0].Index
+	}
+	return first, err
+}
+
+// LastIndex implements raft.LogStore.
+func (s *Store) LastIndex() (uint64, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.last, nil
+}
+
+var errClosed = errors.New("the log is closed")
+
+// Close leaves every entry in bolt, where damage cannot pass for a torn write.
+func (s *Store) Close() (err error) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.journal != nil {
+		if s.failed == nil && s.journal.used > 0 {
+			err = s.flush()
+		}
+		err = errors.Join(err, s.journal.file.Close())
+	}
+	s.journal, s.failed = nil, errClosed
+	return errors.Join(err, s.bolt.Close())
+}

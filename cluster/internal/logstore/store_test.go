@@ -1,0 +1,200 @@
+package logstore
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	"github.com/stretchr/testify/require"
+
+	"github.com/quorlock/quorlock/fsm"
+)
+
+// rig is a store, and the entries that it has acknowledged.
+type rig struct {
+	*testing.T
+	*Store
+	dir  string
+	want []raft.Log
+	term uint64
+}
+
+func newRig(t *testing.T) *rig {
+	r := &rig{T: t, dir: t.TempDir()}
+	require.NoError(t, r.open())
+	t.Cleanup(func() {
+		if r.Store != nil {
+			_ = r.Close()
+		}
+	})
+	return r
+}
+
+func (r *rig) path() string { return filepath.Join(r.dir, "journal") }
+
+func (r *rig) open() error {
+	db, err := raftboltdb.New(raftboltdb.Options{Path: filepath.Join(r.dir, "bolt"), MsgpackUseNewTimeFormat: true})
+	require.NoError(r, err)
+	if r.Store, err = Open(db, r.path()); err != nil {
+		require.NoError(r, db.Close())
+	}
+	return err
+}
+
+// crash closes the files as they are.
+func (r *rig) crash() {
+	require.NoError(r, r.journal.file.Close())
+	require.NoError(r, r.bolt.Close())
+}
+
+func (r *rig) edit(change func(journal []byte) []byte) {
+	data, err := os.ReadFile(r.path())
+	require.NoError(r, err)
+	require.NoError(r, os.WriteFile(r.path(), change(data), 0o600))
+}
+
+// add appends an entry of each size. No two have the same term.
+func (r *rig) add(sizes ...int) {
+	var entries []*raft.Log
+	for _, size := range sizes {
+		r.term++
+		entry := raft.Log{Index: 1, Term: r.term, Type: raft.LogType(r.term % 3), Data: bytes.Repeat([]byte{byte(r.term)}, size+1)}
+		if len(r.want) > 0 {
+			entry.Index = r.want[len(r.want)-1].Index + 1
+		}
+		entries, r.want = append(entries, &entry), append(r.want, entry)
+	}
+	require.NoError(r, r.StoreLogs(entries))
+}
+
+// drop deletes the entries from place i up to j.
+func (r *rig) drop(i, j int) {
+	require.NoError(r, r.DeleteRange(r.want[i].Index, r.want[j-1].Index))
+	r.want = slices.Delete(r.want, i, j)
+}
+
+func (r *rig) check() {
+	r.Helper()
+	first, err := r.FirstIndex()
+	require.NoError(r, err)
+	last, err := r.LastIndex()
+	require.NoError(r, err)
+	require.ErrorIs(r, r.GetLog(last+1, new(raft.Log)), raft.ErrLogNotFound)
+	if len(r.want) == 0 {
+		require.Zero(r, first+last)
+		return
+	}
+	require.Equal(r, [2]uint64{r.want[0].Index, r.want[len(r.want)-1].Index}, [2]uint64{first, last})
+	for _, want := range r.want {
+		var got raft.Log
+		require.NoError(r, r.GetLog(want.Index, &got))
+		require.True(r, got.Term == want.Term && got.Type == want.Type && bytes.Equal(got.Data, want.Data), "entry %d", want.Index)
+	}
+}
+
+func TestWhatWasAcknowledgedSurvivesEveryCrash(t *testing.T) {
+	r, random := newRig(t), rand.New(rand.NewPCG(1, 2))
+	laps := 0
+	for range 1200 {
+		switch n, used := random.IntN(100), r.journal.used; {
+		case n < 2 && len(r.want) > 0: // a conflict
+			r.drop(len(r.want)-1-random.IntN(min(3, len(r.want))), len(r.want))
+		case n < 3 && len(r.want) > 0: // a snapshot
+			r.drop(0, len(r.want)-random.IntN(min(3, len(r.want))))
+		case n < 4:
+			r.add(maxRecord)
+		case n < 7:
+			if n == 4 && len(r.recent) > 0 { // between a flush's two steps
+				require.NoError(t, r.bolt.StoreLogs(r.recent))
+			}
+			r.crash()
+			require.NoError(t, r.open())
+			r.check()
+		default:
+			if r.add([]int{random.IntN(2 * block), random.IntN(100_000), 0}[:1+random.IntN(3)]...); r.journal.used < used {
+				laps++
+				r.check()
+			}
+		}
+	}
+	r.check()
+	require.Positive(t, laps, "the journal never filled")
+}
+
+func TestADeletedEntryDoesNotComeBackFromTheJournal(t *testing.T) {
+	r := newRig(t)
+	r.add(1)
+	r.add(1)
+	r.drop(1, 2)
+	r.crash()
+	require.NoError(t, r.open())
+	r.check()
+}
+
+func TestATornLastRecordIsDroppedWhole(t *testing.T) {
+	for torn := range 3 { // which of its blocks did not reach the disk
+		r := newRig(t)
+		r.add(1)
+		r.add(block, block)
+		r.crash()
+		r.edit(func(j []byte) []byte { clear(j[(1+torn)*block:][:block]); return j })
+		r.want = r.want[:1]
+		require.NoError(t, r.open())
+		r.check()
+	}
+}
+
+func TestDamageIsNotTakenForATornRecord(t *testing.T) {
+	flip := func(at int) func([]byte) []byte { return func(j []byte) []byte { j[at] ^= 1; return j } }
+	for name, harm := range map[string]func([]byte) []byte{
+		"checksum": flip(0), "length": flip(block + 5), "lap": flip(8), "index": flip(recordHead), "data": flip(block + 100),
+		"size":  func(j []byte) []byte { return j[:journalSize/2] },
+		"order": func(j []byte) []byte { copy(j, j[block:3*block]); return j },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t)
+			for range 3 {
+				r.add(100)
+			}
+			r.crash()
+			r.edit(harm)
+			require.ErrorIs(t, r.open(), fsm.ErrDamaged)
+		})
+	}
+}
+
+func TestAClosedStoreNeedsNothingInItsJournal(t *testing.T) {
+	r := newRig(t)
+	r.add(1, 2, 3)
+	require.NoError(t, r.Close())
+	r.edit(func(j []byte) []byte { clear(j); return j })
+	require.NoError(t, r.open())
+	r.check()
+}
+
+func TestAFailedWriteFailsAllLaterOnes(t *testing.T) {
+	r := newRig(t)
+	r.add(1)
+	require.NoError(t, r.journal.file.Close())
+	require.Error(t, r.StoreLog(&raft.Log{Index: 2}))
+	require.Error(t, r.DeleteRange(1, 1))
+	r.check()
+}
+
+func FuzzParseRecord(f *testing.F) {
+	f.Add(appendRecord(nil, lap{}, []*raft.Log{{Index: 1, Data: []byte("x")}})[recordHead:][:entryHead+1])
+	f.Fuzz(func(t *testing.T, body []byte) {
+		record := append(make([]byte, recordHead), body...)
+		order.PutUint32(record[4:], uint32(len(body)))
+		order.PutUint32(record, checksum(record[4:]))
+		record = append(record, make([]byte, padded(len(record))-len(record))...)
+		if entries, size := parseRecord(record, lap{}); size > 0 {
+			require.Equal(t, record, appendRecord(nil, lap{}, entries))
+		}
+	})
+}
