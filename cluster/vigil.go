@@ -95,7 +95,7 @@ func (s service) Opinion(term uint64, o *opinion) error {
 	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.FailureTimeout/4)
 	defer cancel()
 	lost := n.suspicion.until(ctx, func() bool { return n.suspected.Load() == term }) == nil
-	*o = opinion{LostToo: lost && n.raft.CurrentTerm() == term, LastIndex: n.raft.LastIndex()}
+	*o = opinion{LostToo: lost && (n.raft.CurrentTerm() == term || n.currentReign().leader == ""), LastIndex: n.raft.LastIndex()}
 	return nil
 }
 
@@ -105,12 +105,22 @@ func (s service) Opinion(term uint64, o *opinion) error {
 func (n *Node) campaign(ctx context.Context, r reign) {
 	for n.suspicion.until(ctx, func() bool { return n.suspected.Load() == r.term }) == nil {
 		if n.bestPlaced(r) && ctx.Err() == nil && n.raft.CurrentTerm() == r.term {
-			n.log.Warn("the leader is gone; standing for election", "leader", nameOf(r.leader))
-			if err := n.transport.electSelf(); err != nil {
-				n.log.Warn("cannot start an election", "error", err)
-			}
+			n.stand(r)
 		}
 		pause(ctx, 10*time.Millisecond, nil)
+	}
+	// The candidate loses if the leader's last entry was still on its way to
+	// another's disk when they compared logs. Then the best placed stands once more.
+	leaderless := func() bool { return n.suspected.Load() == r.term && n.currentReign().leader == "" }
+	if leaderless() && pause(n.ctx, n.cfg.FailureTimeout/4, nil) && leaderless() && n.bestPlaced(r) && leaderless() {
+		n.stand(r)
+	}
+}
+
+func (n *Node) stand(r reign) {
+	n.log.Warn("the leader is gone; standing for election", "leader", nameOf(r.leader))
+	if err := n.transport.electSelf(); err != nil {
+		n.log.Warn("cannot start an election", "error", err)
 	}
 }
 
