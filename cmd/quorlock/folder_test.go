@@ -145,7 +145,7 @@ func folderFiles(t *testing.T, dir string) map[string]string {
 func TestADamagedOrNewerFolderIsRefusedUntouched(t *testing.T) {
 	t.Parallel()
 	const inBolt = "a batch fails its checksum" // the newest archive has its batches in the journal
-	type harm func([]byte) []byte // nil removes the file
+	type harm func([]byte) []byte               // nil removes the file
 	halve := func(b []byte) []byte { return b[:len(b)/2] }
 	zero := func(b []byte) []byte { return make([]byte, len(b)) }
 	swap := func(old, with string) harm {

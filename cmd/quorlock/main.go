@@ -14,6 +14,9 @@ func main() { os.Exit(execute(os.Args[1:])) }
 
 func execute(args []string) int {
 	root := rootCommand()
+	if isKeeper() {
+		args = args[1:]
+	}
 	root.SetArgs(args)
 	exit := exitFor(root.Execute())
 	if exit.err != nil {

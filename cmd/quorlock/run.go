@@ -61,7 +61,7 @@ The exit status is the command's, or else: 1 busy (see -E), 2 misuse, 69 cluster
 			if err := p.complete(cmd, args); err != nil {
 				return usageError(cmd, err)
 			}
-			if os.Args[0] == keeperName {
+			if isKeeper() {
 				return keep(cmd.Context(), &p)
 			}
 			return runJob(&p)

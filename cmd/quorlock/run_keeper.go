@@ -21,8 +21,14 @@ import (
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
-// keeperName is argument zero of a keeper. A variable would be inherited.
-const keeperName = "quorlock-keeper"
+const (
+	keeperName = "quorlock-keeper" // argument zero, for people who read ps
+	// keeperMark, as the first argument, makes a run the keeper. An emulator may
+	// drop argument zero, and by that sign each keeper would start another.
+	keeperMark = "--as-keeper"
+)
+
+func isKeeper() bool { return len(os.Args) > 1 && os.Args[1] == keeperMark }
 
 // keeperOrder goes from run to its keeper, which answers each with a report.
 type keeperOrder struct {
@@ -56,7 +62,7 @@ func startKeeper() (*keeperLink, error) {
 		return nil, err
 	}
 	cmd := &exec.Cmd{
-		Path: self, Args: append([]string{keeperName}, os.Args[1:]...),
+		Path: self, Args: append([]string{keeperName, keeperMark}, os.Args[1:]...),
 		Stderr: os.Stderr, SysProcAttr: &syscall.SysProcAttr{Setsid: true},
 	}
 	orders, err1 := cmd.StdinPipe()

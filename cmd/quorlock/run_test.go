@@ -271,3 +271,11 @@ func TestALongCommandStillHasAKeyOfItsOwn(t *testing.T) {
 	require.True(t, strings.HasPrefix(a, "cron.xxx"))
 	require.NotEqual(t, a, b)
 }
+
+func TestArgumentZeroDoesNotMakeAKeeper(t *testing.T) {
+	t.Parallel()
+	cmd := startCluster(t, 1).command("quorlock", "run", "k", "-c", "echo ran")
+	cmd.Args[0] = keeperName
+	o := startProcess(t, cmd).wait(t)
+	require.Equal(t, "ran\n", o.stdout, o)
+}
