@@ -9,9 +9,9 @@ import (
 const (
 	minCrowd = 8
 	// crowdRest is how many batches do not wait after one has waited in vain.
-	crowdRest = 4
+	crowdRest = 64
 	// maxCrowdCommit keeps one slow commit from delaying the next as well.
-	maxCrowdCommit = 5 * time.Millisecond
+	maxCrowdCommit = 2500 * time.Microsecond
 )
 
 // crowd delays a batch for the clients that the last one answered, who tend to
@@ -19,7 +19,7 @@ const (
 // out the other's commit.
 //
 // The wait ends when as many are back, when none has come for half a commit's
-// time, or after two commits' time. Requests that come at their own pace also
+// time, or after four commits' time. Requests that come at their own pace also
 // keep coming, and would always be kept that long: hence the rest.
 type crowd struct {
 	held, flying int // replies held for the open batch, and for the one in flight
@@ -48,6 +48,6 @@ func (c *crowd) cut(now locks.Time) {
 
 func (c *crowd) answered(now locks.Time, commit time.Duration) {
 	if commit = min(commit, maxCrowdCommit); c.flying >= minCrowd && c.rest == 0 {
-		c.expected, c.lull, c.last, c.limit = c.held+c.flying, commit/2, now, now.Add(2*commit)
+		c.expected, c.lull, c.last, c.limit = c.held+c.flying, commit/2, now, now.Add(4*commit)
 	}
 }

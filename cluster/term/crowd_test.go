@@ -10,7 +10,7 @@ import (
 // answer has n durable requests answered by one commit that takes 2 ms.
 func (c *client) answer(n int) {
 	c.ask(n)
-	c.pass(4 * ms) // the longest that a batch can wait
+	c.pass(8 * ms) // the longest that a batch can wait
 	c.propose()
 	c.pass(2 * ms)
 	c.term.Commit()
@@ -60,9 +60,9 @@ func TestAfterWaitingInVainBatchesLeaveAtOnce(t *testing.T) {
 	for range 2 * minCrowd {
 		c.ask(1)
 		require.False(t, c.due())
-		c.pass(ms / 4)
+		c.pass(ms / 2)
 	}
-	require.True(t, c.due(), "two commits' time is the most")
+	require.True(t, c.due(), "four commits' time is the most")
 	c.propose()
 	c.pass(2 * ms)
 	c.term.Commit()
