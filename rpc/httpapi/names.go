@@ -4,11 +4,10 @@ import (
 	"strings"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
-// reserved begins the names that the front end uses for itself. It sorts after
-// most others.
-const reserved = "~http/"
+const reserved = gateway.HTTPPrefix
 
 var errOutOfScope = denied("the name is outside this credential's prefixes")
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/rpc/internal/gateway"
 	"github.com/quorlock/quorlock/rpc/internal/gateway/gatewaytest"
 	"github.com/quorlock/quorlock/rpc/memcache"
 	"github.com/quorlock/quorlock/rpc/server"
@@ -70,6 +71,14 @@ func TestAStalledReaderHoldsUpNobody(t *testing.T) {
 	b := dial(t, c.Addr(0))
 	b.expect("lock "+k+"\r\n"+set(k, "y"), "OK", "STORED")
 	b.expectValue(k, "y")
+}
+
+func TestTheHTTPFrontEndsReceiptsAreNotObjects(t *testing.T) {
+	c, _, _, k := start(t)
+	k = gateway.HTTPPrefix + k
+	a := dial(t, c.Attach(t, gatewaytest.Bind(memcache.Serve, memcache.Config{}), gatewaytest.Admitting("", k)))
+	a.expect(set(k, "x")+"\r\nkeys\r\nflush_all", "STORED", "END", "OK")
+	a.expectValue(k, "x")
 }
 
 func TestFlushSparesLockedObjectsAndOtherPrefixes(t *testing.T) {

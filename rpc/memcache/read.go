@@ -2,6 +2,7 @@ package memcache
 
 import (
 	"errors"
+	"strings"
 
 	"github.com/quorlock/quorlock/fsm"
 	"github.com/quorlock/quorlock/locks"
@@ -67,7 +68,7 @@ func eachObject(view *fsm.View, prefix string, scope locks.Scope, visit func(*lo
 		if err != nil {
 			return err
 		}
-		if v := record.(*locks.ValueRecord); len(v.Name) <= maxKey && live(view, v) {
+		if v := record.(*locks.ValueRecord); len(v.Name) <= maxKey && !strings.HasPrefix(v.Name, gateway.HTTPPrefix) && live(view, v) {
 			visit(v)
 		}
 	}

@@ -9,6 +9,10 @@ import (
 	"github.com/quorlock/quorlock/locks"
 )
 
+// HTTPPrefix begins the names that the HTTP front end uses for itself. It sorts
+// after most others.
+const HTTPPrefix = "~http/"
+
 // Records yields, in order, the records of one kind whose names begin with
 // prefix and are in scope. Each is valid until the next is yielded, and an error is the last.
 func Records(view *fsm.View, kind locks.Kind, prefix string, scope locks.Scope) iter.Seq2[locks.Record, error] {
