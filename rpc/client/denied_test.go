@@ -76,8 +76,12 @@ func TestARevokedClientIsDeniedUntilItIsAdmittedAgain(t *testing.T) {
 	require.NoError(t, err)
 	ticket, err := app.Enqueue(ctx, "awaited")
 	require.NoError(t, err)
+	watcher, err := app.Watch(ctx, "quiet")
+	require.NoError(t, err)
 
 	g.admitApp(t, false, "n1", "n2", "n3")
+	_, err = watcher.Next(ctx)
+	requireDenied(t, err, "wrong token")
 	_, err = ticket.Wait(ctx)
 	requireDenied(t, err, "wrong token")
 	require.NoError(t, ctx.Err())

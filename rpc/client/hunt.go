@@ -132,6 +132,9 @@ func (c *Client) failCalls() {
 	defer c.mu.Unlock()
 	if c.link == nil {
 		c.state.GiveUp(c.now(), math.MaxInt64)
+		for _, s := range c.streams {
+			wake(s.ready)
+		}
 	}
 }
 

@@ -161,8 +161,10 @@ func (s *stream) take() (n notice, ok bool, err error) {
 		s.bytes -= len(n.data)
 		return n, true, nil
 	default:
-		n, s.pending = s.pending, notice{}
-		return n, n != notice{}, nil
+		if n, s.pending = s.pending, (notice{}); n == (notice{}) && s.client.link == nil {
+			err = s.client.nodes.denial()
+		}
+		return n, n != notice{}, err
 	}
 }
 
