@@ -11,7 +11,7 @@ dev: build
 
 test:
 	go test -race -parallel 4 -timeout 10m ./...
-	@for tool in memccapable memcached yrmcdsd curl jq promtool; do \
+	@for tool in memccapable memcached yrmcdsd curl jq promtool nc sqlite3 openssl; do \
 		PATH=$$PATH:/usr/sbin command -v $$tool >/dev/null || echo "Skipped the tests that need $$tool: see .ci/run."; \
 	done
 
