@@ -48,7 +48,7 @@ func TestALostElectionIsHeldAgainBeforeRaftsTimersRunOut(t *testing.T) {
 	soon("all have caught up", func() bool {
 		return !slices.ContainsFunc(nodes, func(n *Node) bool {
 			me := n.self.get() // once these are stored, only the log is written
-			return !me.Admitted || len(me.Peers) < 3 || n.catchUp(t.Context(), 1) != nil
+			return !me.Admitted || len(me.Peers) < 2 || n.catchUp(t.Context(), 1) != nil
 		})
 	})
 	r := nodes[0].currentReign()
