@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"syscall"
 	"unsafe"
+
+	"golang.org/x/sys/unix"
 )
 
 // socket is a TCP connection that makes as few system calls as it can: one
@@ -127,7 +129,7 @@ func (s *socket) fill() bool {
 type rawReader socket
 
 func (r *rawReader) Read(p []byte) (int, error) {
-	n, errno := rawIO(syscall.SYS_READ, r.fd, p)
+	n, errno := rawIO(unix.SYS_RECVFROM, r.fd, p)
 	switch {
 	case errno == syscall.EAGAIN:
 		return 0, syscall.EAGAIN
@@ -158,7 +160,7 @@ func (s *socket) TryWrite(p []byte) int {
 
 func (s *socket) writable(fd uintptr) (done bool) {
 	for len(s.unwritten) > 0 {
-		n, errno := rawIO(syscall.SYS_WRITE, fd, s.unwritten[:min(len(s.unwritten), burstBuffer)])
+		n, errno := rawIO(unix.SYS_SENDTO, fd, s.unwritten[:min(len(s.unwritten), burstBuffer)])
 		if errno == syscall.EAGAIN {
 			return false
 		} else if errno != 0 {
@@ -172,7 +174,7 @@ func (s *socket) writable(fd uintptr) (done bool) {
 
 func rawIO(call, fd uintptr, p []byte) (int, syscall.Errno) {
 	for {
-		n, _, errno := syscall.RawSyscall(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)))
+		n, _, errno := syscall.RawSyscall6(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), 0, 0, 0)
 		if errno != syscall.EINTR {
 			return int(n), errno
 		}
