@@ -26,12 +26,9 @@ type Future struct {
 	client *Client
 
 	// The rest is guarded by client.mu.
-	op        *operation // nil once Wait has taken its result
-	hold      *Hold
-	err       error
-	ready     chan struct{} // made on demand
-	submitted bool
-	shared    bool // Batch.Wait may be looking at op too
+	op   *operation // nil once Wait has taken its result
+	hold *Hold
+	err  error
 }
 
 // Batch returns an empty batch.
@@ -112,12 +109,10 @@ func (b *Batch) submit() (sent []*Future) {
 	now := b.client.now()
 	sent, b.unsent = b.unsent, b.unsent[:0]
 	for _, f := range sent {
-		f.submitted = true
+		f.op.submitted = true
 		if f.err = b.client.submit(f.op, now); f.err != nil {
 			f.op.done = true
-			f.announce()
-		} else if f.ready != nil {
-			f.listen()
+			f.op.announce()
 		}
 	}
 	return sent
@@ -137,7 +132,7 @@ func (b *Batch) Wait(ctx context.Context) (err error) {
 		if f.finished() {
 			continue
 		}
-		f.shared = true
+		f.op.shared = true
 		failure := c.wait(ctx, f.op, own)
 		own = 0
 		if c.mu.Lock(); !f.finished() {
@@ -166,22 +161,7 @@ func (f *Future) finished() bool { return f.op == nil || f.err != nil || f.op.do
 
 func (f *Future) cancelled(err error) {
 	f.err = err
-	f.announce()
-}
-
-func (f *Future) announce() {
-	if f.ready != nil {
-		close(f.ready)
-		f.ready = nil
-	}
-}
-
-func (f *Future) listen() {
-	if op := f.op; op.done {
-		f.announce()
-	} else {
-		op.OnDone = func() { op.onDone(); f.announce() }
-	}
+	f.op.announce()
 }
 
 // Poll reports whether the result has come.
@@ -195,17 +175,20 @@ func (f *Future) Poll() bool {
 func (f *Future) Done() <-chan struct{} {
 	f.client.mu.Lock()
 	defer f.client.mu.Unlock()
-	if f.ready == nil {
-		f.ready = make(chan struct{})
-	}
-	ready := f.ready
 	if f.finished() {
-		f.announce()
-	} else if f.submitted {
-		f.listen()
+		return closed
 	}
-	return ready
+	if f.op.ready == nil {
+		f.op.ready = make(chan struct{})
+	}
+	return f.op.ready
 }
+
+var closed = func() chan struct{} {
+	ch := make(chan struct{})
+	close(ch)
+	return ch
+}()
 
 // Wait returns the result: a hold for an acquire, and nil for the others. If
 // ctx ends first, the operation is cancelled as a plain call would be.
@@ -214,7 +197,7 @@ func (f *Future) Wait(ctx context.Context) (*Hold, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !f.finished() {
-		if !f.submitted {
+		if !f.op.submitted {
 			return nil, detailed(ErrInvalid, "the operation's batch has not been submitted")
 		}
 		c.mu.Unlock()
@@ -244,7 +227,7 @@ func (f *Future) settle() {
 		f.hold.takeValue(op)
 		op.owner.enter(f.hold)
 	}
-	if !f.shared {
+	if !op.shared {
 		op.recycle()
 	}
 }

@@ -19,13 +19,18 @@ type operation struct {
 	untilQueued  bool // a place in the queue ends the wait
 	sleeping     bool // its goroutine waits on wake
 
+	// Likewise, for an operation of a batch. They are here because futures are not pooled.
+	submitted bool
+	shared    bool          // Batch.Wait may be looking at it too
+	ready     chan struct{} // made on demand
+
 	wake             chan struct{}
 	onDone, onQueued func() // made once, so that a pooled operation allocates nothing
 }
 
 var operations = sync.Pool{New: func() any {
 	op := &operation{wake: make(chan struct{}, 1)}
-	op.onDone = func() { op.done = true; op.signal() }
+	op.onDone = func() { op.done = true; op.announce(); op.signal() }
 	op.onQueued = func() { op.queued = true; op.signal() }
 	return op
 }}
@@ -36,6 +41,13 @@ func (op *operation) signal() {
 	if op.sleeping && op.reached() {
 		op.sleeping = false
 		op.wake <- struct{}{}
+	}
+}
+
+func (op *operation) announce() {
+	if op.ready != nil {
+		close(op.ready)
+		op.ready = nil
 	}
 }
 
