@@ -71,6 +71,16 @@ func BenchmarkCycle(b *testing.B) {
 	}
 }
 
+// BenchmarkTally is all that the metrics add to that cycle.
+func BenchmarkTally(b *testing.B) {
+	s := new(tally)
+	for held := time.Duration(0); b.Loop(); held++ {
+		s.count(OpAcquire, Granted)
+		s.count(OpRelease, OK)
+		s.holdTimes.Add(held)
+	}
+}
+
 // BenchmarkHandOver is a release and a new wait on a name with 10,000 waiters.
 // With owners, each holds another lock, so each wait is checked for deadlock.
 func BenchmarkHandOver(b *testing.B) {

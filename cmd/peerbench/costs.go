@@ -26,8 +26,8 @@ func measureCosts(ctx context.Context, o options) error {
 		name    string
 		measure func(*trial, context.Context) error
 	}{
-		{"idle", (*trial).idle}, {"million", (*trial).million}, {"waiters", (*trial).waiters},
-		{"names", (*trial).names}, {"saturated", (*trial).saturated},
+		{"idle", (*trial).idle}, {"scraped", (*trial).scraped}, {"million", (*trial).million},
+		{"waiters", (*trial).waiters}, {"names", (*trial).names}, {"saturated", (*trial).saturated},
 	} {
 		if !o.costs.MatchString(cost.name) {
 			continue
@@ -122,6 +122,32 @@ func (t *trial) idle(ctx context.Context) error {
 		busiest = max(busiest, 100*float64(after-before[i])/float64(span))
 	}
 	t.report("Idle, with a shared-memory client: the busiest node", number(busiest)+"% of a core", "2%", busiest < 2)
+	return err
+}
+
+// scraped compares turns in which every node's metrics are read with turns in which none are.
+func (t *trial) scraped(ctx context.Context) error {
+	measure, done, err := (&entry{system: t.fastOver(client.SharedMemory), load: load{clients: 1}}).prepare(ctx, t.each)
+	defer done()
+	var with, without sample
+	for round := 0; round < 4*t.rounds && err == nil; round++ {
+		var rate float64
+		if round%2 == 0 {
+			rate, err = measure()
+			without = append(without, rate)
+			continue
+		}
+		scrape := make(chan error)
+		time.AfterFunc(t.each/2, func() {
+			scrape <- inParallel(len(t.http), func(i int) error { _, err := get(ctx, t.http[i], "/metrics"); return err })
+		})
+		rate, err = measure()
+		with, err = append(with, rate), errors.Join(err, <-scrape)
+	}
+	if err == nil {
+		t.report("Shared-memory cycles in turns with a scrape of every node's metrics, and without",
+			fmt.Sprintf("%s/s and %s/s: %s ×", number(with.median()), number(without.median()), number(with.median()/without.median())), "", true)
+	}
 	return err
 }
 

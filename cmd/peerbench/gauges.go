@@ -2,9 +2,11 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net/http"
 	"os"
@@ -41,22 +43,33 @@ func (q quorlock) heaps(ctx context.Context) (sizes []int64, err error) {
 	return sizes, nil
 }
 
-func liveHeap(ctx context.Context, addr string) (size int64, err error) {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+addr+"/debug/pprof/heap?gc=1&debug=1", nil)
+func get(ctx context.Context, addr, path string) ([]byte, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+addr+path, nil)
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	resp, err := http.DefaultClient.Do(req)
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	defer func() { _ = resp.Body.Close() }()
-	for lines := bufio.NewScanner(resp.Body); lines.Scan(); {
+	if resp.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("%s: %s", path, resp.Status)
+	}
+	return io.ReadAll(resp.Body)
+}
+
+func liveHeap(ctx context.Context, addr string) (size int64, err error) {
+	profile, err := get(ctx, addr, "/debug/pprof/heap?gc=1&debug=1")
+	if err != nil {
+		return 0, err
+	}
+	for lines := bufio.NewScanner(bytes.NewReader(profile)); lines.Scan(); {
 		if _, err := fmt.Sscanf(lines.Text(), "# HeapAlloc = %d", &size); err == nil {
 			return size, nil
 		}
 	}
-	return 0, errors.New("the heap profile has no HeapAlloc: " + resp.Status)
+	return 0, errors.New("the heap profile has no HeapAlloc")
 }
 
 // largestFolder returns the most disk that any node's data folder takes.

@@ -127,8 +127,8 @@ func (t *trial) waiters(ctx context.Context) error {
 	var few, many time.Duration
 	var woken float64
 	elections, err := t.elections(ctx, func() (err error) {
-		if few, _, err = handOvers(ctx, clients[:11], "short queue"); err == nil {
-			many, woken, err = handOvers(ctx, clients, "long queue")
+		if few, _, err = handOvers(ctx, clients[:11], 10, "short queue"); err == nil {
+			many, woken, err = handOvers(ctx, clients, 10_000, "long queue")
 		}
 		return err
 	})
@@ -137,24 +137,25 @@ func (t *trial) waiters(ctx context.Context) error {
 	if sessions < 10_000 {
 		what += " (all that the limit on open files allows)"
 	}
-	t.report(what+": a hand-over with all of them waiting, and with ten",
+	t.report(what+": a hand-over with 10,000 waiters, and with ten",
 		fmt.Sprintf("%s and %s: %s ×, %d elections", short(many), short(few), number(ratio), elections), "1.5 ×", ratio <= 1.5)
 	t.report("The same: waiters woken by each", number(woken), "1", woken == 1)
 	return err
 }
 
-// handOvers queues the clients on one key and passes the lock round, each going
+// handOvers has the clients queue so many times on one key, and passes the lock round, each going
 // to the back again. It returns the median time from a release to the next
 // holder's waking, and how many grants or refusals each release caused.
-func handOvers(ctx context.Context, clients []*client.Client, key string) (time.Duration, float64, error) {
+func handOvers(ctx context.Context, sessions []*client.Client, waiters int, key string) (time.Duration, float64, error) {
 	const turns = 5000
+	clients := slices.Repeat(sessions, waiters/len(sessions)+1)[:waiters+1]
 	tickets := make([]*client.Ticket, len(clients))
 	hold, err := clients[0].Lock(ctx, key)
 	for i := 1; i < len(clients) && err == nil; i++ {
 		tickets[i], err = clients[i].Enqueue(ctx, key)
 	}
 	wakings := func() (n uint64) {
-		for _, c := range clients {
+		for _, c := range sessions {
 			counts := c.Counts()
 			n += counts["granted"] + counts["busy"] + counts["lost"]
 		}

@@ -39,6 +39,7 @@ var catalogue = []mutant{
 	{name: "no-ceiling", edits: noCeiling},
 	{name: "no-sequence-ceiling", edits: edit("locks", "sequence.go", "if q.last > q.safe {", "if false {")},
 	{name: "no-drift-margin", edits: edit("locks", "types.go", "return d / 64", "return 0")},
+	{name: "dormant-hold-unseen", edits: edit("locks", "dormant.go", "if w := t.lookup(name); w != nil {", "if w := t.words.byName.get(name); w != nil {")},
 	{name: "resume-drops-nothing", edits: edit("locks", "session.go", "if l.kept {", "if true {")},
 
 	{"follower-cut-off", edit("cluster", "read.go",
