@@ -94,7 +94,7 @@ func TestWireFormIsFixed(t *testing.T) {
 }
 
 func TestAVerbByHandleHasNoPayload(t *testing.T) {
-	require.Len(t, verbOf(locks.Request{Op: locks.OpAcquire, Lock: 1, Names: []string{"k"}, TTL: 1}), Size)
+	require.Len(t, verbOf(locks.Request{Op: locks.OpAcquire, Lock: 1, Names: []string{"k"}, TTL: 1}), frameSize)
 }
 
 func TestAReusedBufferLeaksNothingIntoAFrame(t *testing.T) {
@@ -116,24 +116,24 @@ func TestTooManyNamesAreLeftForTheTableToRefuse(t *testing.T) {
 }
 
 func TestMalformedFrames(t *testing.T) {
-	withPayload := func(payload ...byte) []byte { return seal(append(make([]byte, Size), payload...), 0) }
+	withPayload := func(payload ...byte) []byte { return seal(append(make([]byte, frameSize), payload...), 0) }
 	for name, frame := range map[string][]byte{
-		"short frame":      make([]byte, Size-1),
+		"short frame":      make([]byte, frameSize-1),
 		"tag alone":        withPayload(byte(tagName)),
 		"field cut short":  withPayload(byte(tagData), 2, 'x'),
 		"endless length":   withPayload(append([]byte{byte(tagData)}, bytes.Repeat([]byte{0xff}, 11)...)...),
 		"length near 2^64": withPayload(append(append([]byte{byte(tagData)}, bytes.Repeat([]byte{0xff}, 9)...), 1)...),
 		"narrow number":    withPayload(byte(tagVersion), 1, 7),
 	} {
-		require.ErrorIs(t, ParseVerb(frame, new(locks.Request)), ErrMalformed, name)
-		require.ErrorIs(t, ParseCompletion(frame, new(Completion)), ErrMalformed, name)
+		require.ErrorIs(t, ParseVerb(frame, new(locks.Request)), errMalformed, name)
+		require.ErrorIs(t, ParseCompletion(frame, new(Completion)), errMalformed, name)
 	}
 
 	// A client skips what it does not know. A node must not: it could be a term of the request.
 	later := [][]byte{withPayload(200, 1, 'x'), withPayload(), withPayload()}
 	later[1][1], later[2][63] = 1, 1
 	for _, frame := range later {
-		require.ErrorIs(t, ParseVerb(frame, new(locks.Request)), ErrMalformed)
+		require.ErrorIs(t, ParseVerb(frame, new(locks.Request)), errMalformed)
 		require.NoError(t, ParseCompletion(frame, new(Completion)))
 	}
 }

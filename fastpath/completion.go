@@ -44,10 +44,10 @@ const maxDetail = 16 << 10
 
 // ParseCompletion fills c from one whole frame, and keeps no reference to the frame.
 func ParseCompletion(frame []byte, c *Completion) error {
-	if len(frame) < Size {
-		return ErrMalformed
+	if len(frame) < frameSize {
+		return errMalformed
 	}
-	f := (*[Size]byte)(frame)
+	f := (*[frameSize]byte)(frame)
 	c.Result = locks.Result{
 		Status:   locks.Status(f[0]),
 		ID:       locks.RequestID(le.Uint64(f[8:])),
@@ -59,7 +59,7 @@ func ParseCompletion(frame []byte, c *Completion) error {
 	c.Committed = locks.Seq(le.Uint64(f[48:]))
 	c.Batch = c.Committed + locks.Seq(f[1])
 	c.Cap = locks.Time(le.Uint64(f[56:]))
-	for p := (payload{rest: frame[Size:]}); len(p.rest) > 0; {
+	for p := (payload{rest: frame[frameSize:]}); len(p.rest) > 0; {
 		switch p.next() {
 		case tagName:
 			c.Names = p.name(c.Names)
@@ -74,7 +74,7 @@ func ParseCompletion(frame []byte, c *Completion) error {
 		default: // a later server may say more
 		}
 		if p.bad {
-			return ErrMalformed
+			return errMalformed
 		}
 	}
 	return nil

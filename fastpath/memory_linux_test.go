@@ -134,12 +134,12 @@ func TestImpossibleCountsAreRefused(t *testing.T) {
 	for _, count := range []uint64{ringBytes + 1, 1 << 63, ^uint64(0)} {
 		server, client := ringPair(t)
 		client.out.written.Store(count)
-		require.ErrorIs(t, <-background(server.Read, 1), ErrMalformed)
+		require.ErrorIs(t, <-background(server.Read, 1), errMalformed)
 	}
 	for _, count := range []uint64{1, 1 << 63} {
 		server, client := ringPair(t)
 		client.in.read.Store(count)
-		require.ErrorIs(t, <-background(server.Write, ringBytes+1), ErrMalformed)
+		require.ErrorIs(t, <-background(server.Write, ringBytes+1), errMalformed)
 	}
 }
 

@@ -49,18 +49,18 @@ func (r *Reader) Fill(from io.Reader) error {
 // is valid until the next Fill.
 func (r *Reader) Next() ([]byte, error) {
 	data := r.buf[r.start:r.end]
-	if len(data) < Size {
+	if len(data) < frameSize {
 		return nil, nil
 	}
 	n := le.Uint32(data[4:])
 	if n > maxPayload {
-		return nil, ErrMalformed
+		return nil, errMalformed
 	}
-	if len(data) < Size+int(n) {
+	if len(data) < frameSize+int(n) {
 		return nil, nil
 	}
-	r.start += Size + int(n)
-	return data[:Size+n], nil
+	r.start += frameSize + int(n)
+	return data[:frameSize+n], nil
 }
 
 // Recycle empties a buffer of frames for reuse, unless a burst has made it large.

@@ -54,9 +54,9 @@ func framesOf(sizes ...int) (frames [][]byte) {
 }
 
 func TestFramesSurviveAnySplit(t *testing.T) {
-	want := framesOf(0, 1, minBuffer-Size-3, 0, minBuffer, 5, burstBuffer-Size-4, 0, 0, burstBuffer+1, 0)
+	want := framesOf(0, 1, minBuffer-frameSize-3, 0, minBuffer, 5, burstBuffer-frameSize-4, 0, 0, burstBuffer+1, 0)
 	stream := slices.Concat(want...)
-	for _, size := range []int{1, 7, Size - 1, Size, Size + 1, minBuffer, burstBuffer, len(stream)} {
+	for _, size := range []int{1, 7, frameSize - 1, frameSize, frameSize + 1, minBuffer, burstBuffer, len(stream)} {
 		require.Equal(t, want, readAll(t, pieces{bytes.NewReader(stream), size}), size)
 	}
 	require.Equal(t, want, readAll(t, iotest.DataErrReader(bytes.NewReader(stream))))
@@ -75,8 +75,8 @@ func TestATimeoutLosesNothing(t *testing.T) {
 }
 
 func TestAClaimedLengthCostsNoMemory(t *testing.T) {
-	for length, want := range map[uint32]error{maxPayload: io.EOF, maxPayload + 1: ErrMalformed, ^uint32(0): ErrMalformed} {
-		header := make([]byte, Size)
+	for length, want := range map[uint32]error{maxPayload: io.EOF, maxPayload + 1: errMalformed, ^uint32(0): errMalformed} {
+		header := make([]byte, frameSize)
 		le.PutUint32(header[4:], length)
 		var r Reader
 		frames, err := readFrames(&r, bytes.NewReader(slices.Concat(framesOf(0)[0], header)))

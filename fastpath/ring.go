@@ -118,7 +118,7 @@ func (r *Ring) Read(p []byte) (int, error) {
 	}
 	available := r.in.written.Load() - r.read
 	if available == 0 || available > ringBytes {
-		return 0, ErrMalformed
+		return 0, errMalformed
 	}
 	p = p[:min(uint64(len(p)), available)]
 	n := copy(p, r.in.data[r.read%ringBytes:])
@@ -154,7 +154,7 @@ func (r *Ring) Write(p []byte) (int, error) {
 		if r.written-r.peerRead+uint64(len(p)-total) > ringBytes {
 			if r.peerRead = r.out.read.Load(); r.written-r.peerRead > ringBytes {
 				r.peerRead = r.written - ringBytes
-				return total, ErrMalformed
+				return total, errMalformed
 			}
 		}
 		room := int(ringBytes - (r.written - r.peerRead))

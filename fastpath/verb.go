@@ -16,33 +16,33 @@ import (
 )
 
 const (
-	// Size is the length of a verb or a completion without its payload: one cache line.
-	Size = 64
+	// frameSize is the length of a verb or a completion without its payload: one cache line.
+	frameSize = 64
 	// maxPayload leaves room for the largest value, or for the most names.
 	maxPayload = locks.MaxValue + 64<<10
 )
 
-// ErrMalformed means that the peer does not speak the protocol. The stream
+// errMalformed means that the peer does not speak the protocol. The stream
 // cannot be trusted past it.
-var ErrMalformed = errors.New("malformed or oversized frame")
+var errMalformed = errors.New("malformed or oversized frame")
 
 var le = binary.LittleEndian
 
 // grow appends a zeroed frame to buf.
-func grow(buf []byte) ([]byte, *[Size]byte) {
+func grow(buf []byte) ([]byte, *[frameSize]byte) {
 	n := len(buf)
-	if cap(buf)-n < Size {
-		buf = slices.Grow(buf, max(n, Size)) // append would copy a long burst five times over
+	if cap(buf)-n < frameSize {
+		buf = slices.Grow(buf, max(n, frameSize)) // append would copy a long burst five times over
 	}
-	buf = buf[:n+Size]
-	frame := (*[Size]byte)(buf[n:])
-	*frame = [Size]byte{}
+	buf = buf[:n+frameSize]
+	frame := (*[frameSize]byte)(buf[n:])
+	*frame = [frameSize]byte{}
 	return buf, frame
 }
 
 // seal fills in the payload length of the frame that begins at start.
 func seal(buf []byte, start int) []byte {
-	le.PutUint32(buf[start+4:], uint32(len(buf)-start-Size))
+	le.PutUint32(buf[start+4:], uint32(len(buf)-start-frameSize))
 	return buf
 }
 
@@ -79,12 +79,12 @@ func AppendVerb(buf []byte, r *locks.Request) []byte {
 
 // ParseVerb fills r from one whole frame, and keeps no reference to the frame.
 func ParseVerb(frame []byte, r *locks.Request) error {
-	if len(frame) < Size {
-		return ErrMalformed
+	if len(frame) < frameSize {
+		return errMalformed
 	}
-	f := (*[Size]byte)(frame)
+	f := (*[frameSize]byte)(frame)
 	if f[1] != 0 || le.Uint32(f[60:]) != 0 { // kept for later terms, which must not be ignored
-		return ErrMalformed
+		return errMalformed
 	}
 	*r = locks.Request{
 		Op:     locks.Op(f[0]),
@@ -98,7 +98,7 @@ func ParseVerb(frame []byte, r *locks.Request) error {
 		Limit:  le.Uint32(f[52:]),
 		Weight: le.Uint32(f[56:]),
 	}
-	for p := (payload{rest: frame[Size:]}); len(p.rest) > 0; {
+	for p := (payload{rest: frame[frameSize:]}); len(p.rest) > 0; {
 		switch p.next() {
 		case tagName:
 			r.Names = p.name(r.Names)
@@ -126,10 +126,10 @@ func ParseVerb(frame []byte, r *locks.Request) error {
 			r.Acked = locks.RequestID(p.number())
 		default:
 			// To ignore a term of the request would be to grant something else.
-			return ErrMalformed
+			return errMalformed
 		}
 		if p.bad {
-			return ErrMalformed
+			return errMalformed
 		}
 	}
 	return nil

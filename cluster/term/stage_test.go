@@ -1,6 +1,7 @@
 package term
 
 import (
+	"bytes"
 	"testing"
 	"time"
 
@@ -110,11 +111,14 @@ func (c *client) lock(name string, flags locks.Flags) {
 }
 
 func (c *client) take() (all []fastpath.Completion) {
-	for data := c.link.Take(nil); len(data) > 0; {
-		size := fastpath.Size + (int(data[4]) | int(data[5])<<8 | int(data[6])<<16)
-		var m fastpath.Completion
-		require.NoError(c, fastpath.ParseCompletion(data[:size], &m))
-		all, data = append(all, m), data[size:]
+	var frames fastpath.Reader
+	for data := bytes.NewReader(c.link.Take(nil)); data.Len() > 0; {
+		require.NoError(c, frames.Fill(data))
+		for frame, _ := frames.Next(); frame != nil; frame, _ = frames.Next() {
+			var m fastpath.Completion
+			require.NoError(c, fastpath.ParseCompletion(frame, &m))
+			all = append(all, m)
+		}
 	}
 	return all
 }
