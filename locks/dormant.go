@@ -5,12 +5,13 @@ import (
 	"iter"
 	"math"
 	"slices"
+	"time"
 )
 
 // A new leader serves long before it could build a million claims. So Load
 // leaves plain holds in the committed state, and each enters the table when its
-// name is first used or its session wakes: to resume, to end, or because one of
-// its holds is due.
+// name is first used, when it is nearly due, or when its session wakes to
+// resume or to end.
 //
 // While its session is dormant, such a hold is in the table if and only if its
 // word is, and it pins that word. Otherwise one that had been ended could be
@@ -20,11 +21,31 @@ import (
 type dormancy struct {
 	timer   // the earliest deadline of those holds
 	session *Session
-	names   []string // one for each hold that was left, until Wake has come to it
-	pinned  []*word  // and then its word
+	left    []leftHold // until Wake has come to each
+	pinned  []*word    // and then its word
 }
 
-func (d *dormancy) expire(t *Table) { t.wake(d.session) }
+type leftHold struct {
+	name     string
+	deadline Time
+}
+
+// readAhead spares a session with many deadlines a scan for each.
+const readAhead = 100 * time.Millisecond
+
+// expire reads in the holds that are nearly due, and so starts their own timers.
+func (d *dormancy) expire(t *Table) {
+	next, horizon := Forever, t.now.Add(readAhead)
+	for i := range d.left {
+		h := &d.left[i]
+		if h.deadline <= horizon {
+			t.lookup(h.name)
+			h.deadline = Forever
+		}
+		next = min(next, h.deadline)
+	}
+	t.timers.set(d, next)
+}
 
 // backlog is the committed state, kept for as long as any session is dormant.
 type backlog struct {
@@ -44,10 +65,10 @@ func (t *Table) makeDormant(s *Session) {
 
 func (t *Table) leaveDormant(s *Session, r *ClaimRecord) {
 	d := s.dormancy
-	if len(d.names) == cap(d.names) { // append would copy a long list five times over
-		d.names = slices.Grow(d.names, len(d.names))
+	if len(d.left) == cap(d.left) { // append would copy a long list five times over
+		d.left = slices.Grow(d.left, len(d.left))
 	}
-	if d.names = append(d.names, r.Name); r.Deadline < d.deadline {
+	if d.left = append(d.left, leftHold{r.Name, r.Deadline}); r.Deadline < d.deadline {
 		t.timers.set(d, r.Deadline)
 	}
 	t.stats.holds++
@@ -59,9 +80,9 @@ func (t *Table) lookup(name string) *word {
 	if w != nil || t.backlog.sessions == 0 {
 		return w
 	}
-	for record := range t.backlog.from(Key{Kind: KindHold, Name: name}) { // Load reports any error
+	for record, err := range t.backlog.from(Key{Kind: KindHold, Name: name}) {
 		r, ok := record.(*ClaimRecord)
-		if !ok || r.Waiting || r.Name != name {
+		if err != nil || !ok || r.Waiting || r.Name != name { // Load reports any error
 			break
 		}
 		if s := t.sessions.get(r.Session); s != nil && s.dormancy != nil && r.plain() {
@@ -93,11 +114,11 @@ func (t *Table) Wake(s *Session, n int) (awake bool) {
 		return true
 	}
 	// The pins stay to the end, because until then the session's records count.
-	n = min(n, len(d.names))
-	for _, name := range d.names[:n] {
-		d.pinned = append(d.pinned, t.lookup(name))
+	n = min(n, len(d.left))
+	for _, h := range d.left[:n] {
+		d.pinned = append(d.pinned, t.lookup(h.name))
 	}
-	if d.names = d.names[n:]; len(d.names) > 0 {
+	if d.left = d.left[n:]; len(d.left) > 0 {
 		return false
 	}
 	for _, w := range d.pinned {
