@@ -20,7 +20,10 @@ func (c *Client) Validate(ctx context.Context, name string, token uint64, opts .
 		return false, err
 	}
 	hold := control.Hold{Name: []byte(name), Token: locks.Token(token)}
-	in, place := c.inquiries.join(hold, stale)
+	if stale > 0 { // alone, or another's newer token would have it wait for the leader
+		return c.validateAlone(ctx, hold, stale)
+	}
+	in, place := c.inquiries.join(hold)
 	if place == 0 {
 		c.inquire(ctx, in)
 	} else {
@@ -36,6 +39,10 @@ func (c *Client) Validate(ctx context.Context, name string, token uint64, opts .
 	case in.valid != nil:
 		return in.valid[place], nil
 	}
+	return c.validateAlone(ctx, hold, 0)
+}
+
+func (c *Client) validateAlone(ctx context.Context, hold control.Hold, stale time.Duration) (bool, error) {
 	r, err := read(ctx, c, control.Validate, control.ValidateRequest{Hold: hold, Stale: stale})
 	return r.Valid, err
 }
@@ -46,7 +53,7 @@ const (
 	holdOverhead    = 48
 )
 
-// inquiry is the validations that were asked for at one moment, and that share
+// inquiry is the exact validations that were asked for at one moment, and that share
 // a call. The first caller makes it. If it ends with neither answers nor an
 // error, each asks for itself.
 type inquiry struct {
@@ -63,12 +70,12 @@ type inquiries struct {
 	open *inquiry // not sent yet, so its answers will postdate whoever joins
 }
 
-func (q *inquiries) join(hold control.Hold, stale time.Duration) (in *inquiry, place int) {
+func (q *inquiries) join(hold control.Hold) (in *inquiry, place int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	size := len(hold.Name) + holdOverhead
-	if in = q.open; in == nil || in.request.Stale != stale || in.bytes+size > maxInquiryBytes {
-		in = &inquiry{request: control.ValidateManyRequest{Stale: stale}, done: make(chan struct{})}
+	if in = q.open; in == nil || in.bytes+size > maxInquiryBytes {
+		in = &inquiry{done: make(chan struct{})}
 		q.open = in
 	}
 	in.request.Holds, in.bytes = append(in.request.Holds, hold), in.bytes+size

@@ -2,6 +2,7 @@ package client_test
 
 import (
 	"context"
+	"math"
 	"strconv"
 	"strings"
 	"sync"
@@ -45,6 +46,31 @@ func TestConcurrentValidationsKeepTheirOwnAnswers(t *testing.T) {
 				assert.NoError(t, err)
 				assert.Equal(t, round < 7 || i%4 != 0, valid, "hold %d, round %d", i, round)
 			}
+		})
+	}
+	callers.Wait()
+}
+
+func TestAStaleValidationDoesNotWaitForAnothersNewerToken(t *testing.T) {
+	s := newStory(t)
+	hold, err := s.a.Lock(s.ctx, "k")
+	require.NoError(t, err)
+	leader := s.cl.Leader(t)
+	reader := s.cl.Client(t, func(cfg *client.Config) { cfg.ReadFrom, cfg.Lazy = s.cl.Addrs()[(leader+1)%3], true })
+	_, err = reader.Validate(s.ctx, "k", hold.Token())
+	require.NoError(t, err)
+	s.cl.Kill(leader)
+	s.cl.Kill((leader + 2) % 3)
+
+	var callers sync.WaitGroup
+	for range 50 {
+		callers.Go(func() {
+			_, err := reader.Validate(s.ctx, "k", math.MaxUint64, client.Stale(time.Hour))
+			assert.ErrorIs(t, err, client.ErrUnavailable)
+		})
+		callers.Go(func() {
+			valid, err := reader.Validate(s.ctx, "k", hold.Token(), client.Stale(time.Hour))
+			assert.True(t, valid, err)
 		})
 	}
 	callers.Wait()
