@@ -49,11 +49,13 @@ func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *
 	for {
 		sent := time.Now()
 		err := t.NetworkTransport.AppendEntries(id, to, req, resp)
-		if err == nil && resp.Success && !heartbeat {
-			t.contacts.note(id, sent)
-		}
 		if err == nil && len(req.Entries) > 0 {
-			return t.node.store.settle() // see overlap.go
+			if err := t.node.store.settle(); err != nil { // see overlap.go
+				return err
+			}
+		}
+		if err == nil && resp.Success && !heartbeat {
+			t.contacts.note(id, sent) // only now does Raft hear of it
 		}
 		if err == nil || heartbeat || !t.worthRetrying(id, req.Term) {
 			return err

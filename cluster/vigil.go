@@ -111,8 +111,11 @@ func (n *Node) campaign(ctx context.Context, r reign) {
 	}
 	// The candidate loses if the leader's last entry was still on its way to
 	// another's disk when they compared logs. Then the best placed stands once more.
-	leaderless := func() bool { return n.suspected.Load() == r.term && n.currentReign().leader == "" }
-	if leaderless() && pause(n.ctx, n.cfg.FailureTimeout/4, nil) && leaderless() && n.bestPlaced(r) && leaderless() {
+	// One that is still a candidate must not: it could depose itself as it wins.
+	leaderless := func() bool {
+		return n.suspected.Load() == r.term && n.currentReign().leader == "" && n.raft.State() == raft.Follower
+	}
+	if n.suspected.Load() == r.term && pause(n.ctx, n.cfg.FailureTimeout/4, nil) && leaderless() && n.bestPlaced(r) && leaderless() {
 		n.stand(r)
 	}
 }
