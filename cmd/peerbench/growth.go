@@ -91,26 +91,29 @@ func (t *trial) million(ctx context.Context) error {
 	return err
 }
 
-// snapshotPause fills the log until a snapshot begins, and returns the longest
-// cycle from then until every node has finished one and compacted its log.
+// snapshotPause fills the log until every node has taken a new snapshot. It
+// returns the longest cycle while any was writing one, or then compacting its log.
 func (t *trial) snapshotPause(ctx context.Context, c *client.Client) (time.Duration, error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
 	defer cancel()
-	old, writing := t.snapshots()
-	for filler := make([]byte, 256<<10); !writing; _, writing = t.snapshots() {
-		if _, err := c.Put(ctx, "filler", filler); err != nil {
-			return 0, err
-		}
-	}
 	var latency histogram
-	for done := false; !done; {
+	filler := make([]byte, 256<<10)
+	old, _ := t.snapshots()
+	for wasWriting := false; ; {
+		var err error
 		now, writing := t.snapshots()
-		done = !writing && !slices.ContainsFunc(now, func(name string) bool { return slices.Contains(old, name) })
-		if _, err := drive(ctx, []step{load{}.step(quorlockConn{c}, 0, nil)}, 500*time.Millisecond, &latency); err != nil {
-			return 0, err
+		switch {
+		case writing || wasWriting:
+			_, err = drive(ctx, []step{load{}.step(quorlockConn{c}, 0, nil)}, 500*time.Millisecond, &latency)
+		case latency.count > 0 && !slices.ContainsFunc(now, func(name string) bool { return slices.Contains(old, name) }):
+			return latency.longest, nil
+		default:
+			_, err = c.Put(ctx, "filler", filler)
+		}
+		if wasWriting = writing; err != nil {
+			return 0, fmt.Errorf("waiting for snapshots: %w", err)
 		}
 	}
-	return latency.longest, nil
 }
 
 func (t *trial) waiters(ctx context.Context) error {
