@@ -35,26 +35,28 @@ func (n *Node) recruit(ctx context.Context) {
 // consider takes one node as far as it can go. Gossip only says where to look:
 // it remembers the dead, and what the living no longer want.
 func (n *Node) consider(ctx context.Context, p peer, dismissed map[peer]bool) error {
-	if _, member := n.member(p.ID); !member && slices.Contains(n.self.get().Removed, p.ID) {
-		if !dismissed[p] { // it may have been away when it was removed
-			dismissed[p] = n.tell(ctx, p.ID, p.ID, standingRemoved) == nil
-		}
-		return nil
+	outcast := func() bool {
+		_, member := n.member(p.ID)
+		return !member && slices.Contains(n.self.get().Removed, p.ID)
 	}
-	if !p.Joining {
+	if out := outcast(); (out && dismissed[p]) || (!out && !p.Joining) {
 		return nil
 	}
 	if _, err := n.examine(ctx, p.ID); err != nil {
 		return nil //nolint:nilerr // a silent node must not hold up an operator's changes
 	}
 	return n.change(ctx, func(ctx context.Context) error {
+		// It may have been away when it was removed. It is told within a change,
+		// or the word could overtake an operator's invitation and undo that.
+		if outcast() {
+			dismissed[p] = n.tell(ctx, p.ID, p.ID, standingRemoved) == nil
+			return nil
+		}
 		state, err := n.examine(ctx, p.ID)
 		s, member := n.member(p.ID)
 		switch {
 		case err != nil || !state.Joining:
 			return err
-		case !member && slices.Contains(n.self.get().Removed, p.ID):
-			return nil
 		case !member && n.hasRunningNamesake(ctx, p.ID):
 			return errors.New("a running member has the same id")
 		case !member:
