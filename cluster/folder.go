@@ -6,13 +6,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"syscall"
 	"time"
 
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
+	"github.com/quorlock/quorlock/cluster/internal/fsync"
 	"github.com/quorlock/quorlock/cluster/internal/logstore"
 	"github.com/quorlock/quorlock/fsm"
 )
@@ -84,29 +84,17 @@ func writeFormat(dir string) error {
 	if err := os.WriteFile(temp, fmt.Appendf(nil, formatText, folderFormat), 0o600); err != nil {
 		return err
 	}
-	if err := errors.Join(syncPath(temp), syncPath(dir)); err != nil {
+	if err := errors.Join(fsync.Path(temp), fsync.Path(dir)); err != nil {
 		return err
 	}
-	if err := errors.Join(os.Rename(temp, filepath.Join(dir, formatFile)), syncPath(dir)); err != nil {
+	if err := errors.Join(os.Rename(temp, filepath.Join(dir, formatFile)), fsync.Path(dir)); err != nil {
 		return err
 	}
 	// A parent that this user cannot read did not get the folder from this process.
-	if err := syncPath(filepath.Join(dir, "..")); !errors.Is(err, fs.ErrPermission) {
+	if err := fsync.Path(filepath.Join(dir, "..")); !errors.Is(err, fs.ErrPermission) {
 		return err
 	}
 	return nil
-}
-
-func syncPath(path string) error {
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	err = f.Sync()
-	if errors.Is(err, syscall.EINVAL) || errors.Is(err, syscall.EROFS) {
-		err = nil // the root of a container, say, which has nothing to sync
-	}
-	return errors.Join(err, f.Close())
 }
 
 func openBolt(path string, readOnly bool) (*raftboltdb.BoltStore, error) {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/quorlock/quorlock/cluster/internal/fsync"
 	"github.com/quorlock/quorlock/fsm"
 )
 
@@ -63,7 +64,7 @@ type snapshot struct {
 func (s snapshot) Persist(to raft.SnapshotSink) error {
 	err := s.beforeWrite()
 	if err == nil {
-		err = s.view.Snapshot(&steadyWriter{to: to, path: filepath.Join(s.dir, "snapshots", to.ID()+".tmp", "state.bin")})
+		err = s.view.Snapshot(&steadyWriter{to: to, path: filepath.Join(s.dir, snapshotsDir, to.ID()+snapshotUnfinished, snapshotState)})
 	}
 	if err != nil {
 		return errors.Join(err, to.Cancel())
@@ -84,7 +85,7 @@ type steadyWriter struct {
 func (w *steadyWriter) Write(p []byte) (int, error) {
 	if w.unsynced += len(p); w.unsynced >= 2<<20 {
 		w.unsynced = 0
-		if err := syncPath(w.path); err != nil {
+		if err := fsync.Path(w.path); err != nil {
 			return 0, err
 		}
 	}

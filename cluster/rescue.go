@@ -11,6 +11,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 
+	"github.com/quorlock/quorlock/cluster/internal/fsync"
 	"github.com/quorlock/quorlock/cluster/internal/logstore"
 	"github.com/quorlock/quorlock/fsm"
 	"github.com/quorlock/quorlock/locks"
@@ -138,7 +139,7 @@ func refound(db *logstore.Store, dir string, me identity, view *fsm.View, found 
 	if err := view.Snapshot(sink); err != nil {
 		return errors.Join(err, sink.Cancel())
 	}
-	if err := errors.Join(sink.Close(), syncPath(dir)); err != nil {
+	if err := errors.Join(sink.Close(), fsync.Path(dir)); err != nil {
 		return err
 	}
 	return db.DeleteRange(0, index)

@@ -19,10 +19,9 @@ import (
 
 // dormancy is what a loaded session has until it wakes. Its claims are in no order yet.
 type dormancy struct {
-	timer   // the earliest deadline of those holds
-	session *Session
-	left    []leftHold // until Wake has come to each
-	pinned  []*word    // and then its word
+	timer             // the earliest deadline of those holds
+	left   []leftHold // until Wake has come to each
+	pinned []*word    // and then its word
 }
 
 type leftHold struct {
@@ -59,7 +58,7 @@ func (r *ClaimRecord) plain() bool {
 }
 
 func (t *Table) makeDormant(s *Session) {
-	s.dormancy = &dormancy{timer: timer{deadline: Forever}, session: s}
+	s.dormancy = &dormancy{timer: timer{deadline: Forever}}
 	t.backlog.sessions++
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
+	"github.com/quorlock/quorlock/cluster/internal/fsync"
 	"github.com/quorlock/quorlock/fsm"
 )
 
@@ -76,11 +77,7 @@ func fill(file *os.File) error {
 	if _, err := file.WriteAt(make([]byte, journalSize), 0); err != nil {
 		return err
 	}
-	dir, err := os.Open(filepath.Dir(file.Name()))
-	if err != nil {
-		return err
-	}
-	return errors.Join(file.Truncate(journalSize), file.Sync(), dir.Sync(), dir.Close())
+	return errors.Join(file.Truncate(journalSize), file.Sync(), fsync.Path(filepath.Dir(file.Name())))
 }
 
 func (j *journal) append(entries []*raft.Log) error {
@@ -89,7 +86,7 @@ func (j *journal) append(entries []*raft.Log) error {
 		return err
 	}
 	j.used += len(j.buf)
-	return syncData(j.file)
+	return fsync.Data(j.file)
 }
 
 // readJournal returns the entries of one lap. Its last record may be torn, and
