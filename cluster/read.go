@@ -23,28 +23,28 @@ func (n *Node) Validate(ctx context.Context, name string, token locks.Token, all
 
 // ValidateMany is Validate for several holds at the cost of one.
 func (n *Node) ValidateMany(ctx context.Context, holds []Hold, allowance time.Duration) ([]bool, error) {
-	valid := make([]bool, len(holds))
-	check := func() (sure bool) {
-		sure = true
+	valid, state := make([]bool, len(holds)), n.machine.state
+	if confirmed, sure := n.freshWithin(allowance); sure {
 		for i, h := range holds {
-			verdict := n.machine.state.Check(h.Name, h.Token)
+			verdict := state.CheckStale(h.Name, h.Token, confirmed)
 			valid[i], sure = verdict == fsm.Held, sure && verdict != fsm.TooNew
 		}
-		return sure
-	}
-	if allowance > 0 && n.freshWithin(allowance) && check() {
-		return valid, nil
+		if sure {
+			return valid, nil
+		}
 	}
 	if err := n.catchUp(ctx, len(holds)); err != nil {
 		return nil, err
 	}
-	check() // a token that is too new even now was never granted
+	for i, h := range holds {
+		valid[i] = state.Check(h.Name, h.Token) == fsm.Held // one that is too new even now was never granted
+	}
 	return valid, nil
 }
 
 // View returns the committed state, no staler than the allowance.
 func (n *Node) View(ctx context.Context, allowance time.Duration) (*fsm.View, error) {
-	if allowance <= 0 || !n.freshWithin(allowance) {
+	if _, fresh := n.freshWithin(allowance); !fresh {
 		if err := n.catchUp(ctx, 1); err != nil {
 			return nil, err
 		}

@@ -58,8 +58,8 @@ type rounds struct {
 	mu      sync.Mutex
 	next    *round
 	running bool
-	fresh   bool         // some round has succeeded
-	freshAt term.Instant // when the last such began: the view is no older
+	epoch   fsm.Epoch    // of the last read point reached; zero if none has been
+	freshAt term.Instant // when its round began: the view is no older
 }
 
 type round struct {
@@ -132,10 +132,10 @@ func (n *Node) runRounds() {
 		r, began := rs.next, n.now()
 		rs.next = nil
 		rs.mu.Unlock()
-		r.err = n.runRound()
+		reached, err := n.runRound()
 		rs.mu.Lock()
-		if r.err == nil {
-			rs.fresh, rs.freshAt = true, began
+		if r.err = err; err == nil {
+			rs.epoch, rs.freshAt = reached.Position.Epoch, began
 		}
 		close(r.done)
 		rs.gather(n.ctx, r.joined)
@@ -143,67 +143,70 @@ func (n *Node) runRounds() {
 	rs.next, rs.running = nil, false
 }
 
-// freshWithin reports whether the view is known to be no older than allowance.
-// It renews that knowledge ahead of need, so steady requests never wait.
-func (n *Node) freshWithin(allowance time.Duration) bool {
+// freshWithin reports whether the view is known to be no older than allowance,
+// and by a read point of which epoch. It renews that knowledge ahead of need,
+// so steady requests never wait.
+func (n *Node) freshWithin(allowance time.Duration) (confirmed fsm.Epoch, fresh bool) {
+	if allowance <= 0 {
+		return 0, false
+	}
 	rs := &n.rounds
 	rs.mu.Lock()
 	defer rs.mu.Unlock()
 	age := time.Duration(n.now() - rs.freshAt)
-	if !rs.fresh || age+locks.Drift(age) >= allowance {
-		return false
+	if rs.epoch == 0 || age+locks.Drift(age) >= allowance {
+		return 0, false
 	}
 	if age > allowance/2 && !rs.running {
 		n.joinRound(1)
 	}
-	return true
+	return rs.epoch, true
 }
 
-func (n *Node) runRound() error {
+func (n *Node) runRound() (readPoint, error) {
 	ctx, cancel := context.WithTimeout(n.ctx, readTimeout)
 	defer cancel()
 	for reason := error(nil); ; {
 		changed := n.leadership.next()
-		err := n.reachReadPoint(ctx)
+		p, err := n.reachReadPoint(ctx)
 		if err == nil {
-			return nil
+			return p, nil
 		}
 		if reason == nil || ctx.Err() == nil { // a try that was cut short says less than one before it
 			reason = err
 		}
 		if !pause(ctx, redialPause, changed) {
-			return fmt.Errorf("%w: node %s %w", ErrUnavailable, n.cfg.ID, reason)
+			return p, fmt.Errorf("%w: node %s %w", ErrUnavailable, n.cfg.ID, reason)
 		}
 	}
 }
 
-func (n *Node) reachReadPoint(ctx context.Context) error {
+func (n *Node) reachReadPoint(ctx context.Context) (p readPoint, err error) {
 	leader := n.currentReign().leader
 	switch leader {
 	case "":
-		return errors.New("knows of no leader")
+		return p, errors.New("knows of no leader")
 	case n.id:
-		if err := n.ownReadPoint(ctx, new(readPoint)); err != nil {
-			return fmt.Errorf("cannot read: %v", err) //nolint:errorlint // the cause must not pass for the caller's own
+		if err := n.ownReadPoint(ctx, &p); err != nil {
+			return p, fmt.Errorf("cannot read: %v", err) //nolint:errorlint // the cause must not pass for the caller's own
 		}
-		return nil
+		return p, nil
 	}
-	p, err := call[readPoint](ctx, n, leader, "ReadPoint", true)
-	if err != nil {
-		return fmt.Errorf("has no answer from leader %s: %v", nameOf(leader), err) //nolint:errorlint // likewise
+	if p, err = call[readPoint](ctx, n, leader, "ReadPoint", true); err != nil {
+		return p, fmt.Errorf("has no answer from leader %s: %v", nameOf(leader), err) //nolint:errorlint // likewise
 	}
 	applied := func() bool { return !n.machine.state.Summary().Position.Before(p.Position) }
 	if !applied() {
 		stored, stop := context.WithCancel(ctx)
 		defer stop()
-		go func() {
+		go func(p readPoint) {
 			if n.store.grown.until(stored, func() bool { return n.store.last.Load() >= p.Index }) == nil {
 				_ = n.transport.learnCommit(leader, p) // if this fails, the leader's next message does it
 			}
-		}()
+		}(p)
 	}
 	if n.machine.applied.until(ctx, applied) != nil {
-		return errors.New("is still catching up")
+		return p, errors.New("is still catching up")
 	}
-	return nil
+	return p, nil
 }

@@ -84,3 +84,16 @@ func (s *State) Check(name string, token locks.Token) Verdict {
 		return NotHeld
 	}
 }
+
+// CheckStale is Check for a reader that last had a read point in the given
+// epoch. A new epoch starts its counter above the tokens that the old leader
+// gave out and never committed, and their holders believe in them until the
+// fence lifts. So only a read point of the state's own epoch, which waits for
+// that, shows that a missing token is not held.
+func (s *State) CheckStale(name string, token locks.Token, confirmed Epoch) Verdict {
+	verdict := s.Check(name, token)
+	if verdict == NotHeld && s.Summary().Position.Epoch != confirmed { // read second, because it only rises
+		return TooNew
+	}
+	return verdict
+}

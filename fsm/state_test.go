@@ -132,3 +132,17 @@ func TestViewsDoNotChange(t *testing.T) {
 	require.NoError(t, s.Restore(strings.NewReader(string(snapshotOf(t, New().View())))))
 	require.Equal(t, before, snapshotOf(t, first))
 }
+
+func TestAStaleReaderCannotRuleOutATokenThatANewEpochHasPassed(t *testing.T) {
+	s := filled(t)
+	old, uncommitted := s.Summary().Position.Epoch, s.Summary().Counter.Last+1
+	require.Equal(t, NotHeld, s.CheckStale("jobs.backup", 1, old))
+	require.Equal(t, TooNew, s.CheckStale("jobs.backup", uncommitted, old))
+
+	b := following(s)
+	b.Position, b.Counter.Last = Position{old + 1, 1}, b.Counter.Ceiling
+	require.NoError(t, s.Apply(b.Encode()))
+	require.Equal(t, TooNew, s.CheckStale("jobs.backup", uncommitted, old))
+	require.Equal(t, Held, s.CheckStale("jobs.backup", 1<<40, old))
+	require.Equal(t, NotHeld, s.CheckStale("jobs.backup", uncommitted, old+1))
+}
