@@ -1,6 +1,7 @@
 package logstore
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
@@ -9,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
@@ -20,6 +22,9 @@ import (
 // The journal is a file of fixed size, written in full when it is made, so
 // that a sync has no metadata to write. It is filled from the start, lap after
 // lap, with one record for each append.
+//
+// While a store is open, no block of its journal is all zeroes. A torn write
+// leaves blocks as they were, so zeroes are then the disk's doing.
 const (
 	journalSize = 1 << 20
 	maxRecord   = journalSize / 4 // a larger append goes straight to bolt
@@ -29,7 +34,12 @@ const (
 // bolt. It is random, so that a client's value cannot pass for a later record.
 type lap [8]byte
 
-var lapKey = []byte("JournalLap")
+var (
+	lapKey = []byte("JournalLap")
+	// filledKey is 1 while the journal has no block of zeroes. Versions that
+	// lack the key fill it with zeroes.
+	filledKey = []byte("JournalFilled")
+)
 
 func damaged(format string, args ...any) error {
 	return fmt.Errorf("%w: journal: %s", fsm.ErrDamaged, fmt.Sprintf(format, args...))
@@ -60,28 +70,34 @@ type journal struct {
 	buf  []byte
 }
 
-func openJournal(path string, create bool) (*journal, error) {
-	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	if create {
-		if err := fill(file); err != nil {
-			return nil, errors.Join(err, file.Close())
-		}
-	}
-	return &journal{file: file}, nil
-}
-
-func fill(file *os.File) error {
-	if _, err := file.WriteAt(make([]byte, journalSize), 0); err != nil {
+// fill gives the file its size, and overwrites all that it has.
+func (j *journal) fill() error {
+	if _, err := j.file.WriteAt(bytes.Repeat([]byte{0xff}, journalSize), 0); err != nil {
 		return err
 	}
-	return errors.Join(file.Truncate(journalSize), file.Sync(), fsync.Path(filepath.Dir(file.Name())))
+	return errors.Join(j.file.Truncate(journalSize), j.file.Sync(), fsync.Path(filepath.Dir(j.file.Name())))
 }
 
-func (j *journal) append(entries []*raft.Log) error {
+// prepare builds the next record, and reports whether the journal may take it.
+func (j *journal) prepare(entries []*raft.Log) bool {
+	if recordSize(entries) > maxRecord {
+		return false
+	}
 	j.buf = appendRecord(j.buf[:0], j.lap, entries)
+	for b := range slices.Chunk(j.buf, block) {
+		if zeroes(b) {
+			return false
+		}
+	}
+	return true
+}
+
+var zeroBlocks [2 * block]byte
+
+func zeroes(data []byte) bool { return bytes.Equal(data, zeroBlocks[:len(data)]) }
+
+// append writes the record that prepare has built.
+func (j *journal) append() error {
 	if _, err := j.file.WriteAt(j.buf, int64(j.used)); err != nil {
 		return err
 	}
@@ -90,8 +106,9 @@ func (j *journal) append(entries []*raft.Log) error {
 }
 
 // readJournal returns the entries of one lap. Its last record may be torn, and
-// was then never acknowledged. A bad record before a good one is damage.
-func readJournal(path string, l lap) (entries []*raft.Log, err error) {
+// was then never acknowledged. One write is in flight at a time, so any sign of
+// a further record is damage. If the journal was filled, so is a run of zeroes.
+func readJournal(path string, l lap, filled bool) (entries []*raft.Log, err error) {
 	data, err := os.ReadFile(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -101,15 +118,20 @@ func readJournal(path string, l lap) (entries []*raft.Log, err error) {
 	case len(data) != journalSize:
 		return nil, damaged("it has %d bytes of %d", len(data), journalSize)
 	}
-	for at, end := 0, 0; at < len(data); {
-		more, size := parseRecord(data[at:], l)
+	end := 0
+	for end < len(data) {
+		more, size := parseRecord(data[end:], l)
+		if size == 0 {
+			break
+		}
+		entries, end = append(entries, more...), end+size
+	}
+	for at := end + block; at < len(data); at += block {
 		switch {
-		case size == 0:
-			at += block
-		case at != end:
+		case lapOf(data[at:]) == l:
 			return nil, damaged("the record at byte %d fails its checksum", end)
-		default:
-			entries, at, end = append(entries, more...), at+size, at+size
+		case filled && zeroes(data[at-block:at+block]):
+			return nil, damaged("it has only zeroes at byte %d", at-block)
 		}
 	}
 	return entries, nil

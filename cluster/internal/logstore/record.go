@@ -54,11 +54,13 @@ func appendRecord(buf []byte, l lap, entries []*raft.Log) []byte {
 	return append(buf, make([]byte, padded(len(buf))-len(buf))...)
 }
 
+func lapOf(record []byte) lap { return lap(record[8:]) }
+
 // parseRecord returns a size of zero unless data, which is whole blocks, begins
 // with a whole record of that lap.
 func parseRecord(data []byte, l lap) (entries []*raft.Log, size int) {
 	end := recordHead + uint64(order.Uint32(data[4:]))
-	if lap(data[8:]) != l || end > uint64(len(data)) || order.Uint32(data) != checksum(data[4:end]) {
+	if lapOf(data) != l || end > uint64(len(data)) || order.Uint32(data) != checksum(data[4:end]) {
 		return nil, 0
 	}
 	for rest := data[recordHead:end]; len(rest) > 0; {

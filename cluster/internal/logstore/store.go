@@ -6,8 +6,10 @@
 package logstore
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"os"
 	"sync"
 
 	"github.com/hashicorp/raft"
@@ -39,7 +41,11 @@ func Read(db *raftboltdb.BoltStore, path string) (s *Store, journalled bool, err
 	if err != nil || !journalled {
 		return s, false, err
 	}
-	entries, err := readJournal(path, lap)
+	filled, err := db.Get(filledKey)
+	if err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
+		return nil, true, err
+	}
+	entries, err := readJournal(path, lap, bytes.Equal(filled, []byte{1}))
 	for _, entry := range entries {
 		switch {
 		case entry.Index == s.last+1:
@@ -58,12 +64,21 @@ func Open(db *raftboltdb.BoltStore, path string) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.journal, err = openJournal(path, !journalled); err != nil {
+	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil {
 		return nil, err
 	}
+	s.journal = &journal{file: file}
 	// Always a new lap, so that no record follows one that a crash has torn.
-	if err := s.flush(); err != nil {
-		return nil, errors.Join(err, s.journal.file.Close())
+	// The file must be whole before its first lap, and can be overwritten only after its last.
+	first, second := s.journal.fill, s.flush
+	if journalled {
+		first, second = second, first
+	}
+	for _, step := range []func() error{first, second, func() error { return db.Set(filledKey, []byte{1}) }} {
+		if err := step(); err != nil {
+			return nil, errors.Join(err, file.Close())
+		}
 	}
 	return s, nil
 }
@@ -116,16 +131,15 @@ func (s *Store) StoreLog(entry *raft.Log) error { return s.StoreLogs([]*raft.Log
 // StoreLogs returns once the entries are on disk. It keeps them, so they must not change.
 func (s *Store) StoreLogs(entries []*raft.Log) error {
 	return s.write(func() error {
-		size := recordSize(entries)
-		if size > maxRecord || !follow(entries, s.last) {
-			return s.direct(func() error { return s.bolt.StoreLogs(entries) })
-		}
-		if s.journal.used+size > journalSize {
+		if size := recordSize(entries); size <= maxRecord && s.journal.used+size > journalSize {
 			if err := s.flush(); err != nil {
 				return err
 			}
 		}
-		if err := s.journal.append(entries); err != nil {
+		if !follow(entries, s.last) || !s.journal.prepare(entries) {
+			return s.direct(func() error { return s.bolt.StoreLogs(entries) })
+		}
+		if err := s.journal.append(); err != nil {
 			return fmt.Errorf("journal: %w", err)
 		}
 		s.mu.Lock()
@@ -190,6 +204,9 @@ func (s *Store) Close() (err error) {
 	if s.journal != nil {
 		if s.failed == nil && s.journal.used > 0 {
 			err = s.flush()
+		}
+		if s.failed == nil && err == nil {
+			err = s.bolt.Set(filledKey, []byte{0})
 		}
 		err = errors.Join(err, s.journal.file.Close())
 	}

@@ -153,8 +153,11 @@ func TestDamageIsNotTakenForATornRecord(t *testing.T) {
 	flip := func(at int) func([]byte) []byte { return func(j []byte) []byte { j[at] ^= 1; return j } }
 	for name, harm := range map[string]func([]byte) []byte{
 		"checksum": flip(0), "length": flip(block + 5), "lap": flip(8), "index": flip(recordHead), "data": flip(block + 100),
-		"size":  func(j []byte) []byte { return j[:journalSize/2] },
-		"order": func(j []byte) []byte { copy(j, j[block:3*block]); return j },
+		"size":           func(j []byte) []byte { return j[:journalSize/2] },
+		"every record":   func(j []byte) []byte { return flip(20)(flip(block + 20)(flip(2*block + 20)(j))) },
+		"zeroed tail":    func(j []byte) []byte { clear(j[block:]); return j },
+		"zeroed records": func(j []byte) []byte { clear(j[block : 3*block]); return j },
+		"order":          func(j []byte) []byte { copy(j, j[block:3*block]); return j },
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t)
@@ -166,6 +169,26 @@ func TestDamageIsNotTakenForATornRecord(t *testing.T) {
 			require.ErrorIs(t, r.open(), fsm.ErrDamaged)
 		})
 	}
+}
+
+func TestAValueOfZeroesIsNotTakenForDamage(t *testing.T) {
+	r := newRig(t)
+	r.want = []raft.Log{{Index: 1, Data: make([]byte, 8*block)}}
+	require.NoError(t, r.StoreLog(&r.want[0]))
+	require.NoError(t, r.flush()) // a record of it would now be left over from an earlier lap
+	r.crash()
+	require.NoError(t, r.open())
+	r.check()
+}
+
+func TestAJournalThatWasMadeOfZeroesOpensAfterACrash(t *testing.T) {
+	r := newRig(t)
+	r.add(1)
+	require.NoError(t, r.bolt.Set(filledKey, nil))
+	r.crash()
+	r.edit(func(j []byte) []byte { clear(j[block:]); return j })
+	require.NoError(t, r.open())
+	r.check()
 }
 
 func TestAClosedStoreNeedsNothingInItsJournal(t *testing.T) {
