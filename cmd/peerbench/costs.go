@@ -46,7 +46,7 @@ func (t *trial) run(ctx context.Context, measure func(*trial, context.Context) e
 	if err != nil {
 		return err
 	}
-	t.quorlock, err = startQuorlock(ctx, t.binary, dir, "--pprof") // for the size of the heap
+	t.quorlock, err = startQuorlock(ctx, t.binary, dir, credentials{}, "--pprof") // for the size of the heap
 	defer t.stop()
 	defer func() {
 		_ = inParallel(len(t.clients), func(i int) error { return t.clients[i].Close() })
@@ -75,8 +75,10 @@ func (t *trial) open(ctx context.Context, n int, as quorlock) ([]*client.Client,
 	return opened, err
 }
 
-func inParallel(n int, do func(i int) error) error {
-	const workers = 64
+func inParallel(n int, do func(i int) error) error { return inParallelBy(64, n, do) }
+
+// inParallelBy is inParallel with a chosen number of calls at once.
+func inParallelBy(workers, n int, do func(i int) error) error {
 	errs := make(chan error)
 	for w := range workers {
 		go func() {

@@ -11,31 +11,39 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/client/v3/concurrency"
 	"go.uber.org/zap"
+
+	"github.com/quorlock/quorlock/cluster/auth"
 )
 
 // etcd is three nodes with default timers and real fsyncs.
 type etcd struct {
 	processes
 	addrs []string
+	auth  auth.Config // what the benchmark shows
 }
 
-func startEtcd(ctx context.Context, dir string) (e etcd, err error) {
+func startEtcd(ctx context.Context, dir string, c credentials) (e etcd, err error) {
 	binary, err := exec.LookPath("etcd")
 	if err != nil {
 		return e, notInstalled("etcd-server")
 	}
 	peers := freeAddrs(3)
-	e.addrs = freeAddrs(3)
+	e.addrs, e.auth = freeAddrs(3), c.admin
+	scheme := "http://"
+	if e.auth.CertFile != "" {
+		scheme = "https://"
+	}
 	var members []string
 	for i, peer := range peers {
-		members = append(members, fmt.Sprintf("e%d=http://%s", i, peer))
+		members = append(members, fmt.Sprintf("e%d=%s", i+1, scheme+peer))
 	}
 	for i, peer := range peers {
-		name := fmt.Sprintf("e%d", i)
-		p, err := spawn(dir, "etcd-"+name, binary, "--name", name, "--data-dir", filepath.Join(dir, "etcd-"+name),
-			"--listen-client-urls", "http://"+e.addrs[i], "--advertise-client-urls", "http://"+e.addrs[i],
-			"--listen-peer-urls", "http://"+peer, "--initial-advertise-peer-urls", "http://"+peer,
-			"--initial-cluster", strings.Join(members, ","), "--logger", "zap", "--log-level", "error")
+		name := fmt.Sprintf("e%d", i+1)
+		argv := []string{binary, "--name", name, "--data-dir", filepath.Join(dir, "etcd-"+name),
+			"--listen-client-urls", scheme + e.addrs[i], "--advertise-client-urls", scheme + e.addrs[i],
+			"--listen-peer-urls", scheme + peer, "--initial-advertise-peer-urls", scheme + peer,
+			"--initial-cluster", strings.Join(members, ","), "--logger", "zap", "--log-level", "error"}
+		p, err := spawn(dir, "etcd-"+name, append(argv, etcdFlags(c.nodes[i])...)...)
 		if e.processes = append(e.processes, p); err != nil {
 			return e, err
 		}
@@ -47,12 +55,21 @@ func startEtcd(ctx context.Context, dir string) (e etcd, err error) {
 func (etcd) label() string     { return "etcd" }
 func (etcd) guarantee() string { return "durable" }
 
-func dialEtcd(addrs ...string) (*clientv3.Client, error) {
-	return clientv3.New(clientv3.Config{Endpoints: addrs, Logger: zap.NewNop()})
+func etcdConfig(as auth.Config, addrs []string) (clientv3.Config, error) {
+	secured, err := etcdTLS(as)
+	return clientv3.Config{Endpoints: addrs, TLS: secured, Logger: zap.NewNop()}, err
+}
+
+func (e etcd) dial(addrs ...string) (*clientv3.Client, error) {
+	cfg, err := etcdConfig(e.auth, addrs)
+	if err != nil {
+		return nil, err
+	}
+	return clientv3.New(cfg)
 }
 
 func (e etcd) leader(ctx context.Context) (leader int, err error) {
-	c, err := dialEtcd(e.addrs...)
+	c, err := e.dial(e.addrs...)
 	if err != nil {
 		return 0, err
 	}
@@ -82,17 +99,17 @@ func (e etcd) connect(ctx context.Context) (connection, error) {
 	if err != nil {
 		return nil, err
 	}
-	return connectEtcd(e.addrs[leader])
+	return e.connectTo(e.addrs[leader])
 }
 
 // survivor is a client of the nodes that a failover will spare, so that it
 // loses no time on the one that is harmed.
 func (e etcd) survivor(_ context.Context, doomed int) (connection, error) {
-	return connectEtcd(e.addrs[(doomed+1)%3], e.addrs[(doomed+2)%3])
+	return e.connectTo(e.addrs[(doomed+1)%3], e.addrs[(doomed+2)%3])
 }
 
-func connectEtcd(addrs ...string) (connection, error) {
-	c, err := dialEtcd(addrs...)
+func (e etcd) connectTo(addrs ...string) (connection, error) {
+	c, err := e.dial(addrs...)
 	if err != nil {
 		return nil, err
 	}
@@ -105,7 +122,7 @@ func (e etcd) follower(ctx context.Context) (func(context.Context) error, func()
 	if err != nil {
 		return nil, nil, err
 	}
-	c, err := dialEtcd(e.addrs[(leader+1)%3])
+	c, err := e.dial(e.addrs[(leader+1)%3])
 	if err != nil {
 		return nil, nil, err
 	}

@@ -42,8 +42,7 @@ func recovery(ctx context.Context, s replicated, h harm, meanwhile func(harmed t
 		return 0, err
 	}
 	victim, start := s.node(leader), time.Now()
-	victim.signal(syscall.Signal(h))
-	if err := victim.awaitHalt(); err != nil {
+	if err := victim.halt(h); err != nil {
 		return 0, err
 	}
 	recovered, err := firstCycle(ctx, c)

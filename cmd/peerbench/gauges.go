@@ -15,9 +15,9 @@ import (
 	"time"
 )
 
-// cpuTimes returns each node's processor time, from the scheduler's own count.
-func (q quorlock) cpuTimes() (times []time.Duration) {
-	for _, p := range q.processes {
+// cpuTimes returns each process's processor time, from the scheduler's own count.
+func (ps processes) cpuTimes() (times []time.Duration) {
+	for _, p := range ps {
 		var total time.Duration
 		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", p.cmd.Process.Pid))
 		for _, thread := range threads {

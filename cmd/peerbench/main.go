@@ -20,6 +20,7 @@ type options struct {
 	rounds             int
 	each, saturate     time.Duration
 	rows, costs, field *regexp.Regexp
+	fleet              fleetOptions
 }
 
 func main() {
@@ -29,6 +30,10 @@ func main() {
 	}
 	for os.Getenv(burnVariable) != "" { // until it is killed
 	}
+	if os.Getenv(workerVariable) != "" {
+		exitOn(serveShare())
+		return
+	}
 	var o options
 	flag.StringVar(&o.binary, "quorlock", "quorlock", "the server binary")
 	flag.StringVar(&o.dir, "dir", "", "where to make the data folders; it should be on a real disk (default: the temporary folder)")
@@ -36,23 +41,38 @@ func main() {
 	flag.IntVar(&o.rounds, "rounds", 5, "rounds of each row")
 	flag.DurationVar(&o.each, "duration", time.Second, "length of one system's turn in a round")
 	flag.DurationVar(&o.saturate, "saturate", 10*time.Minute, "how long to keep every core busy")
-	pattern := func(to **regexp.Regexp, name, usage string) {
-		*to = regexp.MustCompile("")
+	flag.IntVar(&o.fleet.size, "fleet-size", 5000, "clients in a fleet")
+	flag.DurationVar(&o.fleet.attempt, "fleet-attempt", 2*time.Second,
+		"time-out of a fleet client's first attempt at its cycle; each retry has half as long again")
+	flag.StringVar(&o.fleet.logs, "fleet-logs", "", "keep the logs of each fleet's nodes and workers in this folder")
+	flag.StringVar(&o.fleet.profiles, "fleet-profiles", "",
+		"write to this folder a CPU profile of one worker of each fleet, from the fault to the last cycle")
+	pattern := func(to **regexp.Regexp, name, preset, usage string) {
+		*to = regexp.MustCompile(preset)
 		flag.Func(name, usage+" that match this regular expression; ^$ for none", func(text string) (err error) {
 			*to, err = regexp.Compile(text)
 			return err
 		})
 	}
-	pattern(&o.rows, "rows", "run only the comparisons")
-	pattern(&o.costs, "costs", "run only the measurements of cost and growth")
-	pattern(&o.field, "rivals", "start only the rivals")
-	if flag.Parse(); o.rounds < 1 || o.each <= 0 || flag.NArg() > 0 {
+	pattern(&o.rows, "rows", "", "run only the comparisons")
+	pattern(&o.costs, "costs", "", "run only the measurements of cost and growth")
+	pattern(&o.field, "rivals", "", "start only the rivals")
+	pattern(&o.fleet.cases, "fleets", "token|certs",
+		"of the fleets {quorlock,etcd}-{token,certs,plain}-{killed,frozen,handed-over}, where etcd has no token\n"+
+			"and the default leaves out plain, run only those")
+	flag.Parse()
+	if o.rounds < 1 || o.each <= 0 || o.fleet.size < 1 || o.fleet.attempt <= 0 || flag.NArg() > 0 {
 		flag.Usage()
 		os.Exit(2)
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := run(ctx, o)
-	if stop(); err != nil {
+	stop()
+	exitOn(err)
+}
+
+func exitOn(err error) {
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "\npeerbench:", err)
 		os.Exit(1)
 	}
@@ -69,6 +89,9 @@ func run(ctx context.Context, o options) (err error) {
 	if err := compare(ctx, o); err != nil {
 		return err
 	}
+	if err := measureFleets(ctx, o); err != nil {
+		return err
+	}
 	return measureCosts(ctx, o)
 }
 
@@ -83,7 +106,7 @@ func compare(ctx context.Context, o options) (err error) {
 	if len(o.chosen(f.rows())) == 0 {
 		return nil
 	}
-	f.ours, err = startQuorlock(ctx, o.binary, o.dir)
+	f.ours, err = startQuorlock(ctx, o.binary, o.dir, credentials{})
 	defer f.ours.stop()
 	if err != nil {
 		return err
@@ -95,7 +118,7 @@ func compare(ctx context.Context, o options) (err error) {
 	}{
 		{"redis", &f.redis, func() (rival, error) { return startRedis(ctx, o.dir, 1) }},
 		{"redlock", &f.redlock, func() (rival, error) { return startRedis(ctx, o.dir, 3) }},
-		{"etcd", &f.etcd, func() (rival, error) { return startEtcd(ctx, o.dir) }},
+		{"etcd", &f.etcd, func() (rival, error) { return startEtcd(ctx, o.dir, credentials{}) }},
 		{"zookeeper", &f.zookeeper, func() (rival, error) { return startZookeeper(ctx, o.dir) }},
 	} {
 		if !o.field.MatchString(r.name) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"math/rand/v2"
 	"net"
 	"os"
@@ -15,11 +16,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// process is a server that the benchmark started, and that dies with it.
+// process is a server or a worker that the benchmark started, and that dies with it.
 type process struct {
-	argv []string
-	log  string
-	cmd  *exec.Cmd
+	argv  []string
+	log   string
+	stdin *os.File // nil for none
+	cmd   *exec.Cmd
 }
 
 func spawn(dir, name string, argv ...string) (*process, error) {
@@ -34,6 +36,9 @@ func (p *process) start() error {
 	}
 	p.cmd = exec.Command(p.argv[0], p.argv[1:]...)
 	p.cmd.Stdout, p.cmd.Stderr = log, log
+	if p.stdin != nil {
+		p.cmd.Stdin = p.stdin
+	}
 	p.cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	return errors.Join(p.cmd.Start(), log.Close())
 }
@@ -57,6 +62,27 @@ func (ps processes) stop() {
 }
 
 func (ps processes) node(i int) *process { return ps[i] }
+
+// copyLogs copies the logs of the processes that were spawned in one folder to another.
+func copyLogs(from, to string) error {
+	logs, err := fs.Glob(os.DirFS(from), "*.log")
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(to, 0o755); err != nil {
+		return err
+	}
+	for _, name := range logs {
+		text, err := os.ReadFile(filepath.Join(from, name))
+		if err != nil {
+			return err
+		}
+		if err := os.WriteFile(filepath.Join(to, name), text, 0o600); err != nil {
+			return err
+		}
+	}
+	return nil
+}
 
 var nextPort = 23000 + rand.N(4000)
 
@@ -96,7 +122,8 @@ type notInstalled string
 
 func (n notInstalled) Error() string { return "not installed (Debian: " + string(n) + ")" }
 
-// awaitHalt returns once a signal has stopped or ended the process.
-func (p *process) awaitHalt() error {
+// halt harms the process, and returns once it has stopped or ended.
+func (p *process) halt(h harm) error {
+	p.signal(syscall.Signal(h))
 	return unix.Waitid(unix.P_PID, p.cmd.Process.Pid, new(unix.Siginfo), unix.WEXITED|unix.WSTOPPED|unix.WNOWAIT, nil)
 }

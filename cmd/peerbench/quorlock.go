@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 
+	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
@@ -14,18 +16,20 @@ import (
 type quorlock struct {
 	processes
 	addrs, http, dirs []string
+	auth              auth.Config // what the benchmark shows
 	fast              bool
 	transport         client.Transport
 }
 
-func startQuorlock(ctx context.Context, binary, dir string, extra ...string) (q quorlock, err error) {
+func startQuorlock(ctx context.Context, binary, dir string, c credentials, extra ...string) (q quorlock, err error) {
 	peers := freeAddrs(3)
-	q = quorlock{addrs: freeAddrs(3), http: freeAddrs(3), transport: client.TCP}
+	q = quorlock{addrs: freeAddrs(3), http: freeAddrs(3), auth: c.admin, transport: client.TCP}
 	for i := range 3 {
 		id := fmt.Sprintf("n%d", i+1)
 		q.dirs = append(q.dirs, filepath.Join(dir, "quorlock-"+id))
-		p, err := spawn(dir, "quorlock-"+id, append([]string{binary, "server", "--id", id, "--data-dir", q.dirs[i],
-			"--listen", q.addrs[i], "--cluster-listen", peers[i], "--http", q.http[i], "--expect", "3", "--join", strings.Join(peers, ",")}, extra...)...)
+		argv := []string{binary, "server", "--id", id, "--data-dir", q.dirs[i], "--listen", q.addrs[i],
+			"--cluster-listen", peers[i], "--http", q.http[i], "--expect", "3", "--join", strings.Join(peers, ",")}
+		p, err := spawn(dir, "quorlock-"+id, slices.Concat(argv, quorlockFlags(c.nodes[i]), extra)...)
 		if q.processes = append(q.processes, p); err != nil {
 			return q, err
 		}
@@ -49,7 +53,7 @@ func (q quorlock) guarantee() string {
 }
 
 func (q quorlock) dial(ctx context.Context) (*client.Client, error) {
-	return client.Dial(ctx, client.Config{Servers: q.addrs, Fast: q.fast, Transport: q.transport})
+	return client.Dial(ctx, client.Config{Servers: q.addrs, Fast: q.fast, Transport: q.transport, Auth: q.auth})
 }
 
 func (q quorlock) connect(ctx context.Context) (connection, error) {
@@ -58,7 +62,7 @@ func (q quorlock) connect(ctx context.Context) (connection, error) {
 }
 
 func (q quorlock) status(ctx context.Context, i int) (client.Status, error) {
-	c, err := client.Dial(ctx, client.Config{ReadFrom: q.addrs[i], Lazy: true})
+	c, err := client.Dial(ctx, client.Config{ReadFrom: q.addrs[i], Lazy: true, Auth: q.auth})
 	if err != nil {
 		return client.Status{}, err
 	}
@@ -94,7 +98,7 @@ func (q quorlock) follower(ctx context.Context) (func(context.Context) error, fu
 	if err != nil {
 		return nil, nil, err
 	}
-	c, err := client.Dial(ctx, client.Config{Servers: q.addrs, ReadFrom: q.addrs[(leader+1)%3]})
+	c, err := client.Dial(ctx, client.Config{Servers: q.addrs, ReadFrom: q.addrs[(leader+1)%3], Auth: q.auth})
 	if err != nil {
 		return nil, nil, err
 	}
