@@ -110,6 +110,7 @@ func read[Request, Reply any](ctx context.Context, c *Client, m control.Method[R
 	if addr == "" {
 		return askAround(ctx, c, true, m, req)
 	}
+	began := c.now()
 	reply, err := askNode(ctx, c, addr, m, req)
 	switch final := refused(err); {
 	case err == nil, errors.Is(err, ErrClosed):
@@ -117,7 +118,7 @@ func read[Request, Reply any](ctx context.Context, c *Client, m control.Method[R
 	case final != nil:
 		return reply, final
 	case ctx.Err() != nil:
-		return reply, outOfTime{detailed(ErrUnavailable, addr+": no answer"), ctx.Err()}
+		return reply, contextEnded(ctx, c.ifOverdue(began, detailed(ErrUnavailable, addr+": no answer")))
 	default:
 		return reply, detailed(ErrUnavailable, addr+": "+brief(err))
 	}
@@ -152,7 +153,7 @@ func askAround[Request, Reply any](ctx context.Context, c *Client, sticky bool, 
 		case final != nil:
 			return reply, final
 		case ctx.Err() != nil:
-			return reply, outOfTime{c.nodes.explain(), ctx.Err()}
+			return reply, contextEnded(ctx, c.ifOverdue(began, c.nodes.explain()))
 		}
 		if c.nodes.report(addr, err); time.Duration(c.now()-began) > c.cfg.Timeout {
 			return reply, c.nodes.explain()

@@ -30,7 +30,7 @@ func (c *Client) Backup(ctx context.Context, to io.Writer) (int64, error) {
 			case c.ctx.Err() != nil:
 				return 0, ErrClosed
 			case ctx.Err() != nil:
-				return 0, outOfTime{c.nodes.explain(), ctx.Err()}
+				return 0, contextEnded(ctx, c.ifOverdue(began, c.nodes.explain()))
 			}
 			c.nodes.report(addr, err)
 		}

@@ -11,9 +11,11 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"os"
 	"sync"
@@ -74,12 +76,15 @@ type Config struct {
 	Lazy bool
 	// Dial, if set, makes the client's TCP connections.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+	// Logger, if set, is told why the client reconnected or lost a hold.
+	Logger *slog.Logger
 }
 
 // Client is a session with a cluster.
 type Client struct {
 	cfg       Config
-	started   time.Time
+	clock     clock
+	log       *logger
 	ctx       context.Context // ends with Close
 	stop      context.CancelFunc
 	tasks     sync.WaitGroup
@@ -92,8 +97,10 @@ type Client struct {
 
 	mu          sync.Mutex
 	state       *session.State
-	link        *link // nil between attachments
-	running     bool  // the supervisor has been started
+	link        *link  // nil between attachments
+	outage      outage // the last time without one
+	timers      holdTimers
+	running     bool // the supervisor has been started
 	closed      bool
 	id          locks.SessionID
 	secret      string
@@ -109,13 +116,18 @@ func Dial(ctx context.Context, cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{cfg: cfg, started: time.Now(), state: session.New(), streams: make(map[locks.RequestID]*stream)}
+	c := &Client{cfg: cfg, log: newLogger(cfg.Logger), state: session.New(), streams: make(map[locks.RequestID]*stream)}
+	c.clock.start()
 	if c.guard, err = auth.NewClient(cfg.Auth); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	c.ctx, c.stop = context.WithCancel(context.Background())
+	if c.log != nil {
+		c.tasks.Go(func() { c.log.run(c.ctx) })
+		c.state.OnLost = c.logLoss
+	}
 	if cfg.Auth.CRLFile != "" {
-		c.tasks.Go(func() { c.guard.Watch(c.ctx, nil) })
+		c.tasks.Go(func() { c.guard.Watch(c.ctx, cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))) })
 	}
 	c.state.OnNotice = c.notice
 	c.nodes.seeds = cfg.Servers
@@ -170,8 +182,6 @@ func withPort(addr string) string {
 	return addr
 }
 
-func (c *Client) now() session.Instant { return session.Instant(time.Since(c.started)) }
-
 func (c *Client) attachRequest() control.AttachRequest {
 	host, _ := os.Hostname()
 	c.mu.Lock()
@@ -214,7 +224,7 @@ func (c *Client) Close() error {
 	}
 	l, open := c.link, c.id != 0
 	c.closed = true
-	c.detach()
+	c.detach(ErrClosed)
 	c.state.End(session.Closed, "")
 	for _, s := range c.streams {
 		s.close()

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"strconv"
@@ -87,6 +88,55 @@ func detailed(kind error, detail string) error {
 		return kind
 	}
 	return fmt.Errorf("%w: %s", kind, detail)
+}
+
+// contextError is a context's error together with what the call was waiting for.
+type contextError struct {
+	err, cause error // the context's
+	waitingFor error // nil if nothing held the call up
+}
+
+// contextEnded returns the error of a call that ctx has ended. If that is the
+// context of a hold, the hold's end is all there is to say. c.mu must not be
+// held, because such a context takes it.
+func contextEnded(ctx context.Context, waitingFor error) error {
+	e := contextError{ctx.Err(), context.Cause(ctx), waitingFor}
+	if errors.Is(e.cause, ErrLost) || errors.Is(e.cause, ErrNotHeld) || errors.Is(e.cause, ErrClosed) {
+		e.waitingFor = nil
+	}
+	if e.waitingFor == nil && errors.Is(e.err, e.cause) {
+		return e.err
+	}
+	return e
+}
+
+func (e contextError) Error() string {
+	text := e.err.Error()
+	if errors.Is(e.err, context.DeadlineExceeded) {
+		text = "timed out"
+	}
+	if !errors.Is(e.err, e.cause) {
+		text += ": " + e.cause.Error()
+	}
+	if e.waitingFor != nil {
+		text += ": " + e.waitingFor.Error()
+	}
+	return text
+}
+
+func (e contextError) Unwrap() []error {
+	if e.waitingFor == nil {
+		return []error{e.err, e.cause}
+	}
+	return []error{e.err, e.cause, e.waitingFor}
+}
+
+// ifOverdue returns err only if a call has waited long enough to blame the cluster.
+func (c *Client) ifOverdue(began session.Instant, err error) error {
+	if c.since(began) < stallAfter {
+		return nil
+	}
+	return err
 }
 
 func busy(c *session.Call) error {

@@ -13,7 +13,6 @@ import (
 type Hold struct {
 	client *Client
 	state  session.Hold // guarded by client.mu, except for its token
-	name   string
 	flags  locks.Flags
 	owned  bool
 	extra  *holdExtra // made on demand; guarded by client.mu once the hold is handed out
@@ -39,7 +38,7 @@ func (h *Hold) more() *holdExtra {
 }
 
 // Name returns the lock's name, the first if there are several.
-func (h *Hold) Name() string { return h.name }
+func (h *Hold) Name() string { return h.state.Name }
 
 // Token returns the fencing token, which is higher than that of every earlier
 // grant. A resource that refuses tokens below the highest it has seen is safe
@@ -63,6 +62,10 @@ func (h *Hold) check() error {
 	return endingError(&h.state)
 }
 
+func (c *Client) logLoss(h *session.Hold) {
+	c.log.warn("lost a hold", "name", h.Name, "token", uint64(h.Token()), "cause", endingError(h))
+}
+
 // Expires returns when the hold will be lost if nothing more is heard from the
 // cluster. It moves on as the session is renewed, and is the zero time once
 // the hold has ended.
@@ -73,7 +76,7 @@ func (h *Hold) Expires() time.Time {
 	if h.check() != nil {
 		return time.Time{}
 	}
-	return c.started.Add(time.Duration(c.state.Expiry(&h.state)))
+	return c.clock.time(c.state.Expiry(&h.state))
 }
 
 // Context returns a context that ends with the hold: on this client's own
@@ -99,8 +102,11 @@ func (h *Hold) context() context.Context {
 func (h *Hold) changed() {
 	c, x := h.client, h.extra
 	if err := endingError(&h.state); err != nil {
-		if x.cancel(err); x.timer != nil {
+		x.cancel(err)
+		if x.timer != nil {
 			x.timer.Stop()
+			x.timer = nil
+			c.timers.running--
 		}
 		return
 	}
@@ -113,6 +119,7 @@ func (h *Hold) changed() {
 		x.timer.Reset(left)
 		return
 	}
+	c.holdTimerStarted()
 	x.timer = time.AfterFunc(left, func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
@@ -261,7 +268,7 @@ func (h *Hold) convert(ctx context.Context, mode locks.Flags, opts []Option) (*H
 	if x.owner != nil {
 		inherited = append(inherited, As(x.owner))
 	}
-	op, next, err := c.prepareAcquire(h.name, locks.WaitForever, optGuarantee|optTTL|optWait|optLabel|optOwner, append(inherited, opts...))
+	op, next, err := c.prepareAcquire(h.Name(), locks.WaitForever, optGuarantee|optTTL|optWait|optLabel|optOwner, append(inherited, opts...))
 	if err != nil {
 		return nil, err
 	}

@@ -3,7 +3,6 @@ package client
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math"
 	"math/rand/v2"
 	"net"
@@ -69,22 +68,10 @@ func (c *Client) hunt(ctx context.Context, skip string, first bool) (*link, erro
 			if ctx.Err() == nil {
 				return nil, context.Cause(h.ctx)
 			}
-			return nil, outOfTime{c.nodes.explain(), ctx.Err()}
+			return nil, contextEnded(ctx, c.nodes.explain())
 		}
 	}
 }
-
-// outOfTime is a context's error together with what the call was waiting for.
-type outOfTime struct{ reason, ctx error }
-
-func (e outOfTime) Error() string {
-	if errors.Is(e.ctx, context.DeadlineExceeded) {
-		return fmt.Sprintf("timed out: %v", e.reason)
-	}
-	return fmt.Sprintf("%v: %v", e.ctx, e.reason)
-}
-
-func (e outOfTime) Unwrap() []error { return []error{e.reason, e.ctx} }
 
 func (h *hunt) start(addrs ...string) {
 	h.mu.Lock()
@@ -113,6 +100,7 @@ func (h *hunt) court(addr string) {
 			return
 		}
 		h.client.nodes.report(addr, err)
+		h.client.log.debug("cannot attach", "node", addr, "cause", err)
 		if final := refused(err); final != nil && (h.first || errors.Is(final, ErrSessionExpired)) {
 			h.end(final)
 		} else if h.client.nodes.denial() != nil {

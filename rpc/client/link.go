@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"runtime"
 	"time"
@@ -27,7 +28,7 @@ type link struct {
 	askedAt   session.Instant
 
 	ctx  context.Context
-	fail context.CancelFunc
+	fail context.CancelCauseFunc
 
 	wakeReader, wakeWriter, wakeWatch chan struct{}
 
@@ -98,7 +99,7 @@ func (c *Client) write(l *link) {
 	l.out = c.state.Take(l.out)
 	c.mu.Unlock()
 	if _, err := l.carrier.Write(l.out); err != nil {
-		l.fail()
+		l.fail(fmt.Errorf("write: %w", err))
 	}
 	c.mu.Lock()
 }
@@ -129,8 +130,10 @@ func (c *Client) receive(l *link, now session.Instant) {
 		if frame != nil {
 			err = fastpath.ParseCompletion(frame, &l.completion)
 		}
-		if err != nil || c.state.Expired() {
-			c.detach()
+		if err != nil {
+			c.detach(fmt.Errorf("read: %w", err))
+		} else if c.state.Expired() {
+			c.detach(ErrSessionExpired)
 		}
 		if frame == nil || c.link != l {
 			return
@@ -158,7 +161,7 @@ func (c *Client) pump(l *link, turn func() fastpath.Expectation) {
 		}
 	}
 	if err != nil && c.link == l {
-		c.detach()
+		c.detach(fmt.Errorf("read: %w", err))
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/session"
 )
 
 // Lock waits its turn for a lock. If ctx ends first, it leaves neither a hold
@@ -49,7 +50,7 @@ func (c *Client) prepareAcquire(name string, wait time.Duration, allowed optionK
 			r.Label = o.name
 		}
 	}
-	h := &Hold{client: c, name: name, flags: r.Flags}
+	h := &Hold{client: c, state: session.Hold{Name: name}, flags: r.Flags}
 	if op.Makes = &h.state; len(r.Names) > 1 || r.Limit != 0 {
 		h.more().compound = true
 	}

@@ -154,7 +154,7 @@ func (c *Client) abandon(op *operation, why error) error {
 	}
 	c.state.Abandon(&op.Call)
 	c.delegate()
-	return outOfTime{reason, why}
+	return contextError{why, why, reason}
 }
 
 // ask runs a request that needs no hold, and returns its result.

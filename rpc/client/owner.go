@@ -61,7 +61,7 @@ func (o *Owner) enter(h *Hold) {
 		return
 	}
 	if h.more().owner = o; !h.extra.compound {
-		o.holds[h.name] = h
+		o.holds[h.Name()] = h
 	}
 	h.owned = true
 }
@@ -80,8 +80,8 @@ func (h *Hold) leave(op *operation) (nested bool, err error) {
 	case x.depth > 0:
 		x.depth--
 		return true, h.check()
-	case x.owner.holds[h.name] == h:
-		delete(x.owner.holds, h.name)
+	case x.owner.holds[h.Name()] == h:
+		delete(x.owner.holds, h.Name())
 	}
 	return false, nil
 }

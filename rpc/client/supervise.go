@@ -1,8 +1,10 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/quorlock/quorlock/rpc/internal/control"
@@ -24,6 +26,19 @@ const (
 	deadAfter = 5 * time.Second
 )
 
+// Why a link is given up, apart from errors of I/O.
+var (
+	errNewerLeader   = errors.New("another node has become the leader")
+	errControlClosed = errors.New("the control connection closed")
+	errLeaderSilent  = fmt.Errorf("the leader has not answered for %v", deadAfter)
+)
+
+// outage is a time without a link.
+type outage struct {
+	began session.Instant
+	cause error // nil before the first link
+}
+
 // supervise keeps the client attached until it is closed.
 func (c *Client) supervise(l *link) {
 	for {
@@ -31,7 +46,8 @@ func (c *Client) supervise(l *link) {
 			next := c.watch(l)
 			c.mu.Lock()
 			closed, expired := c.closed, c.state.Expired()
-			if c.detach(); expired {
+			c.detach(cmp.Or(context.Cause(l.ctx), errNewerLeader))
+			if expired {
 				c.sessionEnded()
 			}
 			c.mu.Unlock()
@@ -85,21 +101,23 @@ func (c *Client) reattach() *link {
 }
 
 func (c *Client) sessionEnded() {
+	c.log.warn("the session has expired", "session", uint64(c.id))
 	c.id, c.secret = 0, ""
 	c.state.End(session.SessionExpired, "")
 }
 
 // install makes l the client's link, and resumes the session on it.
 func (c *Client) install(l *link) {
-	l.ctx, l.fail = context.WithCancel(c.ctx)
+	l.ctx, l.fail = context.WithCancelCause(c.ctx)
 	l.wakeReader, l.wakeWriter, l.wakeWatch = make(chan struct{}, 1), make(chan struct{}, 1), make(chan struct{}, 1)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {
-		l.fail()
+		l.fail(ErrClosed)
 		return
 	}
 	c.attachments++
+	c.logAttached(l)
 	c.link, c.id, c.secret = l, l.attached.Session, l.attached.Secret
 	c.state.Renewed(l.askedAt, l.attached.Time, l.attached.Deadline)
 	c.state.Attached(c.now())
@@ -110,17 +128,34 @@ func (c *Client) install(l *link) {
 	c.delegate()
 }
 
+func (c *Client) logAttached(l *link) {
+	args := []any{"leader", l.addr, "transport", l.transport.String(), "session", uint64(l.attached.Session)}
+	if c.outage.cause == nil {
+		c.log.debug("connected", args...)
+		return
+	}
+	c.log.info("reconnected", append(args, "after", c.since(c.outage.began), "cause", c.outage.cause)...)
+}
+
 // detach disowns the current link. Whatever still arrives on it is ignored.
-func (c *Client) detach() {
-	if l := c.link; l != nil {
-		c.link = nil
-		c.state.Detached(c.now())
-		l.fail()
+// If the link has failed already, its own cause stands.
+func (c *Client) detach(cause error) {
+	l := c.link
+	if l == nil {
+		return
+	}
+	l.fail(cause)
+	c.link, c.outage = nil, outage{c.now(), context.Cause(l.ctx)}
+	if !c.closed {
+		c.log.warn("disconnected", "leader", l.addr, "cause", c.outage.cause)
+	}
+	c.state.Detached(c.outage.began)
+	for _, s := range c.streams {
+		wake(s.ready)
 	}
 }
 
 func (c *Client) heartbeat(l *link) {
-	defer l.fail()
 	every := min(c.cfg.SessionTTL/3, maxBeat)
 	sent := l.askedAt
 	for slow := time.Duration(c.now()-sent) > freshBeat; ; slow = false {
@@ -131,7 +166,10 @@ func (c *Client) heartbeat(l *link) {
 		if !sleep(l.ctx, wait) {
 			return
 		}
-		if sent = c.now(); !c.renew(l, sent, every) {
+		sent = c.now()
+		err := c.renew(l, sent, every)
+		if err != nil {
+			l.fail(fmt.Errorf("renew the session: %w", err))
 			return
 		}
 	}
@@ -140,7 +178,7 @@ func (c *Client) heartbeat(l *link) {
 // renew sends one heartbeat. Nobody waits for it, so it may be later than a
 // call before the client looks for another leader: an overloaded leader must
 // not bring all its idle clients down on the other nodes.
-func (c *Client) renew(l *link, sent session.Instant, every time.Duration) (ok bool) {
+func (c *Client) renew(l *link, sent session.Instant, every time.Duration) error {
 	c.mu.Lock()
 	acked := c.state.Acked()
 	l.beatSent = sent
@@ -155,7 +193,7 @@ func (c *Client) renew(l *link, sent session.Instant, every time.Duration) (ok b
 	defer cancel()
 	r, err := control.Renew.Call(ctx, l.control, control.RenewRequest{Acked: acked})
 	if err != nil {
-		return false
+		return err
 	}
 	_ = c.nodes.learn("", r.Servers)
 	c.mu.Lock()
@@ -163,7 +201,7 @@ func (c *Client) renew(l *link, sent session.Instant, every time.Duration) (ok b
 	if l.beatSent, l.beatLate = 0, false; c.link == l {
 		c.state.Renewed(sent, r.Time, r.Deadline)
 	}
-	return true
+	return nil
 }
 
 // watch returns when the link has failed, or with a link to a newer leader.
@@ -180,9 +218,9 @@ func (c *Client) watch(l *link) *link {
 			seen.at = c.now()
 			continue
 		case <-scout.done():
-			l.fail()
+			l.fail(cmp.Or(scout.err, errNewerLeader))
 		case <-l.control.Done():
-			l.fail()
+			l.fail(errControlClosed)
 		case <-l.ctx.Done():
 		}
 		if l.ctx.Err() != nil {
@@ -191,7 +229,7 @@ func (c *Client) watch(l *link) *link {
 		silence, idle := c.inspect(l, &seen)
 		switch {
 		case silence > deadAfter:
-			l.fail()
+			l.fail(errLeaderSilent)
 		case silence > stallAfter && scout == nil:
 			scout = c.sendScout(l.addr)
 		case silence <= stallAfter && scout != nil:
@@ -239,6 +277,7 @@ type scout struct {
 	cancel context.CancelFunc
 	over   chan struct{}
 	link   *link
+	err    error
 }
 
 func (c *Client) sendScout(skip string) *scout {
@@ -246,7 +285,7 @@ func (c *Client) sendScout(skip string) *scout {
 	s := &scout{cancel: cancel, over: make(chan struct{})}
 	go func() {
 		defer close(s.over)
-		s.link, _ = c.hunt(ctx, skip, false)
+		s.link, s.err = c.hunt(ctx, skip, false)
 	}()
 	return s
 }
@@ -276,5 +315,5 @@ func (c *Client) SessionExpires() time.Time {
 	if c.id == 0 {
 		return time.Time{}
 	}
-	return c.started.Add(time.Duration(max(c.state.SessionExpiry(), 0)))
+	return c.clock.time(c.state.SessionExpiry())
 }

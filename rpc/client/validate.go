@@ -27,10 +27,11 @@ func (c *Client) Validate(ctx context.Context, name string, token uint64, opts .
 	if place == 0 {
 		c.inquire(ctx, in)
 	} else {
+		began := c.now()
 		select {
 		case <-in.done:
 		case <-ctx.Done():
-			return false, outOfTime{detailed(ErrUnavailable, "no node has answered"), ctx.Err()}
+			return false, contextEnded(ctx, c.ifOverdue(began, detailed(ErrUnavailable, "no node has answered")))
 		}
 	}
 	switch {

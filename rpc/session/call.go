@@ -53,7 +53,7 @@ func (s *State) Submit(c *Call, now Instant) {
 	switch {
 	case c.Releases():
 		c.On.releasing = true
-		c.On.end(Released, "")
+		s.end(c.On, Released, "")
 	case s.unfinished > maxUnfinished:
 		c.Result = locks.Result{Status: locks.Full, Detail: "this client has too many calls in progress"}
 		s.finish(c)
@@ -97,7 +97,7 @@ func (s *State) send(c *Call, now Instant) {
 func (s *State) prepareAcquire(c *Call, now Instant) {
 	r, h := &c.Request, c.Makes
 	r.ID, r.Lock = s.NewID(), 0
-	*h = Hold{OnChange: h.OnChange, id: r.ID, call: c, flags: r.Flags}
+	*h = Hold{OnChange: h.OnChange, Name: h.Name, id: r.ID, call: c, flags: r.Flags}
 	s.holds[h.id] = h
 	if len(r.Names) == 1 {
 		if r.Lock = s.handles[r.Names[0]]; r.Lock == 0 && len(s.opened) > 0 {

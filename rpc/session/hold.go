@@ -22,6 +22,8 @@ type Hold struct {
 	// OnChange, if set, is called when the hold ends, becomes durable, or may
 	// expire sooner than it would have.
 	OnChange func()
+	// Name is the caller's, to tell the hold by.
+	Name string
 
 	id    locks.RequestID
 	token locks.Token
@@ -65,11 +67,20 @@ func (h *Hold) changed() {
 }
 
 // end is final: a hold once reported lost stays lost.
-func (h *Hold) end(why Ending, detail string) {
-	if h.ending == Live {
-		h.ending, h.detail = why, detail
-		h.changed()
+func (s *State) end(h *Hold, why Ending, detail string) {
+	if h.ending != Live {
+		return
 	}
+	h.ending, h.detail = why, detail
+	h.changed()
+	if s.OnLost != nil && h.call == nil && h.token != 0 && (why == Lost || why == SessionExpired) {
+		s.OnLost(h)
+	}
+}
+
+// ClockJumped tells every hold that it may expire sooner than its timer says.
+func (s *State) ClockJumped() {
+	s.eachHold(func(h *Hold) bool { return h.OnChange != nil }, (*Hold).changed)
 }
 
 // Expiry returns the moment from which the client must not believe in the
@@ -100,7 +111,7 @@ func (s *State) lapse(h *Hold, now Instant) {
 		s.forget(h, Lost, why)
 		return
 	}
-	h.end(Lost, why)
+	s.end(h, Lost, why)
 	s.discard(h, now)
 }
 
@@ -117,7 +128,7 @@ func (s *State) forget(h *Hold, why Ending, detail string) {
 		delete(s.holds, h.id)
 	}
 	h.claim = 0
-	h.end(why, detail)
+	s.end(h, why, detail)
 	// Most fast holds are released long before their batch commits.
 	for last := len(s.promises) - 1; last >= 0 && s.promises[last].hold.claim == 0; last-- {
 		s.promises[last] = promise{}

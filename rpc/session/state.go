@@ -33,6 +33,8 @@ const (
 type State struct {
 	// OnNotice, if set, takes signals and events. The result is valid only during the call.
 	OnNotice func(*locks.Result)
+	// OnLost, if set, is told of each hold that ends against its holder's will.
+	OnLost func(*Hold)
 
 	clock     clock
 	deadline  locks.Time // the session's, as committed

@@ -1,0 +1,19 @@
+package client
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+// Suspender returns a function that has c's machine wake from a suspend. With
+// jump, the wall clock shows it too. c must be lazy, and not yet used.
+func Suspender(c *Client) func(d time.Duration, jump bool) {
+	var total atomic.Int64
+	c.clock.before, c.clock.suspended = 0, func() time.Duration { return time.Duration(total.Load()) }
+	return func(d time.Duration, jump bool) {
+		total.Add(int64(d))
+		if jump {
+			c.clock.skew.Add(-int64(d))
+		}
+	}
+}
