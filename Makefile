@@ -1,7 +1,7 @@
 DURATION ?= 1m
 SEED ?=
 
-.PHONY: build dev test test-browser lint jepsen jepsen-mutants bench dist test-dist test-deploy clean
+.PHONY: build dev test test-api test-upgrade test-browser lint jepsen jepsen-mutants bench dist test-dist test-deploy clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/quorlock ./cmd/quorlock
@@ -14,6 +14,13 @@ test:
 	@for tool in memccapable memcached yrmcdsd curl jq promtool nc sqlite3 openssl; do \
 		PATH=$$PATH:/usr/sbin command -v $$tool >/dev/null || echo "Skipped the tests that need $$tool: see .ci/run."; \
 	done
+
+test-api:
+	.ci/compare-api
+
+test-upgrade:
+	go run ./cmd/jepsen run --upgrade --duration 35s --seed $(or $(SEED),2) \
+		--faults kill-leader,cut-leader,drop-replies,snapshot
 
 test-browser:
 	go test -tags browser -run Dashboard ./rpc/httpapi

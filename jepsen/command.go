@@ -43,6 +43,7 @@ func Main() {
 
 func runCommand() *cobra.Command {
 	var o options
+	var upgrade bool
 	cmd := &cobra.Command{
 		Use:   "run",
 		Short: "Run a cluster and its clients under faults, and check what they saw",
@@ -52,6 +53,9 @@ func runCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if !cmd.Flags().Changed("seed") {
 				o.Seed = rand.Uint64N(1_000_000)
+			}
+			if cmd.Flags().Changed("upgrade") {
+				o.Upgrade = &upgrade
 			}
 			return conduct(cmd.Context(), o, cmd.OutOrStdout())
 		},
@@ -65,6 +69,10 @@ func runCommand() *cobra.Command {
 	f.StringSliceVar(&o.Without, "without", nil, "faults and workloads to leave out")
 	f.IntVar(&o.Load, "load", 1, "copies of each workload in each client")
 	f.DurationVar(&o.Lease, "lease", 0, "the leader's lease (default: 300ms for an even seed, 1s for an odd one)")
+	f.StringVar((*string)(&o.Credentials), "credentials", "",
+		"tokens, certificates or none (default: certificates if 3 divides the seed, else tokens)")
+	f.BoolVar(&upgrade, "upgrade", false,
+		"start as the release, and upgrade the nodes one by one (default: if 7 divides the seed)")
 	f.StringVar(&o.Dir, "dir", runsFolder, "where runs are kept")
 	return cmd
 }

@@ -63,6 +63,7 @@ func TestBadOptionsAreRefused(t *testing.T) {
 	for want, o := range map[string]options{
 		"3 or 5 nodes":         {Nodes: 4, Duration: time.Second},
 		"must be positive":     {Nodes: 3},
+		`or none, not "keys"`:  {Nodes: 3, Duration: time.Second, Credentials: "keys"},
 		"needs a fault":        {Nodes: 3, Duration: time.Second, Without: nemesis.Names()},
 		`no fault "flood"`:     {Nodes: 3, Duration: time.Second, Faults: []string{"flood"}},
 		`no workload "banker"`: {Nodes: 5, Duration: time.Second, Workloads: []string{"banker"}},

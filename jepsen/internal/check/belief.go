@@ -59,6 +59,20 @@ func kept(h *history.History) *Result {
 	return passed(len(confirmed), "confirmed holds; %d were lost, none before its time", len(lost))
 }
 
+// lasting checks that the holds that were to outlast every fault did.
+func lasting(h *history.History) *Result {
+	holds := filter(h.Ops, func(o *history.Op) bool { return granted(o) && o.Lasting })
+	lost := filter(holds, func(o *history.Op) bool { return o.Hold.Lost != 0 })
+	if len(lost) > 0 {
+		return violated(lost[:min(len(lost), 3)], "%d of %d were lost", len(lost), len(holds))
+	}
+	var longest history.Time
+	for _, o := range holds {
+		longest = max(longest, o.Hold.Until-o.Return)
+	}
+	return passed(len(holds), "holds, the longest for %.0f s", longest.Seconds())
+}
+
 // validation checks that no node disowned a hold that its client believed in
 // throughout. Unlike linearizability, that covers fast holds too.
 func validation(h *history.History) *Result {

@@ -32,6 +32,7 @@ const (
 	Exclusion      Name = "Beliefs never overlap"
 	Tokens         Name = "Tokens rise"
 	Kept           Name = "A confirmed hold is never lost early"
+	Lasting        Name = "Long-lived holds survive"
 	Validation     Name = "A believed hold is valid"
 	Sequences      Name = "Sequences never repeat"
 	Register       Name = "The register loses no update"
@@ -56,9 +57,19 @@ var checkers = []struct {
 	name Name
 	run  checker
 }{
-	{LinearLocks, ifComplete(linearLocks)}, {LinearCounters, ifComplete(linearCounters)}, {Exclusion, exclusion}, {Tokens, tokens},
-	{Kept, kept}, {Validation, validation}, {Sequences, sequences}, {Register, register}, {Order, order},
-	{Replicas, replicas}, {Recovery, recovery}, {Substance, substance},
+	{LinearLocks, ifComplete(linearLocks)},
+	{LinearCounters, ifComplete(linearCounters)},
+	{Exclusion, exclusion},
+	{Tokens, tokens},
+	{Kept, kept},
+	{Lasting, lasting},
+	{Validation, validation},
+	{Sequences, sequences},
+	{Register, register},
+	{Order, order},
+	{Replicas, replicas},
+	{Recovery, recovery},
+	{Substance, substance},
 }
 
 // ifComplete guards a checker that a missing operation would mislead.

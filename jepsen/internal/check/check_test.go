@@ -52,6 +52,7 @@ func counted(kind history.Kind, outcome history.Outcome, call at, argument, resu
 }
 
 func shared(o *op)                { o.Shared = true }
+func lasts(o *op)                 { o.Lasting = true }
 func waits(o *op)                 { o.Waits = true }
 func unreleased(o *op)            { o.Hold.Released = 0 }
 func permits(n int) func(*op)     { return func(o *op) { o.Limit, o.Weight = 3, n } }
@@ -117,6 +118,8 @@ func TestCheckersTellRightFromWrong(t *testing.T) {
 			ops{counted(history.Next, ok, 0, 0, 9), counted(history.Next, ok, 0, 0, 3)},
 			ops{counted(history.Next, ok, 0, 0, 9), counted(history.Next, ok, 0, 0, 9)}},
 		"a hold lost early": {[]checker{kept}, ops{held(1, 0, 10, lost(10, 10))}, ops{held(1, 0, 9, lost(9, 10))}},
+		"a long-lived hold lost": {[]checker{lasting},
+			ops{held(1, 0, 10, lasts), held(2, 0, 9, lost(9, 9))}, ops{held(1, 0, 9, lasts, lost(9, 9))}},
 		"a waiter passed": {[]checker{order},
 			ops{held(2, 0, 40, queued(6), returns(30)), held(1, 5, 20, queued(7), returns(10))},
 			ops{held(2, 0, 40, queued(4), returns(30)), held(1, 5, 20, queued(7), returns(10))}},

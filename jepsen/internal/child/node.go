@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"net/netip"
 	"os"
 	"sync/atomic"
 	"syscall"
@@ -12,6 +13,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/quorlock/quorlock/cluster"
+	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/jepsen/internal/history"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/server"
@@ -25,9 +27,10 @@ const (
 	Claims       Order[None, []string]   = "Node.Claims"
 	SetClockRate Order[float64, None]    = "Node.SetClockRate"
 	SetDisk      Order[Disk, int]        = "Node.SetDisk"
-	HandOver     Order[None, None]       = "Node.HandOver"
+	HandOver     Order[string, None]     = "Node.HandOver"
+	Shutdown     Order[None, None]       = "Node.Shutdown"
 	Remove       Order[string, None]     = "Node.Remove"
-	Owns         Order[uint16, bool]     = "Node.Owns"
+	Owns         Order[Socket, bool]     = "Node.Owns"
 )
 
 // snapshotBytes is so little that a node that misses a few seconds needs a snapshot.
@@ -40,11 +43,15 @@ type NodeSpec struct {
 	Join                      []string
 	Expect                    int
 	Lease                     time.Duration
+	Auth                      auth.Config
 	Clock                     history.Clock // for its log
 }
 
 // Port is where a node listens, and where others are told that it does.
 type Port struct{ Listen, Proxy string }
+
+// Socket is one end of a TCP connection.
+type Socket struct{ Local, Remote netip.AddrPort }
 
 // NodeStatus is what a node knows without asking another.
 type NodeStatus struct {
@@ -56,10 +63,11 @@ type NodeStatus struct {
 }
 
 type node struct {
-	server atomic.Pointer[server.Server]
-	clock  clock
-	disk   disk
-	log    snapshotCounter
+	server   atomic.Pointer[server.Server]
+	stopping atomic.Bool
+	clock    clock
+	disk     disk
+	log      snapshotCounter
 }
 
 func (n *node) Boot(spec NodeSpec, _ *None) error {
@@ -70,7 +78,7 @@ func (n *node) Boot(spec NodeSpec, _ *None) error {
 	})
 	cfg := server.Config{Listen: spec.Clients.Listen, Advertise: spec.Clients.Proxy, Node: cluster.Config{
 		ID: spec.ID, DataDir: spec.DataDir, Listen: spec.Cluster.Listen, Advertise: spec.Cluster.Proxy,
-		Join: spec.Join, Expect: spec.Expect, Lease: spec.Lease, SnapshotBytes: snapshotBytes, Logger: log,
+		Join: spec.Join, Expect: spec.Expect, Lease: spec.Lease, Auth: spec.Auth, SnapshotBytes: snapshotBytes, Logger: log,
 		Faults: cluster.Faults{Clock: n.clock.now, BeforeWrite: n.disk.beforeWrite},
 	}}
 	cfg.Dflockd.Listen, cfg.Dflockd.KeepOnDisconnect = spec.Dflockd.Listen, true
@@ -81,7 +89,11 @@ func (n *node) Boot(spec NodeSpec, _ *None) error {
 	n.server.Store(s)
 	go func() {
 		<-s.Node().Done()
-		if log.Error("the node has failed", "error", s.Node().Err()); errors.Is(s.Node().Err(), syscall.ENOSPC) {
+		if n.stopping.Load() {
+			return
+		}
+		log.Error("the node has failed", "error", s.Node().Err())
+		if errors.Is(s.Node().Err(), syscall.ENOSPC) {
 			os.Exit(ExitDiskFull)
 		}
 		os.Exit(1)
@@ -138,8 +150,14 @@ func (n *node) Claims(_ None, names *[]string) error {
 	})
 }
 
-func (n *node) HandOver(None, *None) error {
-	return n.do(func(ctx context.Context, c *cluster.Node) error { return c.HandOver(ctx, "") })
+func (n *node) HandOver(to string, _ *None) error {
+	return n.do(func(ctx context.Context, c *cluster.Node) error { return c.HandOver(ctx, to) })
+}
+
+// Shutdown stops the server as a signal would, and leaves the process to be killed.
+func (n *node) Shutdown(None, *None) error {
+	n.stopping.Store(true)
+	return n.do(func(ctx context.Context, _ *cluster.Node) error { return n.server.Load().Shutdown(ctx) })
 }
 
 func (n *node) Remove(name string, _ *None) error {
@@ -156,8 +174,8 @@ func (n *node) SetDisk(state Disk, writes *int) error {
 	return nil
 }
 
-func (n *node) Owns(port uint16, owns *bool) error {
-	*owns = ownsPort(port)
+func (n *node) Owns(s Socket, owned *bool) error {
+	*owned = owns(s)
 	return nil
 }
 

@@ -1,20 +1,28 @@
 package child
 
 import (
+	"net/netip"
 	"os"
 	"strconv"
 	"syscall"
 )
 
-// ownsPort reports whether this process has dialled from the given port of 127.0.0.1.
-func ownsPort(port uint16) bool {
+// owns reports whether the socket is one of this process's.
+func owns(s Socket) bool {
 	files, _ := os.ReadDir("/proc/self/fd")
 	for _, file := range files {
 		fd, _ := strconv.Atoi(file.Name())
-		addr, _ := syscall.Getsockname(fd)
-		if local, ok := addr.(*syscall.SockaddrInet4); ok && local.Port == int(port) && local.Addr == [4]byte{127, 0, 0, 1} {
+		if address(syscall.Getsockname, fd) == s.Local && address(syscall.Getpeername, fd) == s.Remote {
 			return true
 		}
 	}
 	return false
+}
+
+func address(get func(fd int) (syscall.Sockaddr, error), fd int) netip.AddrPort {
+	addr, _ := get(fd) // most files are not sockets
+	if inet, ok := addr.(*syscall.SockaddrInet4); ok {
+		return netip.AddrPortFrom(netip.AddrFrom4(inet.Addr), uint16(inet.Port))
+	}
+	return netip.AddrPort{}
 }

@@ -2,5 +2,5 @@
 
 package child
 
-// ownsPort is never asked: runs need Linux.
-func ownsPort(uint16) bool { return false }
+// owns is never asked: runs need Linux.
+func owns(Socket) bool { return false }

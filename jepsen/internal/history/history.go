@@ -29,6 +29,32 @@ type Run struct {
 	Lease     time.Duration
 	Faults    []string
 	Workloads []string
+
+	Credentials Credentials `json:",omitempty"`
+	// Upgrade has the nodes start as the release, and puts the release's clients beside today's.
+	Upgrade bool `json:",omitempty"`
+}
+
+// Credentials are what the processes of a run show each other.
+type Credentials string
+
+// The kinds of credentials.
+const (
+	Tokens       Credentials = "tokens"
+	Certificates Credentials = "certificates"
+	Unsecured    Credentials = "none"
+)
+
+// Setting describes the cluster and its surroundings.
+func (r Run) Setting() string {
+	text := fmt.Sprintf("%d nodes, a lease of %v", r.Nodes, r.Lease)
+	if r.Credentials == Tokens || r.Credentials == Certificates {
+		text += ", " + string(r.Credentials)
+	}
+	if r.Upgrade {
+		text += ", upgraded from the release"
+	}
+	return text
 }
 
 // Kind is what an operation does.
@@ -76,6 +102,8 @@ type Op struct {
 	// Group names the durable operations that must be linearizable together.
 	Group string `json:",omitempty"`
 	Fast  bool   `json:",omitempty"`
+	// Lasting marks a hold whose session outlasts every fault that it meets.
+	Lasting bool `json:",omitempty"`
 
 	Call, Return Time
 	Outcome      Outcome

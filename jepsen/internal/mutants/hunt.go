@@ -17,6 +17,7 @@ import (
 	"github.com/quorlock/quorlock/jepsen/internal/check"
 	"github.com/quorlock/quorlock/jepsen/internal/history"
 	"github.com/quorlock/quorlock/jepsen/internal/overlay"
+	"github.com/quorlock/quorlock/jepsen/internal/rig"
 	"github.com/quorlock/quorlock/jepsen/internal/trial"
 )
 
@@ -139,8 +140,12 @@ func (h hunter) runProcesses(ctx context.Context, m mutant, binary string) (stri
 	var doubt error
 	for seed := uint64(1); seed <= runs; seed++ {
 		t := trial.Trial{
-			Run:  history.Run{Seed: seed, Nodes: 3, Duration: duration, Lease: realLease, Faults: m.real.faults, Workloads: m.real.workloads},
-			Load: realLoad, Dir: filepath.Join(h.dir, fmt.Sprintf("%s-%d", m.name, seed)), Binary: binary, Progress: io.Discard,
+			Run: history.Run{
+				Seed: seed, Nodes: 3, Duration: duration, Lease: realLease, Credentials: history.Tokens,
+				Faults: m.real.faults, Workloads: m.real.workloads,
+			},
+			Load: realLoad, Dir: filepath.Join(h.dir, fmt.Sprintf("%s-%d", m.name, seed)),
+			Binaries: rig.Binaries{Current: binary}, Progress: io.Discard,
 		}
 		results, err := t.Conduct(ctx)
 		if err != nil {

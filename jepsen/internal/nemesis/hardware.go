@@ -4,13 +4,14 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/jepsen/internal/child"
+	"github.com/quorlock/quorlock/jepsen/internal/history"
 	"github.com/quorlock/quorlock/jepsen/internal/rig"
 )
 
 // rateBound is how far apart the guarantees allow any two clocks' rates to be.
 const rateBound = 0.01
 
-var wallJumps = []time.Duration{5 * time.Second, time.Minute, time.Hour, 400 * 24 * time.Hour}
+var wallJumps = []time.Duration{5 * time.Second, time.Minute, 20 * time.Minute, 400 * 24 * time.Hour}
 
 // jumpWallClocks sends the wall clock of every node and client its own way, and then back.
 func jumpWallClocks(s *scene) bool {
@@ -21,9 +22,13 @@ func jumpWallClocks(s *scene) bool {
 	for _, c := range s.Clients {
 		everyone = append(everyone, &c.Process)
 	}
+	sizes := wallJumps
+	if s.Run().Credentials == history.Certificates {
+		sizes = sizes[:len(sizes)-1] // the longest would rightly make every certificate invalid
+	}
 	jumps := make(map[*rig.Process]time.Duration)
 	for _, p := range everyone {
-		jumps[p] = wallJumps[s.IntN(len(wallJumps))] * time.Duration(1-2*s.IntN(2))
+		jumps[p] = sizes[s.IntN(len(sizes))] * time.Duration(1-2*s.IntN(2))
 	}
 	jumped := 0
 	for _, p := range everyone {
@@ -31,7 +36,7 @@ func jumpWallClocks(s *scene) bool {
 			jumped++
 		}
 	}
-	s.note("%d processes read a wall clock that was 5 s to 400 days out", jumped)
+	s.note("%d processes read a wall clock that was %v to %v out", jumped, sizes[0], sizes[len(sizes)-1])
 	s.endure()
 	_ = rig.Each(everyone, func(p *rig.Process) error {
 		_, err := p.ShiftWallClock(s.ctx, 0)

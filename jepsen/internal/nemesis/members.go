@@ -20,12 +20,23 @@ func wipe(s *scene) bool {
 
 func handOver(s *scene) bool {
 	leader := s.leader()
-	if err := leader.HandOver(s.ctx); err != nil {
+	if err := leader.HandOver(s.ctx, ""); err != nil {
 		s.note("%s: %v", leader, err)
 		return false
 	}
 	s.note("from %s", leader)
 	return true
+}
+
+// awaitLead has leaders hand over to the node until it leads.
+func (s *scene) awaitLead(node *rig.Node) error {
+	return rig.Await(s.ctx, changePatience, func() error {
+		leader, err := s.Leader(s.ctx, leaderPatience)
+		if err != nil || leader == node {
+			return err
+		}
+		return errors.Join(fmt.Errorf("%s leads, and not %s", leader, node), leader.HandOver(s.ctx, node.Name))
+	})
 }
 
 // replaceNode adds a node, waits until it votes, and removes one of the others.

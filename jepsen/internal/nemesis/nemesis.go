@@ -85,7 +85,6 @@ func Names() (names []string) {
 type episode struct {
 	faults []fault
 	seed   uint64
-	calm   time.Duration // before them
 }
 
 // plan deals episodes from a shuffled deck, so that every fault comes up before any comes up again.
@@ -104,7 +103,7 @@ func (p *plan) next() episode {
 		p.deck = shuffled(p.Rand, p.faults)
 	}
 	first := p.deck[0]
-	e := episode{faults: []fault{first}, seed: p.Uint64(), calm: between(p.Rand, 400*ms, 1200*ms)}
+	e := episode{faults: []fault{first}, seed: p.Uint64()}
 	p.deck = p.deck[1:]
 	if i := slices.IndexFunc(p.deck, func(f fault) bool { return f.family != first.family }); i >= 0 && p.IntN(100) < mixedPercent {
 		e.faults = append(e.faults, p.deck[i])
@@ -116,19 +115,28 @@ func (p *plan) next() episode {
 // Run starts episodes for as long as the run lasts, and tells of each fault as
 // it ends. It leaves every node running, or says why it could not.
 func Run(ctx context.Context, r *rig.Rig, run history.Run, tell func(history.Fault)) error {
-	end := r.Clock.Now() + run.Duration
+	began := r.Clock.Now()
+	calm := rand.New(rand.NewPCG(run.Seed, 1))
 	for p := newPlan(run.Seed, run.Faults); ; {
-		e := p.next()
-		if !rig.Sleep(ctx, e.calm) {
+		if !rig.Sleep(ctx, between(calm, 400*ms, 1200*ms)) {
 			return nil
 		}
 		// A full disk can stop its node after the fault has given up on that.
-		if err := rig.Each(r.Nodes(), func(n *rig.Node) error { return n.Start(ctx) }); ctx.Err() != nil {
+		err := rig.Each(r.Nodes(), func(n *rig.Node) error { return n.Start(ctx) })
+		var e episode
+		switch elapsed := r.Clock.Now() - began; {
+		case ctx.Err() != nil:
 			return nil
-		} else if err != nil || r.Clock.Now() >= end {
+		case err != nil:
 			return err
+		case upgradeDue(run, elapsed, len(released(r.Nodes()))):
+			e = episode{faults: []fault{upgrade}, seed: run.Seed}
+		case elapsed >= run.Duration:
+			return nil
+		default:
+			e = p.next()
 		}
-		err := rig.Each(e.faults, func(f fault) error {
+		err = rig.Each(e.faults, func(f fault) error {
 			s := &scene{Rig: r, Rand: rand.New(rand.NewPCG(e.seed, uint64(f.family))), ctx: ctx}
 			if f.name != e.faults[0].name {
 				s.sleep(0, 500*ms)

@@ -3,6 +3,7 @@ package proxy
 import (
 	"io"
 	"net"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -30,19 +31,13 @@ func must[T any](value T, err error) T {
 // connect returns both ends of a stream from a to b.
 func connect(t *testing.T, n *Network) (near, far net.Conn) {
 	front, back := must(net.Listen("tcp", "127.0.0.1:0")), must(net.Listen("tcp", "127.0.0.1:0"))
-	n.ServeTCP(front, "b", back.Addr().String(), func(_ *net.TCPAddr, opening io.Reader) (string, error) {
-		name := make([]byte, 1)
-		_, err := opening.Read(name)
-		return string(name), err
-	})
+	n.ServeTCP(front, "b", back.Addr().String(), func(_, _ netip.AddrPort) (string, error) { return "a", nil })
 	near = must(net.Dial("tcp", front.Addr().String()))
-	send(near, "a")
 	far = must(back.Accept())
 	for _, conn := range []net.Conn{near, far} {
 		_ = conn.SetDeadline(time.Now().Add(patience))
 	}
 	t.Cleanup(func() { _, _, _ = near.Close(), far.Close(), back.Close() })
-	expect(t, far, "a")
 	return near, far
 }
 

@@ -1,11 +1,11 @@
 package proxy
 
 import (
-	"bytes"
 	"context"
 	"io"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -17,8 +17,8 @@ const (
 	resetAfter = 30 * time.Millisecond
 )
 
-// Identify names the process that dialled. What it reads from opening is passed on all the same.
-type Identify func(remote *net.TCPAddr, opening io.Reader) (name string, err error)
+// Identify names the process that dialled a proxy.
+type Identify func(from, proxy netip.AddrPort) (name string, err error)
 
 type stream struct {
 	dialler, acceptor string
@@ -45,9 +45,9 @@ func (n *Network) relay(near net.Conn, name, target string, identify Identify) {
 	s.ctx, s.end = context.WithCancel(n.ctx)
 	defer s.end()
 	context.AfterFunc(s.ctx, func() { _ = near.Close() })
-	var opening bytes.Buffer
 	var err error
-	if s.dialler, err = identify(near.RemoteAddr().(*net.TCPAddr), io.TeeReader(near, &opening)); err != nil {
+	s.dialler, err = identify(endpoint(near.RemoteAddr()), endpoint(near.LocalAddr()))
+	if err != nil {
 		return
 	}
 	defer n.track(s)()
@@ -62,9 +62,14 @@ func (n *Network) relay(near net.Conn, name, target string, identify Identify) {
 	}
 	context.AfterFunc(s.ctx, func() { _ = far.Close() })
 	var directions sync.WaitGroup
-	directions.Go(func() { n.carry(s, io.MultiReader(&opening, near), far, false) })
+	directions.Go(func() { n.carry(s, near, far, false) })
 	n.carry(s, far, near, true)
 	directions.Wait()
+}
+
+func endpoint(addr net.Addr) netip.AddrPort {
+	at := addr.(*net.TCPAddr).AddrPort()
+	return netip.AddrPortFrom(at.Addr().Unmap(), at.Port())
 }
 
 func (n *Network) track(s *stream) (forget func()) {

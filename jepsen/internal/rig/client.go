@@ -3,8 +3,10 @@ package rig
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
+	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/jepsen/internal/child"
 	"github.com/quorlock/quorlock/jepsen/internal/history"
 	"github.com/quorlock/quorlock/jepsen/internal/workload"
@@ -13,41 +15,71 @@ import (
 
 type clientKind struct {
 	transport  client.Transport
+	sessions   int
 	sessionTTL time.Duration
 }
 
-// clientKinds has, on each carrier, a session that most faults outlast and one that outlasts most.
-var clientKinds = []clientKind{
-	{client.TCP, 4 * time.Second}, {client.TCP, time.Second},
-	{client.SharedMemory, 4 * time.Second}, {client.SharedMemory, time.Second},
+// workerKinds has, on each carrier, a session that most faults outlast and one that outlasts most.
+var workerKinds = []clientKind{
+	{client.TCP, 1, 4 * time.Second}, {client.SharedMemory, 1, time.Second},
+	{client.SharedMemory, 1, 4 * time.Second}, {client.TCP, 1, time.Second},
 }
 
-// Client is a process with one session.
+// keeperKind has sessions that outlast every fault, and no fault is aimed at it.
+var keeperKind = clientKind{client.Automatic, 4, 30 * time.Second}
+
+// Client is a process with one session or more.
 type Client struct {
 	Process
-	rig  *Rig
-	spec child.ClientSpec
+	rig      *Rig
+	kind     clientKind
+	released bool
 }
 
-func (r *Rig) newClient(name string, kind clientKind) *Client {
-	c := &Client{Process: Process{Name: name}, rig: r}
-	c.spec = child.ClientSpec{
-		Work: workload.Config{Name: name, Seed: r.cfg.Run.Seed, Clock: r.Clock, Workloads: r.cfg.Run.Workloads, Load: r.cfg.Load},
-		Host: r.newHost(), Transport: kind.transport, SessionTTL: kind.sessionTTL,
-	}
+func (r *Rig) newClient(name string, kind clientKind, released bool) *Client {
+	c := &Client{Process: Process{Name: name}, rig: r, kind: kind, released: released}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.names[c.spec.Host.String()], r.everyone = name, append(r.everyone, &c.Process)
+	r.everyone = append(r.everyone, &c.Process)
 	return c
 }
 
+func (r *Rig) startClients(ctx context.Context) error {
+	for i, kind := range workerKinds {
+		r.Clients = append(r.Clients, r.newClient(fmt.Sprintf("c%d", i+1), kind, false))
+	}
+	r.keepers = []*Client{r.newClient("keeper", keeperKind, false)}
+	if r.cfg.Run.Upgrade {
+		for i, kind := range workerKinds[:2] {
+			r.Clients = append(r.Clients, r.newClient(fmt.Sprintf("released-c%d", i+1), kind, true))
+		}
+		r.keepers = append(r.keepers, r.newClient("released-keeper", keeperKind, true))
+	}
+	return Each(r.allClients(), func(c *Client) error { return c.connect(ctx) })
+}
+
+func (r *Rig) allClients() []*Client { return slices.Concat(r.Clients, r.keepers) }
+
 func (c *Client) connect(ctx context.Context) error {
-	life, err := c.rig.spawn(c.Name)
+	r := c.rig
+	credentials, err := r.issuer.issue(c.Name, auth.Client)
+	if err != nil {
+		return err
+	}
+	spec := child.ClientSpec{
+		Work: workload.Config{Name: c.Name, Seed: r.cfg.Run.Seed, Clock: r.Clock, Workloads: r.cfg.Run.Workloads, Load: r.cfg.Load},
+		Host: r.newHost(), Auth: credentials,
+		Transport: c.kind.transport, Sessions: c.kind.sessions, SessionTTL: c.kind.sessionTTL,
+	}
+	r.mu.Lock()
+	r.names[spec.Host.String()] = c.Name
+	r.mu.Unlock()
+	life, err := r.spawn(c.Name, c.released)
 	if err != nil {
 		return err
 	}
 	c.life.Store(life)
-	if _, err := ask(ctx, life, startPatience, child.Connect, c.spec); err != nil {
+	if _, err := ask(ctx, life, startPatience, child.Connect, spec); err != nil {
 		return fmt.Errorf("%s did not connect: %w", c.Name, err)
 	}
 	return nil
@@ -60,8 +92,18 @@ func (c *Client) tell(ctx context.Context, order child.Order[child.None, child.N
 	return nil
 }
 
-// Begin starts the client's workloads.
-func (c *Client) Begin(ctx context.Context) error { return c.tell(ctx, child.Begin) }
+// insist repeats an order until the client has carried it out.
+func (c *Client) insist(ctx context.Context, order child.Order[child.None, child.None]) error {
+	return Await(ctx, recoveryPatience, func() error { return c.tell(ctx, order) })
+}
+
+// BeginWork has the keepers take their holds, and starts the workloads.
+func (r *Rig) BeginWork(ctx context.Context) error {
+	if err := Each(r.keepers, func(c *Client) error { return c.insist(ctx, child.Keep) }); err != nil {
+		return err
+	}
+	return Each(r.Clients, func(c *Client) error { return c.tell(ctx, child.Begin) })
+}
 
 // Hush holds back the client's fast requests until the given time.
 func (c *Client) Hush(ctx context.Context, until history.Time) error {
@@ -71,7 +113,7 @@ func (c *Client) Hush(ctx context.Context, until history.Time) error {
 
 // Squat starts a further client, which takes locks and keeps them. The caller must kill it, error or not.
 func (r *Rig) Squat(ctx context.Context, name string) (*Client, error) {
-	c := r.newClient(name, clientKind{client.Automatic, time.Second})
+	c := r.newClient(name, clientKind{client.Automatic, 1, time.Second}, false)
 	if err := c.connect(ctx); err != nil {
 		return c, err
 	}
@@ -90,7 +132,9 @@ func (r *runner) UseRegister(o *history.Op) {
 
 func (r *runner) Nodes() (nodes []workload.Node) {
 	for _, n := range r.rig.Nodes() {
-		nodes = append(nodes, workload.Node{Name: n.Name, ClientAddr: n.spec.Clients.Proxy, DflockdAddr: n.spec.Dflockd.Proxy})
+		nodes = append(nodes, workload.Node{
+			Name: n.Name, Released: n.Released(), ClientAddr: n.spec.Clients.Proxy, DflockdAddr: n.spec.Dflockd.Proxy,
+		})
 	}
 	return nodes
 }

@@ -104,7 +104,7 @@ func (r *Rig) Stuck(ctx context.Context, topic history.Topic, problem error) {
 
 // EndWork stops the workloads, and waits until all of their operations are in the history.
 func (r *Rig) EndWork(ctx context.Context) error {
-	err := Each(r.Clients, func(c *Client) error { return c.tell(ctx, child.End) })
+	err := Each(r.allClients(), func(c *Client) error { return c.tell(ctx, child.End) })
 	if err == nil {
 		r.Report(history.Recorded, nil)
 		return nil
@@ -119,9 +119,7 @@ func (r *Rig) awaitService(ctx context.Context) error {
 	if err := r.AwaitWhole(ctx); err != nil {
 		return err
 	}
-	return Each(r.Clients, func(c *Client) error {
-		return Await(ctx, recoveryPatience, func() error { return c.tell(ctx, child.Probe) })
-	})
+	return Each(r.allClients(), func(c *Client) error { return c.insist(ctx, child.Probe) })
 }
 
 // awaitDrained runs while the clients keep their sessions. None of them has or
@@ -138,7 +136,7 @@ func (r *Rig) awaitDrained(ctx context.Context) error {
 }
 
 func (r *Rig) awaitConverged(ctx context.Context) error {
-	for _, c := range r.Clients {
+	for _, c := range r.allClients() {
 		c.Kill() // their renewals keep the log moving
 	}
 	return Await(ctx, recoveryPatience, func() error {

@@ -8,8 +8,10 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/jepsen/internal/child"
 )
 
@@ -19,6 +21,8 @@ type Node struct {
 	rig      *Rig
 	spec     child.NodeSpec
 	starting sync.Mutex
+	newest   atomic.Pointer[process] // its life, or one that is booting
+	released atomic.Bool
 }
 
 // Nodes returns the nodes that should be members.
@@ -29,16 +33,22 @@ func (r *Rig) Nodes() []*Node {
 }
 
 // NewNode makes a node that will join the cluster when it is started.
-func (r *Rig) NewNode() (*Node, error) {
+func (r *Rig) NewNode() (n *Node, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.nodesMade++
-	n := &Node{Process: Process{Name: fmt.Sprintf("n%d", r.nodesMade)}, rig: r}
+	n = &Node{Process: Process{Name: fmt.Sprintf("n%d", r.nodesMade)}, rig: r}
 	n.spec = child.NodeSpec{ID: n.Name, DataDir: filepath.Join(r.cfg.Dir, "data", n.Name), Lease: r.cfg.Run.Lease, Clock: r.Clock}
 	if r.nodesMade <= r.cfg.Run.Nodes {
 		n.spec.Expect = r.cfg.Run.Nodes
+		n.released.Store(r.cfg.Run.Upgrade)
 	}
-	if err := n.openProxies(); err != nil {
+	front, back := r.newHost(), r.newHost()
+	n.spec.Auth, err = r.issuer.issue(n.Name, auth.Node, front.String())
+	if err != nil {
+		return nil, fmt.Errorf("credentials of %s: %w", n.Name, err)
+	}
+	if err := n.openProxies(front, back); err != nil {
 		return nil, fmt.Errorf("proxies of %s: %w", n.Name, err)
 	}
 	r.members, r.everyone = append(r.members, n), append(r.everyone, &n.Process)
@@ -57,16 +67,32 @@ func (n *Node) Start(ctx context.Context) error {
 	for _, m := range members {
 		spec.Join = append(spec.Join, m.spec.Cluster.Proxy)
 	}
-	life, err := n.rig.spawn(n.Name)
+	life, err := n.rig.spawn(n.Name, n.Released())
 	if err != nil {
 		return err
 	}
+	n.newest.Store(life)
 	// Until it has booted, no other fault can reach it.
 	if _, err = ask(ctx, life, startPatience, child.Boot, spec); err != nil {
 		life.kill()
 		return fmt.Errorf("%s did not start: %w", n.Name, err)
 	}
 	n.life.Store(life)
+	return nil
+}
+
+// Released reports whether the node runs the release, and not today's code.
+func (n *Node) Released() bool { return n.released.Load() }
+
+// Upgrade shuts the node down in good order. Its next start is of today's code.
+func (n *Node) Upgrade(ctx context.Context) error {
+	n.starting.Lock()
+	defer n.starting.Unlock()
+	if _, err := ask(ctx, n.life.Load(), startPatience, child.Shutdown, child.None{}); err != nil {
+		return fmt.Errorf("%s did not shut down: %w", n.Name, err)
+	}
+	n.Kill()
+	n.released.Store(false)
 	return nil
 }
 
@@ -130,9 +156,9 @@ func (n *Node) FillDisk(ctx context.Context, patience time.Duration) error {
 	return errors.Join(errors.New("it had nothing to write"), err)
 }
 
-// HandOver has the node pass on its leadership.
-func (n *Node) HandOver(ctx context.Context) error {
-	_, err := ask(ctx, n.awake(), 2*callPatience, child.HandOver, child.None{})
+// HandOver has the node pass on its leadership: to the one named, or with "" to any.
+func (n *Node) HandOver(ctx context.Context, to string) error {
+	_, err := ask(ctx, n.awake(), 2*callPatience, child.HandOver, to)
 	return err
 }
 

@@ -35,13 +35,17 @@ type process struct {
 	frozen atomic.Bool
 }
 
-func (r *Rig) spawn(name string) (*process, error) {
+func (r *Rig) spawn(name string, released bool) (*process, error) {
 	log, err := os.OpenFile(filepath.Join(r.cfg.Dir, name+".log"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o644)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = log.Close() }()
-	p := &process{cmd: exec.Command(r.cfg.Binary), exited: make(chan struct{})}
+	binary := r.cfg.Binaries.Current
+	if released {
+		binary = r.cfg.Binaries.Released
+	}
+	p := &process{cmd: exec.Command(binary), exited: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr, p.cmd.SysProcAttr = log, log, attributes()
 	if p.orders, err = child.Start(p.cmd, &runner{r}); err != nil {
 		return nil, fmt.Errorf("start %s: %w", name, err)

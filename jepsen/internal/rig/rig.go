@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"path/filepath"
 	"runtime"
 	"slices"
 	"sync"
@@ -24,17 +25,22 @@ type Config struct {
 	Run      history.Run
 	Load     int    // copies of each workload in each client
 	Dir      string // for logs and data folders
-	Binary   string // calls child.Main
+	Binaries Binaries
 	Recorder *history.Recorder
 }
+
+// Binaries are programs that call child.Main. Only an upgrade needs the released one.
+type Binaries struct{ Current, Released string }
 
 // Rig is safe for concurrent use.
 type Rig struct {
 	Clock   history.Clock
 	Network *proxy.Network
-	Clients []*Client
+	Clients []*Client // those that run the workloads
 
 	cfg      Config
+	issuer   *issuer
+	keepers  []*Client // those that keep a hold from start to end
 	subnet   [2]byte
 	hosts    atomic.Uint32
 	register workload.Register
@@ -67,7 +73,11 @@ func Start(ctx context.Context, cfg Config) (*Rig, error) {
 	return r, nil
 }
 
-func (r *Rig) start(ctx context.Context) error {
+func (r *Rig) start(ctx context.Context) (err error) {
+	r.issuer, err = newIssuer(r.cfg.Run.Credentials, filepath.Join(r.cfg.Dir, "data", "credentials"))
+	if err != nil {
+		return fmt.Errorf("credentials: %w", err)
+	}
 	for range r.cfg.Run.Nodes {
 		if _, err := r.NewNode(); err != nil {
 			return err
@@ -79,10 +89,7 @@ func (r *Rig) start(ctx context.Context) error {
 	if err := r.AwaitWhole(ctx); err != nil {
 		return fmt.Errorf("the cluster did not form: %w", err)
 	}
-	for i, kind := range clientKinds {
-		r.Clients = append(r.Clients, r.newClient(fmt.Sprintf("c%d", i+1), kind))
-	}
-	return Each(r.Clients, func(c *Client) error { return c.connect(ctx) })
+	return r.startClients(ctx)
 }
 
 // Close kills every process, and closes every proxy.
@@ -100,6 +107,9 @@ func (r *Rig) processes() []*Process {
 	defer r.mu.Unlock()
 	return slices.Clone(r.everyone)
 }
+
+// Run returns how the run was set up.
+func (r *Rig) Run() history.Run { return r.cfg.Run }
 
 // Lease returns the nodes' lease.
 func (r *Rig) Lease() time.Duration { return r.cfg.Run.Lease }

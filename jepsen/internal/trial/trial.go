@@ -22,7 +22,7 @@ type Trial struct {
 	history.Run
 	Load     int    // copies of each workload in each client
 	Dir      string // for its history, report and logs
-	Binary   string // of its nodes and clients
+	Binaries rig.Binaries
 	Progress io.Writer
 }
 
@@ -47,13 +47,13 @@ func (t Trial) Conduct(ctx context.Context) (check.Results, error) {
 }
 
 func (t Trial) record(ctx context.Context, recorder *history.Recorder) error {
-	fmt.Fprintf(t.Progress, "seed %d: %d nodes with a lease of %v, for %v\n", t.Seed, t.Nodes, t.Lease, t.Duration)
-	r, err := rig.Start(ctx, rig.Config{Run: t.Run, Load: t.Load, Dir: t.Dir, Binary: t.Binary, Recorder: recorder})
+	fmt.Fprintf(t.Progress, "seed %d: %s; for %v\n", t.Seed, t.Setting(), t.Duration)
+	r, err := rig.Start(ctx, rig.Config{Run: t.Run, Load: t.Load, Dir: t.Dir, Binaries: t.Binaries, Recorder: recorder})
 	if err != nil {
 		return err
 	}
 	defer r.Close()
-	if err := rig.Each(r.Clients, func(c *rig.Client) error { return c.Begin(ctx) }); err != nil {
+	if err := r.BeginWork(ctx); err != nil {
 		return err
 	}
 	lines := make(chan string)

@@ -2,6 +2,7 @@ package workload
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"fmt"
 	"strconv"
@@ -67,16 +68,26 @@ func parseGrant(reply string) (token string, fence uint64, err error) {
 }
 
 func (w *worker) askDflockd(ctx context.Context, node Node, command, key, argument string) (string, error) {
-	conn, err := w.dial.Dial(ctx, "tcp", node.DflockdAddr)
+	conn, err := w.dialFrontEnd(ctx, "tcp", node.DflockdAddr)
 	if err != nil {
 		return "", err
 	}
 	defer func() { _ = conn.Close() }()
 	deadline, _ := ctx.Deadline()
 	_ = conn.SetDeadline(deadline)
-	if _, err := fmt.Fprintf(conn, "%s\n%s\n%s\n", command, key, argument); err != nil {
-		return "", err
+	replies := bufio.NewReader(conn)
+	exchange := func(command, key, argument string) (string, error) {
+		if _, err := fmt.Fprintf(conn, "%s\n%s\n%s\n", command, key, argument); err != nil {
+			return "", err
+		}
+		reply, err := replies.ReadString('\n')
+		return strings.TrimSpace(reply), err
 	}
-	reply, err := bufio.NewReader(conn).ReadString('\n')
-	return strings.TrimSpace(reply), err
+	if token := w.dial.Auth.Token; token != "" {
+		reply, err := exchange("auth", "_", token)
+		if err != nil || reply != "ok" {
+			return "", cmp.Or(err, fmt.Errorf("the node answered the token with %q", reply))
+		}
+	}
+	return exchange(command, key, argument)
 }

@@ -4,6 +4,7 @@ package workload
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -26,7 +27,11 @@ const (
 )
 
 // Node is where a client finds one node.
-type Node struct{ Name, ClientAddr, DflockdAddr string }
+type Node struct {
+	Name                    string
+	Released                bool // it runs the release
+	ClientAddr, DflockdAddr string
+}
 
 // Runner is the process that runs the test.
 type Runner interface {
@@ -49,11 +54,14 @@ type Config struct {
 type Driver struct {
 	cfg     Config
 	dial    client.Config
+	tls     *tls.Config // for the front ends
 	client  *client.Client
 	carrier history.Carrier
 	runner  Runner
 
+	working context.Context // ends with Stop
 	stop    context.CancelFunc
+	keeping atomic.Bool
 	workers sync.WaitGroup
 	hushed  atomic.Int64 // a history.Time, until which nothing fast is asked
 	recent  recent
@@ -62,28 +70,30 @@ type Driver struct {
 
 // Connect opens the session.
 func Connect(cfg Config, dial client.Config, runner Runner) (*Driver, error) {
-	d := &Driver{cfg: cfg, dial: dial, runner: runner, carrier: history.TCP, stop: func() {}}
+	d := &Driver{cfg: cfg, dial: dial, runner: runner, carrier: history.TCP}
+	d.working, d.stop = context.WithCancel(context.Background())
 	if dial.Transport == client.SharedMemory {
 		d.carrier = history.SharedMemory
 	}
 	var err error
+	d.tls, err = frontEndTLS(dial.Auth)
+	if err != nil {
+		return nil, err
+	}
 	d.client, err = client.Dial(context.Background(), dial)
 	return d, err
 }
 
 // Start sets the workloads going.
 func (d *Driver) Start() {
-	var ctx context.Context
-	ctx, d.stop = context.WithCancel(context.Background())
 	for _, load := range catalogue {
 		if !slices.Contains(d.cfg.Workloads, load.name) {
 			continue
 		}
 		for i, step := range slices.Repeat(load.steps, d.cfg.Load) {
-			stream := crc32.ChecksumIEEE(fmt.Appendf(nil, "%s %s %d", d.cfg.Name, load.name, i))
-			w := &worker{Driver: d, Rand: rand.New(rand.NewPCG(d.cfg.Seed, uint64(stream))), workload: load.name}
+			w := d.newWorker(load.name, i)
 			d.workers.Go(func() {
-				for sleep(ctx, w.between(0, 2*load.rest)) {
+				for sleep(d.working, w.between(0, 2*load.rest)) {
 					step(w)
 				}
 			})
@@ -128,6 +138,11 @@ type worker struct {
 	*Driver
 	*rand.Rand
 	workload string
+}
+
+func (d *Driver) newWorker(workload string, thread int) *worker {
+	stream := crc32.ChecksumIEEE(fmt.Appendf(nil, "%s %s %d", d.cfg.Name, workload, thread))
+	return &worker{Driver: d, Rand: rand.New(rand.NewPCG(d.cfg.Seed, uint64(stream))), workload: workload}
 }
 
 func (w *worker) now() history.Time { return w.cfg.Clock.Now() }

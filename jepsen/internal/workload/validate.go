@@ -3,6 +3,7 @@ package workload
 import (
 	"context"
 	"sync"
+	"time"
 
 	"github.com/quorlock/quorlock/jepsen/internal/history"
 	"github.com/quorlock/quorlock/rpc/client"
@@ -67,17 +68,24 @@ func (w *worker) validate() {
 	if g.token == 0 {
 		return
 	}
-	o, ctx, cancel := w.begin(history.Op{Kind: history.Validate, Carrier: history.TCP, Keys: []string{g.key}, Group: g.group, Token: g.token, Node: node.Name})
-	defer cancel()
-	var opts []client.Option
-	if w.chance(25) {
-		o.Stale = w.between(50*ms, 500*ms)
-		opts = append(opts, client.Stale(o.Stale))
+	var stale time.Duration
+	// Just after a failover, the release can call a fast hold invalid if its answer may be stale.
+	if w.chance(25) && (!node.Released || g.group != "") {
+		stale = w.between(50*ms, 500*ms)
 	}
+	w.validateAt(node, g, stale)
+}
+
+func (w *worker) validateAt(node Node, g grant, stale time.Duration) {
+	o, ctx, cancel := w.begin(history.Op{
+		Kind: history.Validate, Carrier: history.TCP, Keys: []string{g.key}, Group: g.group,
+		Token: g.token, Node: node.Name, Stale: stale,
+	})
+	defer cancel()
 	var valid bool
 	reader, err := w.readers.at(node.ClientAddr, w.dial)
 	if err == nil {
-		valid, err = reader.Validate(ctx, g.key, g.token, opts...)
+		valid, err = reader.Validate(ctx, g.key, g.token, client.Stale(stale))
 	}
 	w.end(o, valid, err)
 	w.runner.Record(o)

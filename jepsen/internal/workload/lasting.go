@@ -1,0 +1,41 @@
+package workload
+
+import (
+	"context"
+
+	"github.com/quorlock/quorlock/jepsen/internal/history"
+)
+
+// Keep takes a hold that must last until Stop, unless the driver has one. The
+// name is the driver's alone, and the kind of hold is drawn from the seed.
+func (d *Driver) Keep(ctx context.Context) error {
+	if d.keeping.Load() {
+		return nil
+	}
+	w := d.newWorker("lasting", 0)
+	claim := history.Op{Kind: history.Acquire, Keys: []string{"lasting." + d.cfg.Name}, Lasting: true}
+	switch w.IntN(4) {
+	case 0:
+		claim.Shared = true
+	case 1:
+		claim.Limit, claim.Weight = 3, 2
+	case 2:
+		claim.Keys = append(claim.Keys, claim.Keys[0]+".second")
+	}
+	o, _, cancel := w.begin(claim)
+	defer cancel()
+	hold, err := d.client.Lock(ctx, o.Keys[0], options(o)...)
+	w.end(o, true, err)
+	d.keeping.Store(err == nil)
+	d.workers.Go(func() {
+		w.occupy(o, hold, func(t *tenure) {
+			select {
+			case <-d.working.Done():
+				t.look()
+				w.validateAt(w.anyNode(), grant{key: o.Keys[0], token: o.Token}, 0)
+			case <-hold.Context().Done():
+			}
+		})
+	})
+	return err
+}
