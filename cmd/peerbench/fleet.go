@@ -265,7 +265,7 @@ func (t fleetTrial) startProfile(ctx context.Context) error {
 	if err := os.MkdirAll(t.profiles, 0o755); err != nil {
 		return err
 	}
-	return t.workers[0].startProfile(ctx, filepath.Join(t.profiles, t.fleetCase.String()+".pprof"))
+	return t.workers[0].startProfile(ctx, filepath.Join(t.profiles, t.String()+".pprof"))
 }
 
 func (t fleetTrial) stopProfile(ctx context.Context) error {
