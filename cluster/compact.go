@@ -9,8 +9,7 @@ import (
 
 const (
 	entryOverhead = 128 // what bolt spends on an entry beside its data
-	// minTrailing is well above the two or three entries that a deposed leader
-	// can have beyond the common log, so a snapshot always ends past them.
+	// The bounds on the entries that are kept from before a snapshot.
 	minTrailing = 32
 	maxTrailing = 8192
 )

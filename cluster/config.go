@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -39,11 +40,15 @@ type Config struct {
 	// so how long a successor may have to wait. Default 300 ms.
 	Lease time.Duration
 	// FailureTimeout is how long a leader may be silent before it is replaced.
-	// It affects availability only. Default 350 ms.
+	// The node's other time-outs grow with it. It affects availability only.
+	// Default 350 ms.
 	FailureTimeout time.Duration
 	// SnapshotBytes is the least amount of log between snapshots. Default 8 MiB.
 	SnapshotBytes int
 	Limits        locks.Limits
+
+	// Version is shown in status and logs. The default is that of this module.
+	Version string
 
 	Logger hclog.Logger // default: none
 	Faults Faults
@@ -88,6 +93,7 @@ func (c Config) complete() (Config, error) {
 	if c.SnapshotBytes <= 0 {
 		c.SnapshotBytes = 8 << 20
 	}
+	c.Version = cmp.Or(c.Version[:min(len(c.Version), maxVersion)], moduleVersion())
 	if c.Logger == nil {
 		c.Logger = hclog.NewNullLogger()
 	}
@@ -107,9 +113,6 @@ func (c Config) complete() (Config, error) {
 	c.guard, err = auth.NewNode(c.Auth)
 	return c, err
 }
-
-// raftTimeout is for Raft's own timers, which are the fallback: see vigil.go.
-func (c Config) raftTimeout() time.Duration { return 2 * c.FailureTimeout }
 
 // Guard returns the keeper of the node's credentials, for its other ports.
 func (n *Node) Guard() *auth.Guard { return n.cfg.guard }

@@ -67,7 +67,7 @@ func (g *gossip) carry(addr string, queue <-chan []byte) {
 	for err == nil {
 		select {
 		case packet := <-queue:
-			_ = conn.SetDeadline(time.Now().Add(handshakeTimeout))
+			_ = conn.SetDeadline(time.Now().Add(n.timeouts.handshake()))
 			if _, err = conn.Write(packet); err == nil {
 				_, err = io.ReadFull(conn, packet[:1])
 			}

@@ -21,6 +21,8 @@ type peer struct {
 	HTTPAddr   string        `json:"http,omitempty"`
 	Expect     int           `json:"expect,omitempty"`
 	Joining    bool          `json:"joining,omitempty"`
+	Version    string        `json:"version,omitempty"`
+	Level      featureLevel  `json:"level,omitempty"`
 }
 
 // directory resolves node ids to addresses. Raft knows its members by id
@@ -39,7 +41,11 @@ func (d *directory) learn(p peer) {
 	if d.peers == nil {
 		d.peers = make(map[raft.ServerID]peer)
 	}
-	if p.Boot >= d.peers[p.ID].Boot {
+	known := d.peers[p.ID]
+	if p.Boot == known.Boot && p.Version == "" { // gossip had no room for these
+		p.Version, p.Level = known.Version, known.Level
+	}
+	if p.Boot >= known.Boot {
 		d.peers[p.ID] = p
 	}
 }
@@ -97,5 +103,6 @@ func (n *Node) describe() peer {
 	return peer{
 		ID: id.ID, Boot: id.Boots, Cluster: id.Cluster, Addr: n.network.advertised,
 		ClientAddr: n.cfg.ClientAddr, HTTPAddr: n.cfg.HTTPAddr, Expect: n.cfg.Expect, Joining: id.joining(),
+		Version: n.cfg.Version, Level: ownLevel,
 	}
 }

@@ -106,10 +106,25 @@ func (n *Node) silentSeeds() []string {
 
 // hailed notes a link that was meant for an earlier incarnation of this node.
 // The node has then lost its data, and must rejoin, whatever it was told to expect.
+//
+// If the call comes too late, and the node has founded a cluster of which it is
+// still the only member, it stops for good: it would grant what the other holds.
 func (n *Node) hailed(hello greeting) {
-	if nameOf(hello.To) == n.cfg.ID && hello.From.Cluster != "" {
-		n.pledge.hailedBy.Store(&hello.From)
+	if nameOf(hello.To) != n.cfg.ID || hello.From.Cluster == "" {
+		return
 	}
+	n.pledge.hailedBy.Store(&hello.From)
+	me := n.self.get()
+	if len(me.Founders) == 1 && me.Cluster != hello.From.Cluster && len(n.servers()) <= 1 {
+		_ = n.self.update(func(id *identity) { id.Supplants = &hello.From }) // a failed write stops the node too
+		n.fail(explainFolder(n.cfg.DataDir, errSupplants(n.cfg.ID, hello.From)))
+	}
+}
+
+func errSupplants(name string, caller peer) error {
+	return fmt.Errorf("node %s founded a cluster here, but it is a member of cluster %s and had only lost its data; "+
+		`to rejoin, empty the folder and start it with --join %s; or, if that cluster is gone for good, see "quorlock recover"`,
+		name, caller.Cluster, caller.Addr)
 }
 
 // founders returns the members of the cluster that this node should found, or
@@ -160,15 +175,34 @@ func (n *Node) foundWith(founders []raft.ServerID) error {
 	return n.bootstrap()
 }
 
-// bootstrap writes the first configuration, if this node is the founder. A
-// restart calls it too, in case the last run ended just before.
-func (n *Node) bootstrap() error {
-	var first raft.Configuration
-	for _, id := range n.self.get().Founders {
-		first.Servers = append(first.Servers, raft.Server{ID: id, Address: raft.ServerAddress(id)})
+func (id identity) firstConfiguration() (first raft.Configuration) {
+	for _, founder := range id.Founders {
+		first.Servers = append(first.Servers, raft.Server{ID: founder, Address: raft.ServerAddress(founder)})
 	}
-	if len(first.Servers) == 0 || n.raft.LastIndex() > 0 {
-		return nil
+	return first
+}
+
+// resumeBootstrap finishes a bootstrap that a crash cut short, before Raft
+// starts, and reports whether there was one. Raft saves the term and then the
+// first entry, and with only the term it refuses to bootstrap again.
+func (n *Node) resumeBootstrap() (bool, error) {
+	first := n.self.get().firstConfiguration()
+	last, err := n.store.LastIndex()
+	if err != nil || len(first.Servers) == 0 || last > 0 || n.snapshots.newest().index > 0 {
+		return false, err
+	}
+	// No node can have a later term, because none has had a configuration.
+	if err := n.store.SetUint64(currentTermKey, 1); err != nil {
+		return false, err
+	}
+	return true, n.store.StoreLog(&raft.Log{Index: 1, Term: 1, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(first)})
+}
+
+// bootstrap writes the first configuration.
+func (n *Node) bootstrap() error {
+	first := n.self.get().firstConfiguration()
+	if len(first.Servers) == 0 {
+		return nil // another cluster took this node first
 	}
 	err := await(n.ctx, func() raft.Future { return n.raft.BootstrapCluster(first) })
 	if errors.Is(err, raft.ErrCantBootstrap) {

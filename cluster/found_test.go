@@ -25,3 +25,26 @@ func TestANodeThatIsCalledByItsOldIDFoundsNothing(t *testing.T) {
 	require.ErrorContains(t, n.tryToFound(), "cluster running has a member of this name")
 	require.Contains(t, n.gossip.members(), leader.id, "it has not asked to join")
 }
+
+func TestAWipedFirstNodeStopsWhenItsOldClusterCalls(t *testing.T) {
+	t.Parallel()
+	n := startNode(t, Config{ID: "n1"})
+	eventually(t, "it has founded a cluster", func() bool { return n.commit(t.Context()) == nil })
+	caller := startNode(t, Config{ID: "n2", Expect: 3})
+	require.NoError(t, caller.adoptCluster("old", nil))
+
+	_, err := caller.dial(t.Context(), n.Addr(), greeting{To: "n1/old", Kind: linkRaft})
+	require.Error(t, err)
+	require.ErrorContains(t, n.Err(), "--join "+caller.Addr())
+	require.NoError(t, n.Close())
+	_, err = Start(n.cfg)
+	require.ErrorContains(t, err, "a member of cluster old", "a restart would grant again")
+
+	// A recovered cluster is meant to replace the old one, whose nodes may still call.
+	_, err = Recover(Rescue{DataDir: n.cfg.DataDir})
+	require.NoError(t, err)
+	n = startNode(t, n.cfg)
+	_, err = caller.dial(t.Context(), n.Addr(), greeting{To: "n1/old", Kind: linkRaft})
+	require.Error(t, err)
+	require.NoError(t, n.Err())
+}

@@ -42,8 +42,8 @@ func (g *gossip) start() (err error) {
 	// Every boot has its own name: memberlist takes a known name at a new
 	// address for an impostor.
 	cfg.Name = fmt.Sprintf("%s#%d", me.ID, me.Boot)
-	cfg.Transport, cfg.Delegate, cfg.Events, cfg.Alive = gossipTransport{g}, g, g, g
-	cfg.TCPTimeout = handshakeTimeout
+	cfg.Transport, cfg.Delegate, cfg.Events, cfg.Alive, cfg.Ping = gossipTransport{g}, g, g, g, g
+	cfg.TCPTimeout = g.node.timeouts.handshake()
 	cfg.Logger = g.node.libraryLog("gossip").StandardLogger(nil)
 	g.list, err = memberlist.Create(cfg)
 	return err
@@ -120,7 +120,12 @@ func peerOf(member *memberlist.Node) (p peer, err error) {
 }
 
 func (g *gossip) NodeMeta(int) []byte {
-	meta, _ := json.Marshal(g.node.describe())
+	me := g.node.describe()
+	meta, _ := json.Marshal(me)
+	if len(meta) > memberlist.MetaMaxSize { // greetings carry these too
+		me.Version, me.Level = "", 0
+		meta, _ = json.Marshal(me)
+	}
 	return meta
 }
 
@@ -151,6 +156,13 @@ func (g *gossip) NotifyLeave(member *memberlist.Node) {
 	delete(g.alive, member.Name)
 }
 
+func (g *gossip) NotifyPingComplete(member *memberlist.Node, roundTrip time.Duration, _ []byte) {
+	if p, err := peerOf(member); err == nil {
+		g.node.timeouts.observe(nameOf(p.ID), roundTrip)
+	}
+}
+
+func (*gossip) AckPayload() []byte              { return nil }
 func (*gossip) NotifyMsg([]byte)                {}
 func (*gossip) GetBroadcasts(int, int) [][]byte { return nil }
 func (*gossip) LocalState(bool) []byte          { return nil }

@@ -36,7 +36,7 @@ func (c *contacts) last(id raft.ServerID) time.Time {
 func (t *transport) holdHeartbeat(id raft.ServerID, term uint64) {
 	n := t.node
 	for n.running.Load() && n.raft.CurrentTerm() == term {
-		left := n.cfg.raftTimeout()/2 - time.Since(t.contacts.last(id))
+		left := n.timeouts.raft()/2 - time.Since(t.contacts.last(id))
 		if left <= 0 || !pause(n.ctx, left, nil) {
 			return
 		}

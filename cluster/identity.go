@@ -27,6 +27,9 @@ type identity struct {
 	Admitted bool            // it has been a voter, so it is not asking to join
 	Removed  []raft.ServerID // the last nodes to be removed, perhaps this one
 	Peers    []peer          // where the other members were last seen
+	// Supplants is a node that has called this one's earlier incarnation, after
+	// this one had founded a cluster of its own. The node will not start again.
+	Supplants *peer `json:",omitempty"`
 }
 
 func (id identity) joining() bool { return !id.Admitted && !slices.Contains(id.Removed, id.ID) }

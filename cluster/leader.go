@@ -95,7 +95,7 @@ func (l *leader) pump() {
 func (l *leader) propose(batch *fsm.Batch) error {
 	n, began := l.node, time.Now()
 	n.oweCommit()
-	future := n.raft.Apply(batch.Encode(), commitPatience)
+	future := n.raft.Apply(batch.Encode(), n.timeouts.stall())
 	if err := future.Error(); err != nil {
 		return fmt.Errorf("batch %v: %w", batch.Position, err)
 	}

@@ -19,9 +19,8 @@ import (
 // magic, a 16-bit length, and JSON. On a secured node that comes after the
 // handshake of package auth.
 const (
-	linkMagic        = "QLNK"
-	linkVersion      = 1
-	handshakeTimeout = 2 * time.Second
+	linkMagic   = "QLNK"
+	linkVersion = 1
 	// maxRefusal keeps a refusal that quotes its caller within the length field.
 	maxRefusal = 1024
 )
@@ -85,7 +84,7 @@ func (n *Node) dialNode(ctx context.Context, id raft.ServerID, kind linkKind) (n
 }
 
 func (n *Node) dial(ctx context.Context, addr string, hello greeting) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	ctx, cancel := context.WithTimeout(ctx, n.timeouts.handshake())
 	defer cancel()
 	raw, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
 	if err != nil {
@@ -95,6 +94,7 @@ func (n *Node) dial(ctx context.Context, addr string, hello greeting) (net.Conn,
 	stop := context.AfterFunc(ctx, func() { _ = raw.Close() })
 	var answer greeting
 	conn, err := n.Guard().Dial(raw, addr)
+	greeted := time.Now()
 	if err != nil {
 		conn = raw
 	} else if err = n.greet(conn, hello); err == nil {
@@ -106,6 +106,9 @@ func (n *Node) dial(ctx context.Context, addr string, hello greeting) (net.Conn,
 	case err == nil && answer.Refusal != "":
 		err = errors.New(answer.Refusal)
 	case err == nil:
+		if hello.Kind != linkRaft { // which may wait for the peer's disk
+			n.timeouts.observe(nameOf(answer.From.ID), time.Since(greeted))
+		}
 		return conn, nil
 	}
 	_ = conn.Close()

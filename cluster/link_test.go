@@ -14,17 +14,8 @@ import (
 	"github.com/quorlock/quorlock/cluster/auth"
 )
 
-func startLinked(t *testing.T, cfg Config) *Node {
-	t.Helper()
-	cfg.DataDir, cfg.Listen = t.TempDir(), "127.0.0.1:0"
-	n, err := Start(cfg)
-	require.NoError(t, err)
-	t.Cleanup(func() { require.NoError(t, n.Close()) })
-	return n
-}
-
 // answerTo sends bytes to a cluster port, and returns all that comes back.
-func answerTo(t *testing.T, n *Node, data []byte) []byte {
+func answerTo(t *testing.T, n testNode, data []byte) []byte {
 	t.Helper()
 	conn, err := net.Dial("tcp", n.Addr())
 	require.NoError(t, err)
@@ -39,7 +30,7 @@ func answerTo(t *testing.T, n *Node, data []byte) []byte {
 
 func TestABadGreetingIsRefusedWithItsCause(t *testing.T) {
 	t.Parallel()
-	n := startLinked(t, Config{ID: "n1"})
+	n := startNode(t, Config{ID: "n1"})
 	for cause, data := range map[string][]byte{
 		"speaks cluster protocol 1, not 2 to 3": greeting{Lowest: 2, Highest: 3, To: n.id, Kind: linkCalls}.bytes(),
 		"this is node n1/":                      greeting{Lowest: 1, Highest: 9, To: "n2/x", Kind: linkCalls}.bytes(),
@@ -54,14 +45,14 @@ func TestABadGreetingIsRefusedWithItsCause(t *testing.T) {
 
 func TestASecuredNodeTellsAStrangerNothingOfItself(t *testing.T) {
 	t.Parallel()
-	n := startLinked(t, Config{ID: "n1", Auth: auth.Config{Token: "secret"}})
+	n := startNode(t, Config{ID: "n1", Auth: auth.Config{Token: "secret"}})
 	answer, err := readGreeting(bytes.NewReader(answerTo(t, n, greeting{Lowest: 1, Highest: 1, Kind: linkGossip}.bytes())))
 	require.NoError(t, err)
 	require.Contains(t, answer.Refusal, "speaks TLS")
 	require.Zero(t, answer.From)
 	require.Empty(t, answerTo(t, n, nil), "silence meets the deadline")
 
-	plain := startLinked(t, Config{ID: "n2"})
+	plain := startNode(t, Config{ID: "n2"})
 	_, err = n.dial(context.Background(), plain.Addr(), greeting{Kind: linkGossip})
 	require.ErrorContains(t, err, "answers in plain text")
 }
@@ -69,8 +60,8 @@ func TestASecuredNodeTellsAStrangerNothingOfItself(t *testing.T) {
 func TestSecuredGossipNeedsNoUDP(t *testing.T) {
 	t.Parallel()
 	secret := auth.Config{Token: "secret"}
-	n1 := startLinked(t, Config{ID: "n1", Auth: secret, Expect: 3})
-	n2 := startLinked(t, Config{ID: "n2", Auth: secret, Expect: 3})
+	n1 := startNode(t, Config{ID: "n1", Auth: secret, Expect: 3})
+	n2 := startNode(t, Config{ID: "n2", Auth: secret, Expect: 3})
 	to, err := net.ResolveUDPAddr("udp", n2.Addr())
 	require.NoError(t, err)
 	require.Eventually(t, func() bool { // Ping is a packet each way, and has no fallback

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"log"
 	"slices"
 	"strings"
@@ -85,11 +86,12 @@ const leaderlessPatience = 5 * time.Second
 
 // narrator logs each change in the cluster's health once.
 type narrator struct {
-	node   *Node
-	alive  map[raft.ServerID]bool // for the members that have been seen
-	led    time.Time              // when there last was a leader
-	warned bool                   // that there is none
-	fenced uint64                 // the last Raft term whose long fence was announced
+	node     *Node
+	alive    map[raft.ServerID]bool   // for the members that have been seen
+	versions map[raft.ServerID]string // as last logged
+	led      time.Time                // when there last was a leader
+	warned   bool                     // that there is none
+	fenced   uint64                   // the last Raft term whose long fence was announced
 }
 
 func (t *narrator) look() {
@@ -109,6 +111,10 @@ func (t *narrator) look() {
 		}
 	}
 	t.alive = alive
+	t.noteVersions(gossiped)
+	if trip := n.timeouts.roundTrip(); trip > n.cfg.FailureTimeout/2 && trip > 100*time.Millisecond {
+		n.throttled.Warn("a member is too far away for this --failure-timeout; make that three round trips or more", "round_trip", trip.Round(time.Millisecond))
+	}
 
 	r := n.currentReign()
 	if _, member := n.member(n.id); r.leader != "" || !member || n.removed() || t.led.IsZero() {
@@ -121,4 +127,22 @@ func (t *narrator) look() {
 		t.fenced = r.term
 		n.log.Warn("granting nothing until earlier leases have run out", "wait", wait)
 	}
+}
+
+// noteVersions logs the members that run another version than this node's, and each change of that.
+func (t *narrator) noteVersions(gossiped map[raft.ServerID]peer) {
+	n, versions := t.node, make(map[raft.ServerID]string)
+	for _, s := range n.servers() {
+		was := cmp.Or(t.versions[s.ID], n.cfg.Version)
+		versions[s.ID] = was
+		if _, alive := gossiped[s.ID]; !alive {
+			continue
+		}
+		p, _ := n.directory.lookup(s.ID)
+		versions[s.ID] = cmp.Or(p.Version, "unknown")
+		if versions[s.ID] != was {
+			n.log.Info("a member's version", "node", nameOf(s.ID), "version", versions[s.ID], "own", n.cfg.Version)
+		}
+	}
+	t.versions = versions
 }

@@ -4,12 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"path/filepath"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
 
-	"github.com/quorlock/quorlock/cluster/internal/fsync"
 	"github.com/quorlock/quorlock/fsm"
 )
 
@@ -45,49 +43,26 @@ func (m *machine) Apply(entry *raft.Log) any {
 	return outcome{entry.Term, err}
 }
 
-func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
-	return snapshot{m.state.View(), m.node.cfg.DataDir, m.node.cfg.Faults.BeforeWrite}, m.broken
-}
+func (m *machine) Snapshot() (raft.FSMSnapshot, error) { return snapshot{m.state.View()}, m.broken }
 
+// Restore stops the node if it fails: the snapshot has by then replaced the log.
 func (m *machine) Restore(from io.ReadCloser) error {
 	m.node.store.noteArrival()
 	defer m.applied.fire()
-	return m.state.Restore(from)
+	err := m.state.Restore(from)
+	if err != nil {
+		m.node.fail(fmt.Errorf("cannot load a snapshot: %w", err))
+	}
+	return err
 }
 
-type snapshot struct {
-	view        *fsm.View
-	dir         string
-	beforeWrite func() error
-}
+type snapshot struct{ view *fsm.View }
 
 func (s snapshot) Persist(to raft.SnapshotSink) error {
-	err := s.beforeWrite()
-	if err == nil {
-		err = s.view.Snapshot(&steadyWriter{to: to, path: filepath.Join(s.dir, snapshotsDir, to.ID()+snapshotUnfinished, snapshotState)})
-	}
-	if err != nil {
+	if err := s.view.Snapshot(to); err != nil {
 		return errors.Join(err, to.Cancel())
 	}
 	return to.Close()
 }
 
 func (snapshot) Release() {}
-
-// steadyWriter syncs a snapshot as it goes. One sync of the whole, which is
-// what Raft would do, holds up the log's own syncs for as long as it takes.
-type steadyWriter struct {
-	to       io.Writer
-	path     string // of the file behind to
-	unsynced int
-}
-
-func (w *steadyWriter) Write(p []byte) (int, error) {
-	if w.unsynced += len(p); w.unsynced >= 2<<20 {
-		w.unsynced = 0
-		if err := fsync.Path(w.path); err != nil {
-			return 0, err
-		}
-	}
-	return w.to.Write(p)
-}

@@ -23,8 +23,6 @@ func refuse(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrRefusedChange, fmt.Sprintf(format, args...))
 }
 
-const membershipTimeout = 5 * time.Second
-
 // servers returns the latest Raft configuration that this node has.
 func (n *Node) servers() []raft.Server { return n.raft.GetConfiguration().Configuration().Servers }
 
@@ -92,7 +90,7 @@ func (n *Node) change(ctx context.Context, do func(context.Context) error) error
 
 // configure commits one of Raft's membership changes.
 func (n *Node) configure(ctx context.Context, id raft.ServerID, step func(raft.ServerID, uint64, time.Duration) raft.IndexFuture) error {
-	return await(ctx, func() raft.IndexFuture { return step(id, 0, membershipTimeout) })
+	return await(ctx, func() raft.IndexFuture { return step(id, 0, 2*n.timeouts.stall()) })
 }
 
 func (n *Node) addNonvoter(id raft.ServerID, after uint64, timeout time.Duration) raft.IndexFuture {

@@ -80,7 +80,7 @@ func (n *Node) acceptLinks() {
 			continue
 		}
 		conn = n.own(conn)
-		leave := lobby.Enter(conn, handshakeTimeout)
+		leave := lobby.Enter(conn, n.timeouts.handshake())
 		n.tasks.Go(func() { n.serveLink(conn, leave) })
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,6 +17,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 
+	"github.com/quorlock/quorlock/cluster/internal/fsync"
 	"github.com/quorlock/quorlock/cluster/term"
 	"github.com/quorlock/quorlock/fsm"
 )
@@ -26,6 +28,7 @@ type Node struct {
 	id        raft.ServerID
 	log       hclog.Logger
 	throttled hclog.Logger
+	timeouts  timeouts
 
 	ctx     context.Context // ends when the node is closed or has failed
 	fail    context.CancelCauseFunc
@@ -35,6 +38,7 @@ type Node struct {
 
 	self      self
 	store     *store
+	snapshots *snapshotStore
 	machine   *machine
 	raft      *raft.Raft
 	network   *network
@@ -64,19 +68,23 @@ func Start(cfg Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{cfg: cfg, log: cfg.Logger, throttled: newThrottle(cfg.Logger)}
+	n := &Node{cfg: cfg, log: cfg.Logger, throttled: newThrottle(cfg.Logger), timeouts: timeouts{failure: cfg.FailureTimeout}}
 	n.ctx, n.fail = context.WithCancelCause(context.Background())
 	if err := n.start(); err != nil {
 		_ = n.Close()
 		return nil, err
 	}
+	n.log.Info("started", "version", cfg.Version)
 	return n, nil
 }
 
 func (n *Node) start() (err error) {
-	snapshots, err := n.openStorage()
-	if err != nil {
+	if err := n.openStorage(); err != nil {
 		return explainFolder(n.cfg.DataDir, err)
+	}
+	resumed, err := n.resumeBootstrap()
+	if err != nil {
+		return err
 	}
 	if n.network, err = listen(n.cfg.Listen, n.cfg.Advertise); err != nil {
 		return err
@@ -85,7 +93,7 @@ func (n *Node) start() (err error) {
 		return err
 	}
 	n.transport, n.gossip = newTransport(n), newGossip(n)
-	if err := n.startRaft(snapshots); err != nil {
+	if err := n.startRaft(); err != nil {
 		return explainFolder(n.cfg.DataDir, err)
 	}
 	observations := make(chan raft.Observation, 1)
@@ -96,7 +104,7 @@ func (n *Node) start() (err error) {
 	if err := n.gossip.start(); err != nil {
 		return err
 	}
-	for _, task := range []func(){n.acceptLinks, n.gossip.readPackets, n.gossip.rejoin, n.remember, n.compact} {
+	for _, task := range []func(){n.transport.passRequests, n.acceptLinks, n.gossip.readPackets, n.gossip.rejoin, n.remember, n.compact} {
 		n.tasks.Go(task)
 	}
 	n.tasks.Go(func() { n.follow(observations) })
@@ -104,60 +112,73 @@ func (n *Node) start() (err error) {
 		n.tasks.Go(n.found)
 		return nil
 	}
-	if voters := n.voters(); len(voters) == 1 && voters[0] == n.id {
+	if voters := n.voters(); resumed || (len(voters) == 1 && voters[0] == n.id) {
 		return n.transport.electSelf() // there is nobody to wait for
 	}
-	return n.bootstrap()
+	return nil
 }
 
-func (n *Node) openStorage() (raft.SnapshotStore, error) {
+func (n *Node) openStorage() error {
 	db, err := openFolder(n.cfg.DataDir)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	n.store = &store{Store: db, node: n}
-	if n.store.cache, err = raft.NewLogCache(64, db); err != nil {
-		return nil, err
+	if n.store.cache, err = raft.NewLogCache(cachedEntries, db); err != nil {
+		return err
 	}
 	n.store.noteArrival() // whatever the log holds may have come a moment ago
 	n.machine = &machine{node: n, state: fsm.New()}
-	snapshots, err := raft.NewFileSnapshotStoreWithLogger(n.cfg.DataDir, 1, n.libraryLog("snapshots"))
-	if err != nil {
-		return nil, err
+	if n.snapshots, err = openSnapshots(n.cfg.DataDir, n.libraryLog("snapshots"), fsync.Path); err != nil {
+		return err
 	}
-	hasState, err := raft.HasExistingState(db, db, snapshots)
+	n.snapshots.beforeWrite, n.snapshots.saved = n.cfg.Faults.BeforeWrite, n.store.dropSuperseded
+	hasState, err := raft.HasExistingState(db, db, n.snapshots)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	n.self.store = n.store
 	if err := n.self.load(n.cfg.ID, hasState); err != nil {
-		return nil, err
+		return err
 	}
-	n.id = n.self.get().ID
-	for _, p := range n.self.get().Peers {
+	me := n.self.get()
+	if me.Supplants != nil {
+		return errSupplants(n.cfg.ID, *me.Supplants)
+	}
+	n.id = me.ID
+	for _, p := range me.Peers {
 		n.directory.learn(p)
 	}
-	return snapshots, nil
+	return n.store.dropSuperseded(n.snapshots.newest()) // in case the last run ended just before
 }
 
-func (n *Node) startRaft(snapshots raft.SnapshotStore) (err error) {
+// newRaft is raft.NewRaft, except in a test.
+var newRaft = raft.NewRaft
+
+// startRaft reports damage only where a snapshot has shown it. The log has been
+// checked already, so any other failure is a bug or will pass, and is no reason
+// to empty the folder.
+func (n *Node) startRaft() (err error) {
 	cfg := raft.DefaultConfig()
 	cfg.LocalID, cfg.Logger = n.id, n.libraryLog("raft")
-	timeout := n.cfg.raftTimeout()
+	timeout := n.timeouts.raft()
 	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = timeout, timeout, timeout
 	cfg.CommitTimeout = 100 * time.Millisecond // readers do not wait for it: see learnCommit
 	cfg.SnapshotThreshold = math.MaxUint64     // see compact.go
+	cfg.MaxAppendEntries = cachedEntries
 	cfg.ShutdownOnRemove = false
 	defer func() {
-		if p := recover(); p != nil { // Raft's answer to a gap in its log
-			err = fmt.Errorf("%w: %v", fsm.ErrDamaged, p)
+		p := recover()
+		switch {
+		case n.Err() != nil: // a write or the snapshot has failed
+			err = n.Err()
+		case p != nil:
+			n.log.Error("Raft panicked as it started", "panic", p, "stack", string(debug.Stack()))
+			err = fmt.Errorf("cannot start Raft: %v", p)
 		}
 	}()
-	if n.raft, err = raft.NewRaft(cfg, n.machine, n.store, n.store, snapshots, n.transport); err != nil {
-		if n.ctx.Err() != nil {
-			return err // a write failed
-		}
-		return fmt.Errorf("%w: %w", fsm.ErrDamaged, err)
+	if n.raft, err = newRaft(cfg, n.machine, n.store, n.store, n.snapshots, n.transport); err != nil {
+		return fmt.Errorf("cannot start Raft: %w", err)
 	}
 	n.running.Store(true)
 	return nil

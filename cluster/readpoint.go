@@ -12,9 +12,6 @@ import (
 	"github.com/quorlock/quorlock/locks"
 )
 
-// readTimeout is how long a node tries to catch up before it says that it cannot.
-const readTimeout = time.Second
-
 // ErrUnavailable means that this node cannot show that its view is current.
 var ErrUnavailable = errors.New("unavailable")
 
@@ -39,7 +36,7 @@ func (l *leader) readPoint(ctx context.Context) (readPoint, error) {
 }
 
 func (s service) ReadPoint(_ bool, p *readPoint) error {
-	ctx, cancel := context.WithTimeout(s.node.ctx, readTimeout*9/10) // so that the reason reaches the asker
+	ctx, cancel := context.WithTimeout(s.node.ctx, s.node.timeouts.read()*9/10-s.node.timeouts.roundTrip()) // so that the reason reaches the asker
 	defer cancel()
 	return s.node.ownReadPoint(ctx, p)
 }
@@ -164,7 +161,7 @@ func (n *Node) freshWithin(allowance time.Duration) (confirmed fsm.Epoch, fresh 
 }
 
 func (n *Node) runRound() (readPoint, error) {
-	ctx, cancel := context.WithTimeout(n.ctx, readTimeout)
+	ctx, cancel := context.WithTimeout(n.ctx, n.timeouts.read())
 	defer cancel()
 	for reason := error(nil); ; {
 		changed := n.leadership.next()

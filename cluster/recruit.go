@@ -127,7 +127,7 @@ func (n *Node) examine(ctx context.Context, id raft.ServerID) (condition, error)
 	if id == n.id {
 		return condition{CaughtUp: true, Joining: n.self.get().joining()}, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, 2*readTimeout)
+	ctx, cancel := context.WithTimeout(ctx, 2*n.timeouts.query())
 	defer cancel()
 	return call[condition](ctx, n, id, "Condition", n.machine.state.Summary().Position)
 }
@@ -137,7 +137,7 @@ func (n *Node) examine(ctx context.Context, id raft.ServerID) (condition, error)
 func (s service) Condition(leader fsm.Position, c *condition) error {
 	n := s.node
 	if _, member := n.member(n.id); member {
-		ctx, cancel := context.WithTimeout(n.ctx, readTimeout/2)
+		ctx, cancel := context.WithTimeout(n.ctx, leastReadTimeout/2)
 		defer cancel()
 		c.CaughtUp = n.machine.applied.until(ctx, func() bool { return !n.machine.state.Summary().Position.Before(leader) }) == nil
 	}

@@ -11,13 +11,6 @@ import (
 	"github.com/quorlock/quorlock/cluster/term"
 )
 
-// A leader that cannot commit for commitPatience gives way. A large batch has
-// longer, or a slow link would depose each leader that took it up.
-const (
-	commitPatience = 2 * time.Second
-	patiencePerMiB = 4 * time.Second
-)
-
 // reign is one leader in one Raft term, as far as this node knows.
 type reign struct {
 	leader raft.ServerID // empty while there is none
@@ -59,7 +52,7 @@ func (n *Node) follow(observations <-chan raft.Observation) {
 			case <-n.ctx.Done():
 			}
 			if l := n.leader.Load(); l != nil && n.stalled() {
-				l.end(fmt.Errorf("no commit for %v", commitPatience))
+				l.end(fmt.Errorf("no commit for %v", n.timeouts.stall().Round(time.Millisecond)))
 			}
 		}
 		end()
@@ -83,7 +76,7 @@ func (n *Node) lead(ctx context.Context) {
 func (n *Node) runEpoch(ctx context.Context) error {
 	// Raft calls a node leader before its FSM has caught up.
 	n.oweCommit()
-	if err := await(ctx, func() raft.Future { return n.raft.Barrier(commitPatience) }); err != nil {
+	if err := await(ctx, func() raft.Future { return n.raft.Barrier(n.timeouts.stall()) }); err != nil {
 		return err
 	}
 	n.owedSince.Store(0)
@@ -106,12 +99,22 @@ func (n *Node) runEpoch(ctx context.Context) error {
 // oweCommit notes that the leader is waiting for a commit, unless it already was.
 func (n *Node) oweCommit() { n.owedSince.CompareAndSwap(0, max(int64(n.now()), 1)) }
 
-// stalled reports a leader that has owed a commit for too long, whether its
-// disk hangs or Raft refuses it. It stops its beats, and the followers elect another.
+// noteProgress gives the leader more time for its commit, because entries are
+// reaching a follower. That is no excuse while its own disk is the one it waits for.
+func (n *Node) noteProgress() {
+	if since := n.owedSince.Load(); since != 0 && n.store.writes.Load() == 0 {
+		n.owedSince.CompareAndSwap(since, max(int64(n.now()), 1))
+	}
+}
+
+// stalled reports a leader whose commit has made no progress for too long, whether
+// its disk hangs or Raft refuses it. It stops its beats, and the followers elect another.
 func (n *Node) stalled() bool {
 	since := n.owedSince.Load()
-	patience := commitPatience + time.Duration(n.store.batchBytes.Load())*(patiencePerMiB>>20)
-	return since != 0 && time.Duration(int64(n.now())-since) > patience
+	if since == 0 {
+		return false
+	}
+	return time.Duration(int64(n.now())-since) > n.timeouts.stall()+timeFor(n.store.batchBytes.Load(), leastDiskRate)
 }
 
 // await runs a Raft operation and returns by ctx's end, which its future may not.

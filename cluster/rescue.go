@@ -126,7 +126,7 @@ func refound(db *logstore.Store, dir string, me identity, view *fsm.View, found 
 	if err := errors.Join(writeIdentity(db, me), db.SetUint64(currentTermKey, term)); err != nil {
 		return err
 	}
-	snapshots, err := raft.NewFileSnapshotStoreWithLogger(dir, 1, hclog.NewNullLogger())
+	snapshots, err := openSnapshots(dir, hclog.NewNullLogger(), fsync.Path)
 	if err != nil {
 		return err
 	}
@@ -139,7 +139,7 @@ func refound(db *logstore.Store, dir string, me identity, view *fsm.View, found 
 	if err := view.Snapshot(sink); err != nil {
 		return errors.Join(err, sink.Cancel())
 	}
-	if err := errors.Join(sink.Close(), fsync.Path(dir)); err != nil {
+	if err := sink.Close(); err != nil {
 		return err
 	}
 	return db.DeleteRange(0, index)

@@ -35,7 +35,7 @@ func (n *Node) tell(ctx context.Context, to, of raft.ServerID, s standing) error
 	if to == n.id {
 		return service{n}.Note(bulletin{of, s}, nil)
 	}
-	ctx, cancel := context.WithTimeout(ctx, readTimeout)
+	ctx, cancel := context.WithTimeout(ctx, n.timeouts.read())
 	defer cancel()
 	_, err := call[bool](ctx, n, to, "Note", bulletin{of, s})
 	return err

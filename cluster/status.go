@@ -26,7 +26,8 @@ type Member struct {
 	ID                         string
 	Addr, ClientAddr, HTTPAddr string
 	Voter                      bool
-	Alive                      bool // according to gossip, which takes seconds to notice
+	Alive                      bool   // according to gossip, which takes seconds to notice
+	Version                    string // empty if it is not known, as for the first release
 }
 
 // Status describes the node and its cluster.
@@ -53,13 +54,13 @@ func (n *Node) describeMember(server raft.Server) Member {
 	_, alive := n.gossip.members()[server.ID]
 	return Member{
 		ID: nameOf(server.ID), Addr: p.Addr, ClientAddr: p.ClientAddr, HTTPAddr: p.HTTPAddr,
-		Voter: server.Suffrage == raft.Voter, Alive: alive,
+		Voter: server.Suffrage == raft.Voter, Alive: alive, Version: p.Version,
 	}
 }
 
 // Ready returns nil if the node is in touch with a leader and has caught up.
 func (n *Node) Ready(ctx context.Context) error {
-	_, err := n.View(ctx, readTimeout)
+	_, err := n.View(ctx, leastReadTimeout)
 	return err
 }
 

@@ -1,6 +1,8 @@
 package cluster
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"runtime"
 	"sync/atomic"
@@ -10,6 +12,10 @@ import (
 	"github.com/quorlock/quorlock/cluster/internal/logstore"
 	"github.com/quorlock/quorlock/cluster/term"
 )
+
+// cachedEntries is how many entries stay in memory, and how many Raft reads at
+// once for a follower that lags. Each can be a megabyte or more.
+const cachedEntries = 32
 
 // store is the log, watched. It notes when batches arrive, for the fence, and
 // stops the node at the first failed write: after one, nobody can say what
@@ -21,6 +27,8 @@ type store struct {
 
 	overlapped atomic.Pointer[overlapped]
 
+	voteTerm   uint64        // given to SetUint64, and saved by the next Set; on Raft's main loop only
+	writes     atomic.Int32  // in progress
 	last       atomic.Uint64 // the index of the newest entry stored in this run
 	grown      broadcast
 	batchBytes atomic.Int64 // of the newest batch
@@ -33,6 +41,8 @@ func (s *store) noteArrival() { s.arrived.Store(int64(s.node.now())) }
 func (s *store) lastArrival() term.Instant { return term.Instant(s.arrived.Load()) }
 
 func (s *store) write(do func() error) error {
+	s.writes.Add(1)
+	defer s.writes.Add(-1)
 	err := s.node.cfg.Faults.BeforeWrite()
 	if err == nil {
 		err = do()
@@ -53,11 +63,7 @@ func (s *store) StoreLogs(entries []*raft.Log) error {
 			s.batchBytes.Store(int64(len(entry.Data)))
 		}
 	}
-	err := s.settle()
-	if err == nil {
-		err = s.closeGap(entries[0].Index)
-	}
-	if err != nil || s.overlap(entries) {
+	if err := s.settle(); err != nil || s.overlap(entries) {
 		return err
 	}
 	return s.append(entries)
@@ -72,17 +78,23 @@ func (s *store) append(entries []*raft.Log) error {
 	return err
 }
 
-// closeGap deletes the entries that Raft keeps from before a snapshot it has
-// installed. They may never have committed, and as leader it could send them.
-func (s *store) closeGap(next uint64) error {
-	if next <= s.last.Load()+1 {
-		return nil
-	}
-	last, err := s.LastIndex()
-	if err != nil || last == 0 || next <= last+1 {
+// dropSuperseded deletes the entries up to a snapshot's last, unless the log has
+// that very entry. Raft would keep them. They may never have committed, and as
+// leader it could send them.
+func (s *store) dropSuperseded(snapshot entryID) error {
+	first, err := s.FirstIndex()
+	if err != nil || first == 0 || first > snapshot.index {
 		return err
 	}
-	return s.DeleteRange(0, last)
+	var entry raft.Log
+	switch err := s.GetLog(snapshot.index, &entry); {
+	case err == nil && entry.Term == snapshot.term:
+		return nil
+	case err == nil, errors.Is(err, raft.ErrLogNotFound):
+		return s.DeleteRange(first, snapshot.index)
+	default:
+		return err
+	}
 }
 
 func (s *store) GetLog(index uint64, entry *raft.Log) error {
@@ -105,14 +117,31 @@ func (s *store) Close() error {
 	return s.Store.Close()
 }
 
+// Raft saves a vote in two writes, the term first. A crash between them would
+// give the new term's vote to the last candidate, whose log is then not checked
+// (hashicorp/raft#661). Here the term goes second. Half a vote then names a term
+// that is already over, because Raft has saved its current term before either.
+var (
+	voteTermKey      = []byte("LastVoteTerm")
+	voteCandidateKey = []byte("LastVoteCand")
+)
+
 func (s *store) Set(key, value []byte) error {
-	return s.write(func() error { return s.Store.Set(key, value) })
+	err := s.write(func() error { return s.Store.Set(key, value) })
+	if err == nil && bytes.Equal(key, voteCandidateKey) {
+		err = s.write(func() error { return s.Store.SetUint64(voteTermKey, s.voteTerm) })
+	}
+	return err
 }
 
 // SetUint64 saves Raft's term. Raft answers a failure of that with a panic,
 // which would take down a program that embeds the node, so once Raft runs its
 // goroutine ends here instead. The node is stopping in any case.
 func (s *store) SetUint64(key []byte, value uint64) error {
+	if bytes.Equal(key, voteTermKey) {
+		s.voteTerm = value
+		return nil
+	}
 	err := s.write(func() error { return s.Store.SetUint64(key, value) })
 	if err != nil && s.node.running.Load() {
 		runtime.Goexit()

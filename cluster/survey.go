@@ -20,10 +20,10 @@ type Report struct {
 }
 
 // Survey asks every member for its report, in the order of [Status.Members].
-// It takes up to a second, whoever is silent.
+// It takes up to a second and a few round trips, whoever is silent.
 func (n *Node) Survey() []Report {
 	// No caller's context reaches a call: cancelling one drops a link that read points share.
-	ctx, cancel := context.WithTimeout(n.ctx, readTimeout)
+	ctx, cancel := context.WithTimeout(n.ctx, n.timeouts.query())
 	defer cancel()
 	servers := n.sortedServers()
 	reports := make([]Report, len(servers))
@@ -43,7 +43,7 @@ func (n *Node) Survey() []Report {
 }
 
 func (s service) Report(_ bool, r *Report) error {
-	ctx, cancel := context.WithTimeout(s.node.ctx, readTimeout/2)
+	ctx, cancel := context.WithTimeout(s.node.ctx, leastReadTimeout/2)
 	defer cancel()
 	*r = s.node.report(ctx)
 	return nil

@@ -1,32 +1,40 @@
 package cluster
 
 import (
-	"context"
+	"errors"
+	"fmt"
 	"io"
 	"net"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
 )
 
 const (
-	raftIOTimeout = 2 * time.Second
-	redialPause   = 50 * time.Millisecond
+	// pooledConns is how many idle connections Raft keeps to each peer.
+	pooledConns = 3
+	// maxAppendBytes bounds the entries in one message, unless it has only one.
+	maxAppendBytes = 512 << 10
 )
 
 // transport is Raft's own, with its traps closed. A Raft address is the
 // member's id, which the directory resolves.
 type transport struct {
 	*raft.NetworkTransport
-	node     *Node
-	inbound  chan net.Conn
-	contacts contacts
+	node      *Node
+	inbound   chan net.Conn
+	requests  chan raft.RPC
+	contacts  contacts
+	received  atomic.Uint64 // see progress.go
+	refusedIn atomic.Uint64 // the last term in which a peer refused this node its vote
 }
 
 func newTransport(n *Node) *transport {
-	t := &transport{node: n, inbound: make(chan net.Conn)}
+	t := &transport{node: n, inbound: make(chan net.Conn), requests: make(chan raft.RPC)}
 	t.NetworkTransport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: streams{n, t.inbound}, Logger: n.libraryLog("raft"), MaxPool: 3, Timeout: raftIOTimeout,
+		Stream: streams{n, t.inbound}, Logger: n.libraryLog("raft"), MaxPool: pooledConns,
+		Timeout:                 0, // see progress.go
 		MsgpackUseNewTimeFormat: true,
 		// A leader has one batch in flight, so a pipeline would add nothing but
 		// its own ways to wedge after a stall.
@@ -39,26 +47,81 @@ func newTransport(n *Node) *transport {
 // them on the transport's goroutines, where they race with that loop's term.
 func (*transport) SetHeartbeatHandler(func(raft.RPC)) {}
 
-// AppendEntries keeps trying a follower that is away. If Raft saw the failures
-// it would back off for up to ten seconds, and be that late when it returns.
-func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
-	heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0
-	if heartbeat {
-		t.holdHeartbeat(id, req.Term)
+// pastDeadConns repeats a request that fails quickly, until it has had a new
+// connection. Raft pools connections without watching them, so all may be to a
+// process that has since restarted. A vote that is lost so costs an election timeout.
+func (t *transport) pastDeadConns(send func() error) error {
+	began := time.Now()
+	for tries := 1; ; tries++ {
+		err := send()
+		if err == nil || tries > pooledConns || errors.Is(err, errDial) || time.Since(began) > t.node.timeouts.raft() {
+			return err
+		}
 	}
+}
+
+func (t *transport) RequestVote(id raft.ServerID, to raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {
+	err := t.pastDeadConns(func() error { return t.NetworkTransport.RequestVote(id, to, req, resp) })
+	if err == nil && !resp.Granted {
+		t.refusedIn.Store(req.Term)
+	}
+	return err
+}
+
+func (t *transport) RequestPreVote(id raft.ServerID, to raft.ServerAddress, req *raft.RequestPreVoteRequest, resp *raft.RequestPreVoteResponse) error {
+	return t.pastDeadConns(func() error { return t.NetworkTransport.RequestPreVote(id, to, req, resp) })
+}
+
+// AppendEntries sends entries in messages of bounded size, where Raft would put
+// 64 of any size into one.
+func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
+	if heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0; heartbeat {
+		t.holdHeartbeat(id, req.Term)
+		return t.NetworkTransport.AppendEntries(id, to, req, resp)
+	}
+	part, rest := *req, req.Entries
 	for {
-		sent := time.Now()
-		err := t.NetworkTransport.AppendEntries(id, to, req, resp)
-		if err == nil && len(req.Entries) > 0 {
+		part.Entries, rest = splitEntries(rest)
+		// As correctAppend does, for followers whose version lacks it.
+		part.LeaderCommitIndex = min(req.LeaderCommitIndex, part.PrevLogEntry+uint64(len(part.Entries)))
+		sent, err := t.appendUntilAnswered(id, to, &part, resp)
+		if err != nil || !resp.Success {
+			return err
+		}
+		if len(part.Entries) > 0 {
+			t.node.noteProgress()
 			if err := t.node.store.settle(); err != nil { // see overlap.go
 				return err
 			}
 		}
-		if err == nil && resp.Success && !heartbeat {
+		if len(rest) == 0 {
 			t.contacts.note(id, sent) // only now does Raft hear of it
+			return nil
 		}
-		if err == nil || heartbeat || !t.worthRetrying(id, req.Term) {
-			return err
+		last := part.Entries[len(part.Entries)-1]
+		part.PrevLogEntry, part.PrevLogTerm = last.Index, last.Term
+	}
+}
+
+func splitEntries(entries []*raft.Log) (message, rest []*raft.Log) {
+	size := 0
+	for i, entry := range entries {
+		size += len(entry.Data)
+		if size > maxAppendBytes && i > 0 {
+			return entries[:i], entries[i:]
+		}
+	}
+	return entries, nil
+}
+
+// appendUntilAnswered keeps trying a follower that is away. If Raft saw the
+// failures it would back off for up to ten seconds, and be that late when it returns.
+func (t *transport) appendUntilAnswered(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) (sent time.Time, err error) {
+	for {
+		sent = time.Now()
+		err = t.pastDeadConns(func() error { return t.NetworkTransport.AppendEntries(id, to, req, resp) })
+		if err == nil || !t.worthRetrying(id, req.Term) {
+			return sent, err
 		}
 	}
 }
@@ -96,6 +159,15 @@ func (t *transport) electSelf() error {
 	return t.TimeoutNow(id, raft.ServerAddress(id), &raft.TimeoutNowRequest{RPCHeader: header(id)}, new(raft.TimeoutNowResponse))
 }
 
+// withdraw makes a candidate a follower, which no call of Raft's does. It asks
+// for a vote in the next term, for nobody and with an empty log. Raft refuses
+// that, and takes the term unless it knows a leader by then.
+func (t *transport) withdraw(term uint64) error {
+	id, nobody := t.node.id, raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, Addr: []byte("nobody")}
+	req := &raft.RequestVoteRequest{RPCHeader: nobody, Term: term + 1}
+	return t.NetworkTransport.RequestVote(id, raft.ServerAddress(id), req, new(raft.RequestVoteResponse))
+}
+
 // learnCommit tells this node's Raft of a commit, in the words that its leader
 // would use after the next idle timeout. Raft checks the entry's term as usual.
 func (t *transport) learnCommit(leader raft.ServerID, p readPoint) error {
@@ -114,22 +186,26 @@ type streams struct {
 func (s streams) Accept() (net.Conn, error) {
 	select {
 	case conn := <-s.inbound:
-		return conn, nil
+		return &inboundConn{Conn: conn, node: s.node}, nil
 	case <-s.node.ctx.Done():
 		return nil, net.ErrClosed
 	}
 }
 
-func (s streams) Dial(to raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
-	n := s.node
-	if raft.ServerID(to) == n.id {
+var errDial = errors.New("cannot connect")
+
+func (s streams) Dial(to raft.ServerAddress, _ time.Duration) (net.Conn, error) {
+	n, id := s.node, raft.ServerID(to)
+	if id == n.id {
 		near, far := net.Pipe()
 		handOver(n.ctx, s.inbound, n.own(far))
-		return near, nil
+		return &outboundConn{Conn: near, node: n, to: id}, nil
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, timeout)
-	defer cancel()
-	return n.dialNode(ctx, raft.ServerID(to), linkRaft)
+	conn, err := n.dialNode(n.ctx, id, linkRaft)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", errDial, err)
+	}
+	return &outboundConn{Conn: conn, node: n, to: id}, nil
 }
 
 func (streams) Close() error     { return nil }

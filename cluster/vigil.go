@@ -24,7 +24,7 @@ func (n *Node) sendBeats(conn net.Conn) {
 	defer func() { _ = conn.Close() }()
 	every := n.cfg.FailureTimeout / beatsPerTimeout
 	for n.raft.State() == raft.Leader && !n.stalled() {
-		_ = conn.SetWriteDeadline(time.Now().Add(raftIOTimeout))
+		_ = conn.SetWriteDeadline(time.Now().Add(n.timeouts.stall()))
 		// All followers' beats fall together, so that an idle leader wakes once for them.
 		if _, err := conn.Write([]byte{0}); err != nil || !pause(n.ctx, every-time.Duration(n.now())%every, nil) {
 			return
@@ -50,7 +50,7 @@ func (n *Node) keepVigil(ctx context.Context, r reign) {
 // hearBeats follows one link to its end, and reports whether it had beats and
 // then broke, as opposed to having none or falling silent.
 func (n *Node) hearBeats(ctx context.Context, r reign) (broke bool) {
-	dialing, cancel := context.WithTimeout(ctx, n.cfg.FailureTimeout)
+	dialing, cancel := context.WithTimeout(ctx, n.timeouts.withDial(n.cfg.FailureTimeout))
 	defer cancel()
 	conn, err := n.dialNode(dialing, r.leader, linkBeats)
 	if err != nil {
@@ -103,20 +103,41 @@ func (s service) Opinion(term uint64, o *opinion) error {
 // has the longest log among them. So one broken link deposes nobody, and there
 // is one candidate, which can win.
 func (n *Node) campaign(ctx context.Context, r reign) {
+	// A busy follower may be slow to answer, so each try waits longer than the last.
+	patience := n.cfg.FailureTimeout / 2
 	for n.suspicion.until(ctx, func() bool { return n.suspected.Load() == r.term }) == nil {
-		if n.bestPlaced(r) && ctx.Err() == nil && n.raft.CurrentTerm() == r.term {
+		if n.bestPlaced(r, patience) && ctx.Err() == nil && n.raft.CurrentTerm() == r.term {
 			n.stand(r)
 		}
+		patience = min(2*patience, n.timeouts.raft())
 		pause(ctx, 10*time.Millisecond, nil)
 	}
-	// The candidate loses if the leader's last entry was still on its way to
-	// another's disk when they compared logs. Then the best placed stands once more.
-	// One that is still a candidate must not: it could depose itself as it wins.
-	leaderless := func() bool {
-		return n.suspected.Load() == r.term && n.currentReign().leader == "" && n.raft.State() == raft.Follower
-	}
-	if n.suspected.Load() == r.term && pause(n.ctx, n.cfg.FailureTimeout/4, nil) && leaderless() && n.bestPlaced(r) && leaderless() {
-		n.stand(r)
+	n.repeatElection(r)
+}
+
+// repeatElection has the best placed node stand again while an election has no
+// winner. A candidate loses, or two split the vote, if the leader's last entry
+// was still on its way to a disk when they compared logs.
+func (n *Node) repeatElection(r reign) {
+	leaderless := func() bool { return n.suspected.Load() == r.term && n.currentReign().leader == "" }
+	for wait := n.cfg.FailureTimeout / 4; wait <= n.timeouts.raft() && leaderless(); wait *= 2 {
+		if !pause(n.ctx, n.timeouts.withDial(wait), nil) {
+			return
+		}
+		term := n.raft.CurrentTerm()
+		// A candidate that nobody has refused may be about to win.
+		lost := func() bool {
+			return leaderless() && n.raft.CurrentTerm() == term && (n.raft.State() == raft.Follower || n.transport.refusedIn.Load() == term)
+		}
+		if !lost() || !n.bestPlaced(r, 2*wait) || !lost() {
+			continue
+		}
+		if n.raft.State() == raft.Candidate {
+			_ = n.transport.withdraw(term) // if this fails, Raft's timer ends the candidacy
+		}
+		if leaderless() && n.raft.State() == raft.Follower {
+			n.stand(r)
+		}
 	}
 }
 
@@ -127,7 +148,7 @@ func (n *Node) stand(r reign) {
 	}
 }
 
-func (n *Node) bestPlaced(r reign) bool {
+func (n *Node) bestPlaced(r reign, patience time.Duration) bool {
 	voters := n.voters()
 	if !slices.Contains(voters, n.id) {
 		return false
@@ -138,7 +159,7 @@ func (n *Node) bestPlaced(r reign) bool {
 	answers := make(chan answer, len(others))
 	for _, id := range others {
 		n.tasks.Go(func() {
-			ctx, cancel := context.WithTimeout(n.ctx, n.cfg.FailureTimeout/2)
+			ctx, cancel := context.WithTimeout(n.ctx, n.timeouts.withDial(patience))
 			defer cancel()
 			o, err := call[opinion](ctx, n, id, "Opinion", r.term)
 			answers <- answer{err == nil && o.LostToo, o.LastIndex > mine || (o.LastIndex == mine && id < n.id)}

@@ -1,75 +1,59 @@
 package cluster
 
 import (
-	"cmp"
-	"fmt"
-	"slices"
-	"sync"
-	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/hashicorp/raft"
 	"github.com/stretchr/testify/require"
 )
 
-type disk struct {
-	gate    sync.Mutex
-	waiting atomic.Int32
-}
-
-func (d *disk) write() error {
-	d.waiting.Add(1)
-	d.gate.Lock()
-	defer d.gate.Unlock()
-	d.waiting.Add(-1)
-	return nil
-}
-
-func (d *disk) stall(t *testing.T) (resume func()) {
-	d.gate.Lock()
-	resume = sync.OnceFunc(d.gate.Unlock)
-	t.Cleanup(resume)
-	return resume
-}
-
 func TestALostElectionIsHeldAgainBeforeRaftsTimersRunOut(t *testing.T) {
 	t.Parallel()
-	const failureTimeout, patience = 16 * time.Second, 30 * time.Second // Raft would wait 32 s at least
-	soon := func(what string, cond func() bool) { require.Eventually(t, cond, patience, time.Millisecond, what) }
-	var nodes []*Node
-	var join []string
-	disks := make(map[*Node]*disk)
-	for i := range 3 {
-		d := new(disk)
-		n := startLinked(t, Config{ID: fmt.Sprint("n", i), Expect: 3, Join: join, FailureTimeout: failureTimeout, Faults: Faults{BeforeWrite: d.write}})
-		nodes, join, disks[n] = append(nodes, n), []string{n.Addr()}, d
-	}
-	soon("all have caught up", func() bool {
-		return !slices.ContainsFunc(nodes, func(n *Node) bool {
-			me := n.self.get() // once these are stored, only the log is written
-			return !me.Admitted || len(me.Peers) < 2 || n.catchUp(t.Context(), 1) != nil
-		})
-	})
-	r := nodes[0].currentReign()
-	i := slices.IndexFunc(nodes, func(n *Node) bool { return n.id == r.leader })
-	leader, followers := nodes[i], slices.Delete(slices.Clone(nodes), i, i+1)
-	slices.SortFunc(followers, func(a, b *Node) int { return cmp.Compare(a.id, b.id) })
-	candidate, longer := followers[0], followers[1]
-	last := leader.raft.LastIndex()
-	soon("the logs are equal", func() bool { return candidate.raft.LastIndex() == last && longer.raft.LastIndex() == last })
+	leader, candidate, longer := startCluster(t)
+	r, last := leader.currentReign(), leader.raft.LastIndex()
 
 	// The leader's last entry reaches one follower only, and waits for its disk.
-	resume := disks[longer].stall(t)
+	resume := longer.disk.stall(t)
 	go func() {
-		_ = longer.transport.NetworkTransport.AppendEntries(longer.id, raft.ServerAddress(longer.id), &raft.AppendEntriesRequest{
+		_, _ = longer.receiveEntries(&raft.AppendEntriesRequest{
 			RPCHeader: header(r.leader), Term: r.term, PrevLogEntry: last, PrevLogTerm: r.term,
 			Entries: []*raft.Log{{Index: last + 1, Term: r.term, Type: raft.LogNoop}},
-		}, new(raft.AppendEntriesResponse))
+		})
 	}()
-	soon("the entry has arrived", func() bool { return disks[longer].waiting.Load() > 0 })
+	eventually(t, "the entry has arrived", func() bool { return longer.disk.waiting.Load() > 0 })
 	require.NoError(t, leader.Close())
-	soon("the shorter log stands", func() bool { return candidate.raft.CurrentTerm() > r.term })
+	eventually(t, "the shorter log stands", func() bool { return candidate.raft.CurrentTerm() > r.term })
 	resume()
-	soon("the longer log leads", func() bool { return longer.raft.State() == raft.Leader })
+	eventually(t, "the longer log leads", func() bool { return longer.raft.State() == raft.Leader })
+}
+
+func TestASplitVoteIsHeldAgainBeforeRaftsTimersRunOut(t *testing.T) {
+	t.Parallel()
+	leader, first, second := startCluster(t)
+
+	// Both stand, and neither hears of the other until it has voted for itself.
+	resumeFirst, resumeSecond := first.disk.stall(t), second.disk.stall(t)
+	require.NoError(t, leader.Close())
+	eventually(t, "the first stands", func() bool { return first.disk.waiting.Load() > 0 && first.raft.State() == raft.Candidate })
+	eventually(t, "the second has lost the leader", func() bool { return second.suspected.Load() != 0 })
+	require.NoError(t, second.transport.electSelf())
+	resumeFirst()
+	resumeSecond()
+	eventually(t, "one leads", func() bool { return first.raft.State() == raft.Leader || second.raft.State() == raft.Leader })
+}
+
+func TestAVoteIsNotLostOnAConnectionFromBeforeARestart(t *testing.T) {
+	t.Parallel()
+	_, candidate, voter := startCluster(t)
+	ask := func() error {
+		return candidate.transport.RequestVote(voter.id, raft.ServerAddress(voter.id),
+			&raft.RequestVoteRequest{RPCHeader: header(candidate.id)}, new(raft.RequestVoteResponse))
+	}
+	require.NoError(t, ask())
+	voter = voter.restart(t)
+	eventually(t, "its new address is known", func() bool {
+		p, _ := candidate.directory.lookup(voter.id)
+		return p.Addr == voter.Addr()
+	})
+	require.NoError(t, ask())
 }

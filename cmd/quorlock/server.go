@@ -25,6 +25,7 @@ func serverCommand() *cobra.Command {
 			if f.cfg.Node.Logger, err = f.log.logger(cmd.ErrOrStderr()); err != nil {
 				return err
 			}
+			f.cfg.Node.Version = buildVersion()
 			relaxTimers()
 			return serve(cmd.Context(), f.cfg)
 		},

@@ -68,6 +68,7 @@ func (p *peer) status(context.Context, control.None) (control.StatusReply, error
 	for _, m := range s.Members {
 		reply.Members = append(reply.Members, control.Member{
 			ID: m.ID, ClusterAddr: m.Addr, ClientAddr: m.ClientAddr, HTTPAddr: m.HTTPAddr, Voter: m.Voter, Alive: m.Alive,
+			Version: m.Version,
 		})
 	}
 	return reply, nil

@@ -124,6 +124,7 @@ type Member struct {
 	HTTPAddr    string `json:"http_addr,omitempty"`
 	Voter       bool   `json:"voter"`
 	Alive       bool   `json:"alive"`
+	Version     string `json:"version,omitempty"`
 }
 
 // StatsReply is the leader's figures since its epoch began.

@@ -1,0 +1,109 @@
+package cluster
+
+import (
+	"errors"
+	"path/filepath"
+	"sync/atomic"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+
+	"github.com/quorlock/quorlock/cluster/internal/fsync"
+)
+
+// snapshotSyncBytes is how much of a snapshot is written between syncs. One
+// sync of the whole, as Raft would do it, holds up the log's own for as long.
+const snapshotSyncBytes = 2 << 20
+
+// entryID names a log entry.
+type entryID struct{ index, term uint64 }
+
+// snapshotStore is Raft's file store, with the syncs that it lacks. It serves
+// for the node's own snapshots and for those that a leader sends.
+type snapshotStore struct {
+	*raft.FileSnapshotStore
+	dir  string
+	sync func(path string) error
+
+	beforeWrite func() error
+	// saved is called once a snapshot is on disk, before Raft makes use of it.
+	saved func(entryID) error
+	last  atomic.Pointer[entryID]
+}
+
+func openSnapshots(dataDir string, log hclog.Logger, sync func(path string) error) (*snapshotStore, error) {
+	files, err := raft.NewFileSnapshotStoreWithLogger(dataDir, 1, log)
+	if err != nil {
+		return nil, err
+	}
+	found, err := newestSnapshot(dataDir)
+	if err != nil {
+		return nil, err
+	}
+	s := &snapshotStore{
+		FileSnapshotStore: files, dir: filepath.Join(dataDir, snapshotsDir), sync: sync,
+		beforeWrite: func() error { return nil }, saved: func(entryID) error { return nil },
+	}
+	s.last.Store(&entryID{found.index, found.term})
+	return s, sync(dataDir) // Raft may just have made its folder there
+}
+
+// newest returns the last entry that a snapshot covers, or zero.
+func (s *snapshotStore) newest() entryID { return *s.last.Load() }
+
+func (s *snapshotStore) Create(version raft.SnapshotVersion, index, term uint64,
+	members raft.Configuration, membersIndex uint64, addresses raft.Transport,
+) (raft.SnapshotSink, error) {
+	sink, err := s.FileSnapshotStore.Create(version, index, term, members, membersIndex, addresses)
+	if err != nil {
+		return nil, err
+	}
+	dir := filepath.Join(s.dir, sink.ID()+snapshotUnfinished)
+	return &snapshotSink{SnapshotSink: sink, store: s, covers: entryID{index, term}, dir: dir}, nil
+}
+
+type snapshotSink struct {
+	raft.SnapshotSink
+	store    *snapshotStore
+	covers   entryID
+	dir      string
+	unsynced int
+	closed   bool
+}
+
+func (s *snapshotSink) Write(p []byte) (int, error) {
+	s.unsynced += len(p)
+	if s.unsynced >= snapshotSyncBytes {
+		s.unsynced = 0
+		if err := fsync.Path(filepath.Join(s.dir, snapshotState)); err != nil {
+			return 0, err
+		}
+	}
+	return s.SnapshotSink.Write(p)
+}
+
+// Close syncs the snapshot's own folder, which names its files. Raft syncs only
+// the files and the folder above, and then deletes the last snapshot and the log.
+func (s *snapshotSink) Close() error {
+	if s.closed {
+		return nil
+	}
+	s.closed = true
+	err := s.store.beforeWrite()
+	if err == nil {
+		err = s.store.sync(s.dir)
+	}
+	if err != nil {
+		return errors.Join(err, s.Cancel())
+	}
+	if err := s.SnapshotSink.Close(); err != nil {
+		return err
+	}
+	// The node's own snapshot may end after a later one that the leader has sent.
+	for last := s.store.last.Load(); last.index < s.covers.index; last = s.store.last.Load() {
+		if s.store.last.CompareAndSwap(last, &s.covers) {
+			return s.store.saved(s.covers)
+		}
+	}
+	return nil
+}
