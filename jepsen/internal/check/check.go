@@ -29,11 +29,16 @@ type Name string
 const (
 	LinearLocks    Name = "Durable locks are linearizable"
 	LinearCounters Name = "Counters are linearizable"
+	LinearValues   Name = "Values are linearizable"
+	Once           Name = "A repeated change has one answer"
 	Exclusion      Name = "Beliefs never overlap"
 	Tokens         Name = "Tokens rise"
 	Kept           Name = "A confirmed hold is never lost early"
 	Lasting        Name = "Long-lived holds survive"
 	Validation     Name = "A believed hold is valid"
+	Reuse          Name = "An owner or a secret finds its hold"
+	Conversions    Name = "No writer comes into a conversion"
+	Deadlocks      Name = "Deadlocks are refused, and nothing else"
 	Sequences      Name = "Sequences never repeat"
 	Register       Name = "The register loses no update"
 	Order          Name = "Queues keep their order"
@@ -59,11 +64,16 @@ var checkers = []struct {
 }{
 	{LinearLocks, ifComplete(linearLocks)},
 	{LinearCounters, ifComplete(linearCounters)},
+	{LinearValues, ifComplete(linearValues)},
+	{Once, once},
 	{Exclusion, exclusion},
 	{Tokens, tokens},
 	{Kept, kept},
 	{Lasting, lasting},
 	{Validation, validation},
+	{Reuse, reuse},
+	{Conversions, conversions},
+	{Deadlocks, ifComplete(deadlocks)},
 	{Sequences, sequences},
 	{Register, register},
 	{Order, order},

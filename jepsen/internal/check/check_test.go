@@ -51,15 +51,41 @@ func counted(kind history.Kind, outcome history.Outcome, call at, argument, resu
 	return did(kind, outcome, call, func(o *op) { o.Argument, o.Result = argument, result })
 }
 
-func shared(o *op)                { o.Shared = true }
-func lasts(o *op)                 { o.Lasting = true }
-func waits(o *op)                 { o.Waits = true }
-func unreleased(o *op)            { o.Hold.Released = 0 }
-func permits(n int) func(*op)     { return func(o *op) { o.Limit, o.Weight = 3, n } }
-func on(keys ...string) func(*op) { return func(o *op) { o.Keys = keys } }
-func returns(t at) func(*op)      { return func(o *op) { o.Return = t } }
-func queued(t at) func(*op)       { return func(o *op) { o.Queued = t } }
-func stale(d at) func(*op)        { return func(o *op) { o.Stale = d } }
+func added(call at, argument, result uint64, changes ...func(*op)) *op {
+	return with(counted(history.Add, ok, call, argument, result), changes...)
+}
+
+func put(call at, digest, version uint64, changes ...func(*op)) *op {
+	return with(did(history.Put, ok, call, func(o *op) { o.Argument, o.Version = digest, version }), changes...)
+}
+
+func got(call at, digest, version uint64) *op {
+	return did(history.Get, ok, call, func(o *op) { o.Result, o.Version = digest, version })
+}
+
+func extended(token uint64, call at, outcome history.Outcome, found uint64) *op {
+	return did(history.Extend, outcome, call, func(o *op) { o.Token, o.Result = token, found })
+}
+
+// stuck is the wait of an owner that has the given token, which it gives up at 25.
+func stuck(call at, key string, token uint64) *op {
+	return did(history.Acquire, unknown, call, on(key), having(token), queued(call+1), returns(25), func(o *op) { o.Deadline = 25 })
+}
+
+func keyed(o *op)                     { o.Once = "key" }
+func unanswered(o *op)                { o.Outcome = unknown }
+func expects(digest uint64) func(*op) { return func(o *op) { o.Expected = digest } }
+func from(token uint64) func(*op)     { return func(o *op) { o.From = token } }
+func having(token uint64) func(*op)   { return func(o *op) { o.Holding = token } }
+func shared(o *op)                    { o.Shared = true }
+func lasts(o *op)                     { o.Lasting = true }
+func waits(o *op)                     { o.Waits = true }
+func unreleased(o *op)                { o.Hold.Released = 0 }
+func permits(n int) func(*op)         { return func(o *op) { o.Limit, o.Weight = 3, n } }
+func on(keys ...string) func(*op)     { return func(o *op) { o.Keys = keys } }
+func returns(t at) func(*op)          { return func(o *op) { o.Return = t } }
+func queued(t at) func(*op)           { return func(o *op) { o.Queued = t } }
+func stale(d at) func(*op)            { return func(o *op) { o.Stale = d } }
 func lost(t, promised at) func(*op) {
 	return func(o *op) { o.Hold.Lost, o.Hold.Promised = t, promised }
 }
@@ -73,7 +99,7 @@ const (
 // Each case is a history that is right, and the nearest one that is wrong.
 func TestCheckersTellRightFromWrong(t *testing.T) {
 	holding := []checker{exclusion, linearLocks}
-	locks, counters := []checker{linearLocks}, []checker{linearCounters}
+	locks, counters, values := []checker{linearLocks}, []checker{linearCounters}, []checker{linearValues}
 	for name, c := range map[string]struct {
 		checkers     []checker
 		right, wrong ops
@@ -111,6 +137,36 @@ func TestCheckersTellRightFromWrong(t *testing.T) {
 			ops{counted(history.Add, unknown, 0, 5, 0), counted(history.Load, ok, 10, 0, 5), counted(history.Load, ok, 20, 0, 0)}},
 		"a swap refused although it matched": {counters,
 			ops{counted(history.Swap, ok, 0, 7, 0), counted(history.Swap, refused, 10, 8, 7)}, ops{counted(history.Swap, refused, 0, 7, 0)}},
+
+		"an add applied again by its copy": {counters,
+			ops{added(0, 5, 0, keyed), added(10, 5, 0, keyed), counted(history.Load, ok, 20, 0, 5)},
+			ops{added(0, 5, 0, keyed), added(10, 5, 0, keyed), counted(history.Load, ok, 20, 0, 10)}},
+		"copies with different answers": {[]checker{once},
+			ops{added(0, 5, 0, keyed), added(10, 5, 0, keyed)}, ops{added(0, 5, 0, keyed), added(10, 5, 5, keyed)}},
+
+		"a value that nobody put":   {values, ops{put(0, 7, 1), got(10, 7, 1)}, ops{put(0, 7, 1), got(10, 6, 1)}},
+		"a value with two versions": {values, ops{put(0, 7, 1), got(10, 7, 1)}, ops{put(0, 7, 1), got(10, 7, 2)}},
+		"a value brought back by a copy": {values,
+			ops{put(0, 7, 0, keyed, unanswered), got(5, 7, 1), put(10, 8, 2), put(20, 7, 1, keyed), got(30, 8, 2)},
+			ops{put(0, 7, 0, keyed, unanswered), got(5, 7, 1), put(10, 8, 2), put(20, 7, 1, keyed), got(30, 7, 1)}},
+		"a put despite its condition": {values,
+			ops{put(0, 7, 1), put(10, 8, 2, expects(7))}, ops{put(0, 7, 1), put(5, 9, 2), put(10, 8, 3, expects(7))}},
+
+		"an extension refused": {[]checker{reuse},
+			ops{held(1, 0, 10), extended(1, 10, refused, 0)}, ops{held(1, 0, 10), extended(1, 5, refused, 0)}},
+		"an extension of another hold": {[]checker{reuse},
+			ops{held(1, 0, 10), extended(1, 5, ok, 1)}, ops{held(1, 0, 10), extended(1, 5, ok, 2)}},
+		"an extension after the release": {[]checker{reuse},
+			ops{held(1, 0, 10, unreleased), extended(1, 20, ok, 1)}, ops{held(1, 0, 10), extended(1, 20, ok, 1)}},
+		"a writer inside an upgrade": {[]checker{conversions},
+			ops{held(1, 0, 5, shared), held(2, 2, 4, shared), held(3, 3, 20, from(1))},
+			ops{held(1, 0, 5, shared), held(2, 2, 4), held(3, 3, 20, from(1))}},
+		"a deadlock with nobody": {[]checker{deadlocks},
+			ops{held(1, 0, 30), held(2, 0, 30, on("b")), held(3, 5, 40, having(2), queued(6), returns(31)), busy(10, on("b"), having(1))},
+			ops{held(1, 0, 30), held(2, 0, 30, on("b")), busy(10, on("b"), having(1))}},
+		"a deadlock left standing": {[]checker{deadlocks},
+			ops{held(1, 0, 30), held(2, 0, 9, on("b")), stuck(5, "a", 2), stuck(10, "b", 1)},
+			ops{held(1, 0, 30), held(2, 0, 30, on("b")), stuck(5, "a", 2), stuck(10, "b", 1)}},
 
 		"a token that falls on another key": {[]checker{tokens},
 			ops{held(2, 0, 5), held(1, 1, 5, on("b"))}, ops{held(2, 0, 5), held(1, 2, 5, on("b"))}},

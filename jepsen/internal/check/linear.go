@@ -80,13 +80,12 @@ func (s specification) witness(steps []porcupine.Operation, limit time.Duration)
 }
 
 func linearCounters(h *history.History) *Result {
-	return counterSpec.check(filter(h.Ops, func(o *history.Op) bool {
+	return counterSpec.check(mergeCopies(filter(h.Ops, func(o *history.Op) bool {
 		return o.Kind == history.Add || o.Kind == history.Swap || o.Kind == history.Load
-	}), searchLimit)
+	})), searchLimit)
 }
 
-// counterSpec is a word that starts at zero. A change with an unknown outcome
-// never returns, so the search can put it anywhere, or after everything else.
+// counterSpec is a word that starts at zero.
 var counterSpec = specification{
 	model: porcupine.Model{
 		Init: func() any { return uint64(0) },
@@ -105,15 +104,19 @@ var counterSpec = specification{
 			}
 		},
 	},
-	steps: func(group []*history.Op) (steps []porcupine.Operation) {
-		for _, o := range group {
-			if o.Outcome != history.Unknown {
-				steps = append(steps, step(o, o, o.Call, o.Return))
-			} else if o.Kind != history.Load {
-				steps = append(steps, step(o, o, o.Call, never))
-			}
-		}
-		return steps
-	},
+	steps: wordSteps,
 	needs: func(_, _ *history.Op) bool { return false },
+}
+
+// wordSteps translates the operations on a counter or a value. A change with an unknown
+// outcome never returns, so the search can put it anywhere, or after everything else.
+func wordSteps(group []*history.Op) (steps []porcupine.Operation) {
+	for _, o := range group {
+		if o.Outcome != history.Unknown {
+			steps = append(steps, step(o, o, o.Call, o.Return))
+		} else if o.Kind != history.Load && o.Kind != history.Get {
+			steps = append(steps, step(o, o, o.Call, never))
+		}
+	}
+	return steps
 }

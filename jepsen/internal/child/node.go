@@ -38,13 +38,13 @@ const snapshotBytes = 32 << 10
 
 // NodeSpec describes a node.
 type NodeSpec struct {
-	ID, DataDir               string
-	Cluster, Clients, Dflockd Port
-	Join                      []string
-	Expect                    int
-	Lease                     time.Duration
-	Auth                      auth.Config
-	Clock                     history.Clock // for its log
+	ID, DataDir                     string
+	Cluster, Clients, Dflockd, HTTP Port
+	Join                            []string
+	Expect                          int
+	Lease                           time.Duration
+	Auth                            auth.Config
+	Clock                           history.Clock // for its log
 }
 
 // Port is where a node listens, and where others are told that it does.
@@ -82,6 +82,7 @@ func (n *node) Boot(spec NodeSpec, _ *None) error {
 		Faults: cluster.Faults{Clock: n.clock.now, BeforeWrite: n.disk.beforeWrite},
 	}}
 	cfg.Dflockd.Listen, cfg.Dflockd.KeepOnDisconnect = spec.Dflockd.Listen, true
+	cfg.HTTP.Listen = spec.HTTP.Listen
 	s, err := server.Start(cfg)
 	if err != nil {
 		return err

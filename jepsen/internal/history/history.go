@@ -64,6 +64,11 @@ type Kind string
 const (
 	Acquire  Kind = "acquire"
 	Validate Kind = "validate"
+	Reenter  Kind = "re-enter"  // by the hold's owner
+	Extend   Kind = "extend"    // by the hold's secret
+	Retake   Kind = "take over" // likewise
+	Put      Kind = "put"
+	Get      Kind = "get"
 	Add      Kind = "add"
 	Swap     Kind = "swap"
 	Load     Kind = "load"
@@ -78,7 +83,7 @@ type Outcome string
 // The outcomes.
 const (
 	OK      Outcome = "ok"
-	Refused Outcome = "refused" // a definite no: busy, not valid, not swapped, token too old
+	Refused Outcome = "refused" // a definite no: busy, deadlock, not valid, not held, not swapped, token too old
 	Unknown Outcome = "unknown" // it may take effect at any time after its call, or never
 )
 
@@ -90,6 +95,7 @@ const (
 	TCP          Carrier = "tcp"
 	SharedMemory Carrier = "shared memory"
 	Dflockd      Carrier = "dflockd"
+	HTTP         Carrier = "http"
 )
 
 // Op is one call. Call is read before it starts and Return after it ends.
@@ -113,20 +119,27 @@ type Op struct {
 	Token    uint64        `json:",omitempty"` // granted, or shown
 	Node     string        `json:",omitempty"` // the one that was asked
 	Stale    time.Duration `json:",omitempty"` // a validation's allowance
-	Argument uint64        `json:",omitempty"` // added, swapped in or written
-	Expected uint64        `json:",omitempty"` // by a swap
+	Argument uint64        `json:",omitempty"` // added, swapped in or written; of a value, its digest
+	Expected uint64        `json:",omitempty"` // by a swap, or a put with a condition
 	Result   uint64        `json:",omitempty"` // found, read or drawn
 	Hold     *Hold         `json:",omitempty"` // set if an acquire succeeded
+
+	Once    string `json:",omitempty"` // the idempotency key that copies of a request share
+	Version uint64 `json:",omitempty"` // of the value put or got
+	From    uint64 `json:",omitempty"` // the token that an upgrade or a downgrade trades in
+	Owner   string `json:",omitempty"`
+	Holding uint64 `json:",omitempty"` // the token of a hold that the owner has meanwhile
 }
 
 // Claim is what an acquire asks for.
 type Claim struct {
-	Shared bool          `json:",omitempty"`
-	Limit  int           `json:",omitempty"` // a semaphore's permits
-	Weight int           `json:",omitempty"` // how many of them
-	TTL    time.Duration `json:",omitempty"`
-	Waits  bool          `json:",omitempty"`
-	Queued Time          `json:",omitempty"` // by when it knew that it had its place
+	Shared   bool          `json:",omitempty"`
+	Limit    int           `json:",omitempty"` // a semaphore's permits
+	Weight   int           `json:",omitempty"` // how many of them
+	TTL      time.Duration `json:",omitempty"`
+	Waits    bool          `json:",omitempty"`
+	Queued   Time          `json:",omitempty"` // by when it knew that it had its place
+	Deadline Time          `json:",omitempty"` // before which it did not give that place up
 }
 
 // Hold is what became of a grant.
@@ -195,9 +208,12 @@ func (o *Op) Action() string {
 	note(o.Waits, "waiting")
 	note(o.TTL > 0, "ttl %v", o.TTL)
 	note(o.Kind != Acquire && o.Token != 0, "token %d", o.Token)
-	note(o.Kind == Swap, "%d for", o.Expected)
+	note(o.Kind == Swap || o.Expected != 0, "%d for", o.Expected)
 	note(o.Argument != 0, "%d", o.Argument)
 	note(o.Stale > 0, "stale %v", o.Stale)
+	note(o.From != 0, "for token %d", o.From)
+	note(o.Owner != "", "as %s", o.Owner)
+	note(o.Once != "", "key %s", o.Once)
 	note(o.Node != "", "at %s", o.Node)
 	return strings.Join(words, " ")
 }
@@ -216,6 +232,8 @@ func (o *Op) Answer() string {
 			text += ", released by " + Seconds(h.Released)
 		}
 		return text
+	case o.Kind == Acquire && o.Holding != 0:
+		return "deadlock"
 	case o.Kind == Acquire:
 		return "busy"
 	case o.Kind == Validate && o.Outcome == OK:
@@ -224,6 +242,8 @@ func (o *Op) Answer() string {
 		return "not valid"
 	case o.Kind == Write, o.Kind == Read && o.Outcome == Refused:
 		return string(o.Outcome)
+	case o.Kind == Put:
+		return fmt.Sprintf("%s: version %d", o.Outcome, o.Version)
 	default:
 		return fmt.Sprintf("%s: %d", o.Outcome, o.Result)
 	}

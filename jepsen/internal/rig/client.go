@@ -133,7 +133,8 @@ func (r *runner) UseRegister(o *history.Op) {
 func (r *runner) Nodes() (nodes []workload.Node) {
 	for _, n := range r.rig.Nodes() {
 		nodes = append(nodes, workload.Node{
-			Name: n.Name, Released: n.Released(), ClientAddr: n.spec.Clients.Proxy, DflockdAddr: n.spec.Dflockd.Proxy,
+			Name: n.Name, Released: n.Released(),
+			ClientAddr: n.spec.Clients.Proxy, DflockdAddr: n.spec.Dflockd.Proxy, HTTPAddr: n.spec.HTTP.Proxy,
 		})
 	}
 	return nodes

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/jepsen/internal/history"
-	"github.com/quorlock/quorlock/rpc/client"
 )
 
 const ms = time.Millisecond
@@ -33,6 +32,11 @@ var catalogue = []struct {
 	{"register", 400 * ms, steps{(*worker).update}},
 	{"queue", 100 * ms, steps{(*worker).queue}},
 	{"dflockd", 600 * ms, steps{(*worker).dflockd}},
+	{"value", 400 * ms, steps{(*worker).value}},
+	{"owner", 300 * ms, steps{(*worker).owner}},
+	{"convert", 400 * ms, steps{(*worker).convert}},
+	{"saved", 500 * ms, steps{(*worker).saved}},
+	{"http", 800 * ms, steps{(*worker).httpLock, (*worker).httpAdd}},
 }
 
 // Names lists the workloads.
@@ -164,14 +168,5 @@ func (w *worker) update() {
 
 // queue keeps a line of waiters at one lock, so that a failover finds some.
 func (w *worker) queue() {
-	o, ctx, cancel := w.begin(history.Op{Kind: history.Acquire, Keys: []string{"queue"}, Claim: history.Claim{Waits: true}})
-	defer cancel()
-	var hold *client.Hold
-	ticket, err := w.client.Enqueue(ctx, o.Keys[0])
-	if err == nil {
-		o.Queued = w.now()
-		hold, err = ticket.Wait(ctx)
-	}
-	w.end(o, true, err)
-	w.occupy(o, hold, func(t *tenure) { t.keep(w.between(100*ms, 250*ms)) })
+	w.enqueue(history.Op{Keys: []string{"queue"}}, w.between(100*ms, 250*ms))
 }

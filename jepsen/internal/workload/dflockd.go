@@ -12,18 +12,12 @@ import (
 	"github.com/quorlock/quorlock/jepsen/internal/history"
 )
 
-const (
-	dflockdLease = time.Second
-	// dflockdBelief is the lease on a clock that may be 1% slower than the leader's.
-	dflockdBelief = dflockdLease * 99 / 100
-)
-
 // dflockd takes a lock as that protocol's clients do, and renews and releases
 // it through whichever nodes. The nodes keep holds when a connection closes,
 // so the lease alone bounds what a client may believe, paused or not.
 func (w *worker) dflockd() {
 	group := w.group()
-	claim := history.Claim{TTL: dflockdLease, Waits: w.chance(20)}
+	claim := history.Claim{TTL: detachedTTL, Waits: w.chance(20)}
 	o, ctx, cancel := w.begin(history.Op{Kind: history.Acquire, Carrier: history.Dflockd, Keys: []string{fmt.Sprintf("%s.%d", group, w.IntN(2))}, Group: group, Claim: claim})
 	defer cancel()
 	defer w.runner.Record(o)
@@ -39,12 +33,12 @@ func (w *worker) dflockd() {
 	if w.end(o, token != "", err); o.Outcome != history.OK {
 		return
 	}
-	h := &history.Hold{Until: o.Call + dflockdBelief}
+	h := &history.Hold{Until: o.Call + detachedBelief}
 	if o.Hold = h; w.chance(30) {
 		time.Sleep(w.between(0, 400*ms))
 		sent := w.now()
 		if reply, _ := w.askDflockd(ctx, w.anyNode(), "n", key, token+" 1"); reply == "ok 1" {
-			h.Until = sent + dflockdBelief
+			h.Until = sent + detachedBelief
 		}
 	}
 	if w.chance(5) {

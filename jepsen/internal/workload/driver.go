@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"math/rand/v2"
+	"net/http"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -28,9 +29,9 @@ const (
 
 // Node is where a client finds one node.
 type Node struct {
-	Name                    string
-	Released                bool // it runs the release
-	ClientAddr, DflockdAddr string
+	Name                              string
+	Released                          bool // it runs the release
+	ClientAddr, DflockdAddr, HTTPAddr string
 }
 
 // Runner is the process that runs the test.
@@ -56,6 +57,8 @@ type Driver struct {
 	dial    client.Config
 	tls     *tls.Config // for the front ends
 	client  *client.Client
+	second  *client.Client // another session, opened on first use
+	http    *http.Client
 	carrier history.Carrier
 	runner  Runner
 
@@ -80,7 +83,13 @@ func Connect(cfg Config, dial client.Config, runner Runner) (*Driver, error) {
 	if err != nil {
 		return nil, err
 	}
+	d.http = &http.Client{Transport: &http.Transport{DialContext: d.dialFrontEnd}}
 	d.client, err = client.Dial(context.Background(), dial)
+	if err != nil {
+		return nil, err
+	}
+	dial.Lazy = true
+	d.second, err = client.Dial(context.Background(), dial)
 	return d, err
 }
 
@@ -161,11 +170,15 @@ func (w *worker) group() string { return fmt.Sprintf("%s.%d", w.workload, w.now(
 
 // begin stamps an operation that is about to be called.
 func (w *worker) begin(o history.Op) (*history.Op, context.Context, context.CancelFunc) {
+	return w.beginWithin(o, patience)
+}
+
+func (w *worker) beginWithin(o history.Op, limit time.Duration) (*history.Op, context.Context, context.CancelFunc) {
 	if o.Carrier == "" {
 		o.Carrier = w.carrier
 	}
 	o.Client, o.Workload, o.Call = w.cfg.Name, w.workload, w.now()
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), limit)
 	return &o, ctx, cancel
 }
 
@@ -179,6 +192,22 @@ func (w *worker) end(o *history.Op, yes bool, err error) {
 	default:
 		o.Outcome = history.Refused
 	}
+}
+
+// except returns nil for an error that is a definite answer.
+func except(err, answer error) error {
+	if errors.Is(err, answer) {
+		return nil
+	}
+	return err
+}
+
+// exceptBusy returns nil if the leader said "busy". A call that gave up in a queue says so too, on its own word.
+func exceptBusy(ctx context.Context, err error) error {
+	if errors.Is(err, client.ErrBusy) && ctx.Err() == nil {
+		return nil
+	}
+	return err
 }
 
 func sleep(ctx context.Context, d time.Duration) bool {

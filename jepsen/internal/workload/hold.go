@@ -42,7 +42,7 @@ func options(o *history.Op) []client.Option {
 }
 
 // with makes a claim, and if that is granted runs use and releases it.
-func (w *worker) with(claim history.Op, use func(*tenure)) {
+func (w *worker) with(claim history.Op, use func(*tenure), more ...client.Option) {
 	claim.Kind = history.Acquire
 	o, ctx, cancel := w.begin(claim)
 	defer cancel()
@@ -50,13 +50,24 @@ func (w *worker) with(claim history.Op, use func(*tenure)) {
 	if o.Waits {
 		acquire = w.client.Lock
 	}
-	hold, err := acquire(ctx, o.Keys[0], options(o)...)
-	// A call that gave up in a queue says "busy" too, but that is not the leader's word.
-	if errors.Is(err, client.ErrBusy) && ctx.Err() == nil {
-		err = nil
-	}
-	w.end(o, hold != nil, err)
+	hold, err := acquire(ctx, o.Keys[0], append(options(o), more...)...)
+	w.end(o, hold != nil, exceptBusy(ctx, err))
 	w.occupy(o, hold, use)
+}
+
+// enqueue takes a place in a queue, and keeps the lock for the given time once it has it.
+func (w *worker) enqueue(claim history.Op, length time.Duration, opts ...client.Option) {
+	claim.Kind, claim.Waits = history.Acquire, true
+	o, ctx, cancel := w.begin(claim)
+	defer cancel()
+	var hold *client.Hold
+	ticket, err := w.client.Enqueue(ctx, o.Keys[0], opts...)
+	if err == nil {
+		o.Queued, o.Deadline = w.now(), o.Call+patience
+		hold, err = ticket.Wait(ctx)
+	}
+	w.end(o, hold != nil, except(err, client.ErrDeadlock))
+	w.occupy(o, hold, func(t *tenure) { t.keep(length) })
 }
 
 // occupy sees a hold, if there is one, to its end, and records its acquire.
@@ -79,10 +90,14 @@ type tenure struct {
 	op        *history.Op
 	hold      *client.Hold
 	confirmed bool // all that the hold's expiry rests on has committed
+	givenUp   bool // the client has stopped believing in the hold, by its own choice
 }
 
 // look reports whether the hold is still good.
 func (t *tenure) look() bool {
+	if t.givenUp {
+		return false
+	}
 	expires, h := t.hold.Expires(), t.op.Hold
 	if expires.IsZero() {
 		t.lose()
@@ -93,6 +108,11 @@ func (t *tenure) look() bool {
 		h.Promised = max(h.Promised, expiry)
 	}
 	return true
+}
+
+func (t *tenure) giveUp() {
+	t.givenUp = true
+	t.op.Hold.Until = min(t.op.Hold.Until, t.worker.now())
 }
 
 func (t *tenure) lose() {
@@ -126,7 +146,7 @@ func (t *tenure) release() {
 	w, h := t.worker, t.op.Hold
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	h.Until = min(h.Until, w.now())
+	t.giveUp()
 	switch err := t.hold.Unlock(ctx, guarantee(t.op.Fast && w.fast())); {
 	case err == nil:
 		h.Released = w.now()
