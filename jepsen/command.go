@@ -44,6 +44,7 @@ func Main() {
 func runCommand() *cobra.Command {
 	var o options
 	var upgrade bool
+	var distance time.Duration
 	cmd := &cobra.Command{
 		Use:   "run",
 		Short: "Run a cluster and its clients under faults, and check what they saw",
@@ -56,6 +57,9 @@ func runCommand() *cobra.Command {
 			}
 			if cmd.Flags().Changed("upgrade") {
 				o.Upgrade = &upgrade
+			}
+			if cmd.Flags().Changed("distance") {
+				o.Distance = &distance
 			}
 			return conduct(cmd.Context(), o, cmd.OutOrStdout())
 		},
@@ -71,6 +75,8 @@ func runCommand() *cobra.Command {
 	f.DurationVar(&o.Lease, "lease", 0, "the leader's lease (default: 300ms for an even seed, 1s for an odd one)")
 	f.StringVar((*string)(&o.Credentials), "credentials", "",
 		"tokens, certificates or none (default: certificates if 3 divides the seed, else tokens)")
+	f.DurationVar(&distance, "distance", 0, "the round trip of every link (default: 30ms if 5 divides the seed, else none)")
+	f.IntVar(&o.Fleet, "fleet", defaultFleet, "how many clients fleet-failover starts")
 	f.BoolVar(&upgrade, "upgrade", false,
 		"start as the release, and upgrade the nodes one by one (default: if 7 divides the seed)")
 	f.StringVar(&o.Dir, "dir", runsFolder, "where runs are kept")

@@ -29,6 +29,9 @@ func conduct(ctx context.Context, o options, progress io.Writer) error {
 	if t.Dir, err = newFolder(o.Dir, fmt.Sprintf("seed%d", o.Seed)); err != nil {
 		return err
 	}
+	if err := o.fitMachine(&t.Run, progress); err != nil {
+		return err
+	}
 	scratch, err := os.MkdirTemp("", "quorlock-jepsen-")
 	if err != nil {
 		return err

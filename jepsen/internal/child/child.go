@@ -19,8 +19,11 @@ import (
 
 const roleVariable = "QUORLOCK_JEPSEN_CHILD"
 
-// ExitDiskFull is the status of a node that has stopped, as it should, at a write that was made to fail.
-const ExitDiskFull = 28
+// The statuses of nodes that end because a fault has told them to.
+const (
+	ExitDiskFull = 28 // it has stopped, as it should, at a write that was made to fail
+	ExitCrashed  = 29 // it has come to the write chosen by CrashAtWrite
+)
 
 // Order is something that a child can be told to do.
 type Order[Request, Reply any] string

@@ -16,13 +16,14 @@ import (
 
 // The orders of a client process, which all of its sessions carry out at once. Connect comes first.
 const (
-	Connect Order[ClientSpec, None]   = "Client.Connect"
-	Begin   Order[None, None]         = "Client.Begin"
-	Keep    Order[None, None]         = "Client.Keep"
-	End     Order[None, None]         = "Client.End"
-	Hush    Order[history.Time, None] = "Client.Hush"
-	Probe   Order[None, None]         = "Client.Probe"
-	Squat   Order[None, None]         = "Client.Squat"
+	Connect Order[ClientSpec, None]    = "Client.Connect"
+	Begin   Order[None, None]          = "Client.Begin"
+	Keep    Order[None, None]          = "Client.Keep"
+	End     Order[None, None]          = "Client.End"
+	Hush    Order[history.Time, None]  = "Client.Hush"
+	Probe   Order[None, None]          = "Client.Probe"
+	Squat   Order[None, None]          = "Client.Squat"
+	Store   Order[workload.Bulk, None] = "Client.Store"
 )
 
 const (
@@ -91,6 +92,10 @@ func (c *clientService) End(None, *None) error {
 
 func (c *clientService) Hush(until history.Time, _ *None) error {
 	return c.each(func(d *workload.Driver, _ context.Context) error { d.Hush(until); return nil })
+}
+
+func (c *clientService) Store(b workload.Bulk, _ *None) error {
+	return c.each(func(d *workload.Driver, _ context.Context) error { return d.Store(b) })
 }
 
 func (c *clientService) Keep(None, *None) error  { return c.each((*workload.Driver).Keep) }

@@ -1,6 +1,9 @@
 package child
 
 import (
+	"fmt"
+	"os"
+	"runtime/debug"
 	"sync"
 	"syscall"
 	"time"
@@ -69,6 +72,7 @@ type disk struct {
 	state   Disk
 	writes  int           // since the state was set
 	changed chan struct{} // closed when it is set again
+	crashIn int           // the process ends at that write from now; zero for none
 }
 
 func (d *disk) set(state Disk) (writes int) {
@@ -82,7 +86,25 @@ func (d *disk) set(state Disk) (writes int) {
 	return writes
 }
 
+func (d *disk) crashAt(write int) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.crashIn = write
+}
+
+// countDown ends the process with the mutex held, so that no later write begins.
+func (d *disk) countDown() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.crashIn == 1 {
+		fmt.Fprintf(os.Stderr, "crashing before this write:\n%s", debug.Stack())
+		os.Exit(ExitCrashed)
+	}
+	d.crashIn = max(d.crashIn-1, 0)
+}
+
 func (d *disk) beforeWrite() error {
+	d.countDown()
 	for {
 		d.mu.Lock()
 		state, changed := d.state, d.changed

@@ -27,6 +27,7 @@ const (
 	Claims       Order[None, []string]   = "Node.Claims"
 	SetClockRate Order[float64, None]    = "Node.SetClockRate"
 	SetDisk      Order[Disk, int]        = "Node.SetDisk"
+	CrashAtWrite Order[int, None]        = "Node.CrashAtWrite"
 	HandOver     Order[string, None]     = "Node.HandOver"
 	Shutdown     Order[None, None]       = "Node.Shutdown"
 	Remove       Order[string, None]     = "Node.Remove"
@@ -45,6 +46,7 @@ type NodeSpec struct {
 	Lease                           time.Duration
 	Auth                            auth.Config
 	Clock                           history.Clock // for its log
+	CrashAtWrite                    int           // counted from the start; zero for none
 }
 
 // Port is where a node listens, and where others are told that it does.
@@ -59,6 +61,7 @@ type NodeStatus struct {
 	Term                 uint64
 	Epoch, Batch, Digest uint64
 	Voters, Learners     []string // sorted
+	Bytes                int      // of its state
 	Snapshots            int      // installed from a leader, in this life
 }
 
@@ -72,6 +75,7 @@ type node struct {
 
 func (n *node) Boot(spec NodeSpec, _ *None) error {
 	n.clock.setRate(1)
+	n.disk.crashAt(spec.CrashAtWrite)
 	log := hclog.New(&hclog.LoggerOptions{
 		Level: hclog.Debug, Output: &n.log, TimeFormat: "15:04:05.0000",
 		TimeFn: func() time.Time { return time.Time{}.Add(spec.Clock.Now()) },
@@ -113,7 +117,7 @@ func (n *node) Status(_ None, status *NodeStatus) error {
 	at := s.Applied.Position
 	*status = NodeStatus{
 		Leader: s.Leader, Term: s.Term, Epoch: uint64(at.Epoch), Batch: uint64(at.Seq), Digest: s.Applied.Digest,
-		Snapshots: int(n.log.installed.Load()),
+		Bytes: s.Applied.Bytes, Snapshots: int(n.log.installed.Load()),
 	}
 	for _, m := range s.Members {
 		if m.Voter {
@@ -172,6 +176,11 @@ func (n *node) SetClockRate(rate float64, _ *None) error {
 
 func (n *node) SetDisk(state Disk, writes *int) error {
 	*writes = n.disk.set(state)
+	return nil
+}
+
+func (n *node) CrashAtWrite(write int, _ *None) error {
+	n.disk.crashAt(write)
 	return nil
 }
 

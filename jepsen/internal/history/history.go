@@ -30,7 +30,9 @@ type Run struct {
 	Faults    []string
 	Workloads []string
 
-	Credentials Credentials `json:",omitempty"`
+	Credentials Credentials   `json:",omitempty"`
+	Distance    time.Duration `json:",omitempty"` // the round trip between any two processes
+	Fleet       int           `json:",omitempty"` // how many clients a fleet has
 	// Upgrade has the nodes start as the release, and puts the release's clients beside today's.
 	Upgrade bool `json:",omitempty"`
 }
@@ -50,6 +52,9 @@ func (r Run) Setting() string {
 	text := fmt.Sprintf("%d nodes, a lease of %v", r.Nodes, r.Lease)
 	if r.Credentials == Tokens || r.Credentials == Certificates {
 		text += ", " + string(r.Credentials)
+	}
+	if r.Distance > 0 {
+		text += fmt.Sprintf(", round trips of %v", r.Distance)
 	}
 	if r.Upgrade {
 		text += ", upgraded from the release"

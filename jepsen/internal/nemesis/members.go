@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/jepsen/internal/rig"
+	"github.com/quorlock/quorlock/jepsen/internal/workload"
 )
 
 // changePatience is how long a change of members may take, with another fault in its way.
@@ -77,10 +78,22 @@ func (s *scene) awaitVote(node *rig.Node, votes bool, urge func(leader *rig.Node
 	}))
 }
 
+// fillLog tries to log as many bytes as the state has, which is when a snapshot
+// is due. In a long run the workloads alone would take too long over that.
+func (s *scene) fillLog(leader *rig.Node) {
+	status, _ := leader.Status(s.ctx)
+	key := s.newName("filler")
+	for _, size := range []int{min(status.Bytes+kib, mib), 0} {
+		_ = s.Clients[0].Store(s.ctx, workload.Bulk{Key: key, Size: size, Patience: time.Second}) // the snapshot is the evidence
+	}
+}
+
 // lagBehindSnapshot keeps a follower down until the log that it needs is gone.
 func lagBehindSnapshot(s *scene) bool {
-	node := s.others(s.leader())[0]
+	leader := s.leader()
+	node := s.others(leader)[0]
 	s.kill(node)
+	s.fillLog(leader)
 	s.sleep(2500*ms, 3500*ms)
 	if !s.restart(node) {
 		return false

@@ -22,65 +22,6 @@ const (
 	leaderPatience = 5 * time.Second
 )
 
-// WallClock is the fault that needs a build of its own.
-const WallClock = "wall-clock"
-
-// A family is faults that would undo each other, and so are not mixed.
-type family uint8
-
-const (
-	process family = iota
-	network
-	clock
-	disk
-	membership
-)
-
-// A fault undoes itself before it returns whether there is evidence that it bit.
-type fault struct {
-	name    string
-	family  family
-	inflict func(*scene) (effective bool)
-}
-
-var catalogue = []fault{
-	{"kill-leader", process, killLeader},
-	{"kill-minority", process, killMinority},
-	{"kill-all", process, killAll},
-	{"kill-client", process, killClient},
-	{"pause-leader", process, pauseLeader},
-	{"pause-minority", process, pauseMinority},
-	{"pause-clients", process, pauseClients},
-	{"cut-leader", network, cutLeader},
-	{"cut-leader-with-clients", network, cutLeaderWithClients},
-	{"cut-minority", network, cutMinority},
-	{"cut-clients", network, cutClients},
-	{"one-way", network, oneWay},
-	{"bridge", network, bridge},
-	{"flap", network, flap},
-	{"delay", network, delay},
-	{"drop-replies", network, dropReplies},
-	{WallClock, clock, jumpWallClocks},
-	{"clock-rates", clock, skewRates},
-	{"disk-stall", disk, stallDisk},
-	{"disk-full", disk, fillDisk},
-	{"wipe", membership, wipe},
-	{"hand-over", membership, handOver},
-	{"replace-node", membership, replaceNode},
-	{"snapshot", process, lagBehindSnapshot},
-	{"kill-uncommitted", process, killUncommitted},
-	{"double-failover", process, doubleFailover},
-	{"idle-lease", process, idleLease},
-}
-
-// Names lists the faults.
-func Names() (names []string) {
-	for _, f := range catalogue {
-		names = append(names, f.name)
-	}
-	return names
-}
-
 // episode is the faults that strike together.
 type episode struct {
 	faults []fault
@@ -105,7 +46,7 @@ func (p *plan) next() episode {
 	first := p.deck[0]
 	e := episode{faults: []fault{first}, seed: p.Uint64()}
 	p.deck = p.deck[1:]
-	if i := slices.IndexFunc(p.deck, func(f fault) bool { return f.family != first.family }); i >= 0 && p.IntN(100) < mixedPercent {
+	if i := slices.IndexFunc(p.deck, first.mixesWith); i >= 0 && p.IntN(100) < mixedPercent {
 		e.faults = append(e.faults, p.deck[i])
 		p.deck = slices.Delete(p.deck, i, i+1)
 	}
@@ -114,8 +55,8 @@ func (p *plan) next() episode {
 
 // Run starts episodes for as long as the run lasts, and tells of each fault as
 // it ends. It leaves every node running, or says why it could not.
-func Run(ctx context.Context, r *rig.Rig, run history.Run, tell func(history.Fault)) error {
-	began := r.Clock.Now()
+func Run(ctx context.Context, r *rig.Rig, tell func(history.Fault)) error {
+	run, began := r.Run(), r.Clock.Now()
 	calm := rand.New(rand.NewPCG(run.Seed, 1))
 	for p := newPlan(run.Seed, run.Faults); ; {
 		if !rig.Sleep(ctx, between(calm, 400*ms, 1200*ms)) {
@@ -123,30 +64,27 @@ func Run(ctx context.Context, r *rig.Rig, run history.Run, tell func(history.Fau
 		}
 		// A full disk can stop its node after the fault has given up on that.
 		err := rig.Each(r.Nodes(), func(n *rig.Node) error { return n.Start(ctx) })
+		old := len(released(r.Nodes()))
 		var e episode
 		switch elapsed := r.Clock.Now() - began; {
 		case ctx.Err() != nil:
 			return nil
 		case err != nil:
 			return err
-		case upgradeDue(run, elapsed, len(released(r.Nodes()))):
+		case upgradeDue(run, elapsed, old):
 			e = episode{faults: []fault{upgrade}, seed: run.Seed}
 		case elapsed >= run.Duration:
 			return nil
 		default:
 			e = p.next()
+			e.faults = slices.DeleteFunc(e.faults, func(f fault) bool { return f.unreleased && old > 0 })
 		}
 		err = rig.Each(e.faults, func(f fault) error {
 			s := &scene{Rig: r, Rand: rand.New(rand.NewPCG(e.seed, uint64(f.family))), ctx: ctx}
 			if f.name != e.faults[0].name {
 				s.sleep(0, 500*ms)
 			}
-			record := history.Fault{Name: f.name, Start: r.Clock.Now()}
-			record.Effective = f.inflict(s)
-			record.End, record.Detail = r.Clock.Now(), strings.Join(s.notes, "; ")
-			r.Record(history.Entry{Fault: &record})
-			tell(record)
-			return s.err
+			return s.inflict(f, tell)
 		})
 		// Two losses of data must never overlap: no cluster owes an answer to that.
 		if err == nil && slices.ContainsFunc(e.faults, func(f fault) bool { return f.family == membership }) {
@@ -165,6 +103,21 @@ type scene struct {
 	ctx   context.Context
 	notes []string
 	err   error // the cluster failed to do what it must, and the run cannot go on
+}
+
+// inflict runs a fault, and records it.
+func (s *scene) inflict(f fault, tell func(history.Fault)) error {
+	record := history.Fault{Name: f.name, Start: s.Clock.Now()}
+	record.Effective = f.inflict(s)
+	record.End, record.Detail = s.Clock.Now(), strings.Join(s.notes, "; ")
+	s.Record(history.Entry{Fault: &record})
+	tell(record)
+	return s.err
+}
+
+// newName names a process that the fault starts. Faults that run together use different kinds.
+func (s *scene) newName(kind string) string {
+	return fmt.Sprintf("%s-%d", kind, s.Clock.Now().Milliseconds())
 }
 
 func (s *scene) note(format string, args ...any) {

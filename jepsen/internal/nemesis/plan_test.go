@@ -15,6 +15,7 @@ func firstRound(t *testing.T, seed uint64) (dealt []string, episodes int) {
 		}
 		if len(faults) == 2 {
 			require.NotEqual(t, faults[0].family, faults[1].family)
+			require.NotContains(t, []family{faults[0].family, faults[1].family}, alone)
 		}
 	}
 	return dealt, episodes

@@ -36,7 +36,7 @@ func killAll(s *scene) bool      { return s.crash(s.Nodes()...) }
 
 // killClient leaves holds and a waiter with no owner, for the cluster to clear away.
 func killClient(s *scene) bool {
-	c, err := s.Squat(s.ctx, fmt.Sprintf("doomed-%d", s.Clock.Now().Milliseconds()))
+	c, err := s.Squat(s.ctx, s.newName("doomed"))
 	if c.Kill(); err != nil {
 		s.note("%v", err)
 		return false

@@ -20,18 +20,27 @@ const (
 	Delay
 	// DropReplies loses what the accepting end of a stream sends, and then resets the stream.
 	DropReplies
+	// Distance makes traffic late by the rule's Delay exactly, on top of any other delay.
+	Distance
+	// Narrow has all the streams from one process to another share the rule's Rate, in turns.
+	Narrow
 )
 
 // Rule applies an effect to traffic from some processes to others, in that direction only.
 type Rule struct {
-	From, To []string
+	From, To []string // nil for everyone
 	Effect   Effect
 	Delay    time.Duration
+	Rate     int // in bytes a second
+}
+
+func (r *Rule) covers(from, to string) bool {
+	return (r.From == nil || slices.Contains(r.From, from)) && (r.To == nil || slices.Contains(r.To, to))
 }
 
 // Between returns the rule for both directions between two sides.
 func Between(a, b []string, effect Effect, delay time.Duration) []Rule {
-	return []Rule{{a, b, effect, delay}, {b, a, effect, delay}}
+	return []Rule{{From: a, To: b, Effect: effect, Delay: delay}, {From: b, To: a, Effect: effect, Delay: delay}}
 }
 
 // Network is a set of proxies and the rules that they follow.
@@ -44,12 +53,18 @@ type Network struct {
 	imposed []*Imposition
 	lifted  chan struct{} // closed and replaced when rules are lifted
 	streams map[*stream]struct{}
-	posts   map[string]*post // by the address behind them
+	posts   map[string]*post        // by the address behind them
+	busy    map[direction]time.Time // until when a narrow link has bytes to send
 }
+
+type direction struct{ from, to string }
 
 // New returns a network with no proxies.
 func New() *Network {
-	n := &Network{lifted: make(chan struct{}), streams: make(map[*stream]struct{}), posts: make(map[string]*post)}
+	n := &Network{
+		lifted: make(chan struct{}), streams: make(map[*stream]struct{}),
+		posts: make(map[string]*post), busy: make(map[direction]time.Time),
+	}
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	return n
 }
@@ -94,7 +109,7 @@ func (n *Network) find(from, to string, effect Effect) (*Rule, <-chan struct{}) 
 	defer n.mu.Unlock()
 	for _, i := range n.imposed {
 		for k := range i.rules {
-			if r := &i.rules[k]; r.Effect == effect && slices.Contains(r.From, from) && slices.Contains(r.To, to) {
+			if r := &i.rules[k]; r.Effect == effect && r.covers(from, to) {
 				i.hits.Add(1)
 				return r, n.lifted
 			}

@@ -4,6 +4,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -97,6 +98,31 @@ func TestDelayKeepsOrder(t *testing.T) {
 	send(near, "second")
 	expect(t, far, "first second")
 	require.GreaterOrEqual(t, time.Since(began), 50*time.Millisecond)
+}
+
+func TestDistanceDelaysEveryoneBothWays(t *testing.T) {
+	n := network(t)
+	near, far := connect(t, n)
+	n.Impose(Rule{Effect: Distance, Delay: 30 * time.Millisecond})
+	began := time.Now()
+	send(near, "request")
+	expect(t, far, "request")
+	send(far, "reply")
+	expect(t, near, "reply")
+	require.GreaterOrEqual(t, time.Since(began), 60*time.Millisecond)
+}
+
+func TestStreamsShareANarrowLink(t *testing.T) {
+	n := network(t)
+	near1, far1 := connect(t, n)
+	near2, far2 := connect(t, n)
+	n.Impose(Rule{From: a, To: b, Effect: Narrow, Rate: 100_000})
+	began, text := time.Now(), strings.Repeat("x", 5000)
+	send(near1, text)
+	send(near2, text)
+	expect(t, far1, text)
+	expect(t, far2, text)
+	require.GreaterOrEqual(t, time.Since(began), 100*time.Millisecond)
 }
 
 func TestDatagramsAreLostAcrossACutAndComeFromTheSendersProxy(t *testing.T) {

@@ -98,11 +98,28 @@ func (n *Network) await(ctx context.Context, from, to string) bool {
 	return false
 }
 
-func (n *Network) delay(from, to string) time.Duration {
+func (n *Network) delay(from, to string) (total time.Duration) {
 	if r, _ := n.find(from, to, Delay); r != nil {
-		return r.Delay/2 + rand.N(r.Delay/2+1)
+		total += r.Delay/2 + rand.N(r.Delay/2+1)
 	}
-	return 0
+	if r, _ := n.find(from, to, Distance); r != nil {
+		total += r.Delay
+	}
+	return total
+}
+
+// transmit waits for as long as a narrow link needs for so many bytes, after those that came first.
+func (n *Network) transmit(from, to string, size int) {
+	r, _ := n.find(from, to, Narrow)
+	if r == nil {
+		return
+	}
+	link := direction{from, to}
+	n.mu.Lock()
+	wait := max(time.Until(n.busy[link]), 0) + time.Duration(size)*time.Second/time.Duration(r.Rate)
+	n.busy[link] = time.Now().Add(wait)
+	n.mu.Unlock()
+	time.Sleep(wait)
 }
 
 type chunk struct {
@@ -136,6 +153,7 @@ func (n *Network) carry(s *stream, source io.Reader, sink io.Writer, replies boo
 	})
 	for c := range chunks {
 		time.Sleep(time.Until(c.due))
+		n.transmit(from, to, len(c.data))
 		if !n.await(s.ctx, from, to) {
 			return
 		}

@@ -97,8 +97,17 @@ func (c *Client) insist(ctx context.Context, order child.Order[child.None, child
 	return Await(ctx, recoveryPatience, func() error { return c.tell(ctx, order) })
 }
 
-// BeginWork has the keepers take their holds, and starts the workloads.
+// AwaitService waits until each of the client's sessions can take locks.
+func (c *Client) AwaitService(ctx context.Context) error { return c.insist(ctx, child.Probe) }
+
+// End stops the client's work, and waits until all of its operations are in the history.
+func (c *Client) End(ctx context.Context) error { return c.tell(ctx, child.End) }
+
+// BeginWork starts the clients, has the keepers take their holds, and sets the workloads going.
 func (r *Rig) BeginWork(ctx context.Context) error {
+	if err := r.startClients(ctx); err != nil {
+		return err
+	}
 	if err := Each(r.keepers, func(c *Client) error { return c.insist(ctx, child.Keep) }); err != nil {
 		return err
 	}
@@ -118,6 +127,28 @@ func (r *Rig) Squat(ctx context.Context, name string) (*Client, error) {
 		return c, err
 	}
 	return c, c.tell(ctx, child.Squat)
+}
+
+// NewFleet starts a process of many clients with default sessions, which each
+// keep a hold until End. The caller must kill it, error or not.
+func (r *Rig) NewFleet(ctx context.Context, name string) (*Client, error) {
+	c := r.newClient(name, clientKind{transport: client.TCP, sessions: r.cfg.Run.Fleet}, false)
+	if err := c.connect(ctx); err != nil {
+		return c, err
+	}
+	return c, c.insist(ctx, child.Keep)
+}
+
+// NewBulkClient starts a client for Store. The caller must kill it, error or not.
+func (r *Rig) NewBulkClient(ctx context.Context, name string) (*Client, error) {
+	c := r.newClient(name, clientKind{transport: client.TCP, sessions: 1}, false)
+	return c, c.connect(ctx)
+}
+
+// Store has the client write a large value, and read it back.
+func (c *Client) Store(ctx context.Context, b workload.Bulk) error {
+	_, err := ask(ctx, c.life.Load(), startPatience+2*b.Patience, child.Store, b)
+	return err
 }
 
 // runner is what children call.

@@ -104,7 +104,7 @@ func (r *Rig) Stuck(ctx context.Context, topic history.Topic, problem error) {
 
 // EndWork stops the workloads, and waits until all of their operations are in the history.
 func (r *Rig) EndWork(ctx context.Context) error {
-	err := Each(r.allClients(), func(c *Client) error { return c.tell(ctx, child.End) })
+	err := Each(r.allClients(), func(c *Client) error { return c.End(ctx) })
 	if err == nil {
 		r.Report(history.Recorded, nil)
 		return nil
@@ -119,7 +119,7 @@ func (r *Rig) awaitService(ctx context.Context) error {
 	if err := r.AwaitWhole(ctx); err != nil {
 		return err
 	}
-	return Each(r.allClients(), func(c *Client) error { return c.insist(ctx, child.Probe) })
+	return Each(r.allClients(), func(c *Client) error { return c.AwaitService(ctx) })
 }
 
 // awaitDrained runs while the clients keep their sessions. None of them has or

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/jepsen/internal/child"
+	"github.com/quorlock/quorlock/jepsen/internal/volume"
 )
 
 // Node is a server with its data folder and its proxies.
@@ -21,6 +21,7 @@ type Node struct {
 	rig      *Rig
 	spec     child.NodeSpec
 	starting sync.Mutex
+	volume   *volume.Volume          // nil unless the run cuts power; guarded by starting
 	newest   atomic.Pointer[process] // its life, or one that is booting
 	released atomic.Bool
 }
@@ -38,7 +39,7 @@ func (r *Rig) NewNode() (n *Node, err error) {
 	defer r.mu.Unlock()
 	r.nodesMade++
 	n = &Node{Process: Process{Name: fmt.Sprintf("n%d", r.nodesMade)}, rig: r}
-	n.spec = child.NodeSpec{ID: n.Name, DataDir: filepath.Join(r.cfg.Dir, "data", n.Name), Lease: r.cfg.Run.Lease, Clock: r.Clock}
+	n.spec = child.NodeSpec{ID: n.Name, Lease: r.cfg.Run.Lease, Clock: r.Clock}
 	if r.nodesMade <= r.cfg.Run.Nodes {
 		n.spec.Expect = r.cfg.Run.Nodes
 		n.released.Store(r.cfg.Run.Upgrade)
@@ -51,34 +52,51 @@ func (r *Rig) NewNode() (n *Node, err error) {
 	if err := n.openProxies(front, back); err != nil {
 		return nil, fmt.Errorf("proxies of %s: %w", n.Name, err)
 	}
+	if r.cfg.Volumes {
+		n.volume, err = volume.Create(filepath.Join(r.dataDir(), n.Name+".ext4"))
+		if err != nil {
+			return nil, fmt.Errorf("volume of %s: %w", n.Name, err)
+		}
+	}
 	r.members, r.everyone = append(r.members, n), append(r.everyone, &n.Process)
 	return n, nil
 }
 
 // Start runs the node on its data folder, unless it is running.
 func (n *Node) Start(ctx context.Context) error {
+	_, err := n.start(ctx, 0)
+	return err
+}
+
+// start returns the process that it started, if any. After an error that has ended.
+func (n *Node) start(ctx context.Context, crashAtWrite int) (life *process, err error) {
 	n.starting.Lock()
 	defer n.starting.Unlock()
 	members := n.rig.Nodes()
 	if n.Running() || !slices.Contains(members, n) {
-		return nil
+		return nil, nil
 	}
 	spec := n.spec
+	spec.CrashAtWrite = crashAtWrite
 	for _, m := range members {
 		spec.Join = append(spec.Join, m.spec.Cluster.Proxy)
 	}
-	life, err := n.rig.spawn(n.Name, n.Released())
+	spec.DataDir, err = n.dataDir()
 	if err != nil {
-		return err
+		return nil, err
+	}
+	life, err = n.rig.spawn(n.Name, n.Released())
+	if err != nil {
+		return nil, err
 	}
 	n.newest.Store(life)
 	// Until it has booted, no other fault can reach it.
 	if _, err = ask(ctx, life, startPatience, child.Boot, spec); err != nil {
 		life.kill()
-		return fmt.Errorf("%s did not start: %w", n.Name, err)
+		return life, fmt.Errorf("%s did not start: %w", n.Name, err)
 	}
 	n.life.Store(life)
-	return nil
+	return life, nil
 }
 
 // Released reports whether the node runs the release, and not today's code.
@@ -96,21 +114,13 @@ func (n *Node) Upgrade(ctx context.Context) error {
 	return nil
 }
 
-// Wipe kills the node and deletes its data folder.
-func (n *Node) Wipe() error {
-	n.starting.Lock()
-	defer n.starting.Unlock()
-	n.Kill()
-	return os.RemoveAll(n.spec.DataDir)
-}
-
 // Retire wipes the node for good.
 func (n *Node) Retire() error {
 	r := n.rig
 	r.mu.Lock()
 	r.members = slices.DeleteFunc(r.members, func(m *Node) bool { return m == n })
 	r.mu.Unlock()
-	return n.Wipe()
+	return errors.Join(n.Wipe(), n.closeVolume())
 }
 
 // Status asks the node about itself, past the proxies.
@@ -128,32 +138,6 @@ func (n *Node) Ready(ctx context.Context) error {
 func (n *Node) SetClockRate(ctx context.Context, rate float64) error {
 	_, err := ask(ctx, n.life.Load(), startPatience, child.SetClockRate, rate)
 	return err
-}
-
-// SetDisk changes what becomes of the node's writes, and returns how many met the state before.
-func (n *Node) SetDisk(ctx context.Context, state child.Disk) (writes int, err error) {
-	return ask(ctx, n.life.Load(), startPatience, child.SetDisk, state)
-}
-
-// FillDisk makes the node's writes fail, and returns nil once it has stopped for that reason.
-func (n *Node) FillDisk(ctx context.Context, patience time.Duration) error {
-	life := n.life.Load()
-	if !life.running() {
-		return errDown
-	}
-	// It may stop before it has answered, so only its exit status counts.
-	_, _ = ask(ctx, life, startPatience, child.SetDisk, child.Full)
-	select {
-	case <-life.exited:
-		if life.cmd.ProcessState.ExitCode() != child.ExitDiskFull {
-			return errors.New("it ended for another reason")
-		}
-		return nil
-	case <-time.After(patience):
-	case <-ctx.Done():
-	}
-	_, err := ask(ctx, life, startPatience, child.SetDisk, child.Healthy)
-	return errors.Join(errors.New("it had nothing to write"), err)
 }
 
 // HandOver has the node pass on its leadership: to the one named, or with "" to any.

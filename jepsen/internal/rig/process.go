@@ -53,7 +53,9 @@ func (r *Rig) spawn(name string, released bool) (*process, error) {
 	r.tasks.Go(func() {
 		defer close(p.exited)
 		err := p.cmd.Wait()
-		if _ = p.orders.Close(); !p.killed.Load() && p.cmd.ProcessState.ExitCode() != child.ExitDiskFull {
+		_ = p.orders.Close()
+		status := p.cmd.ProcessState.ExitCode()
+		if !p.killed.Load() && status != child.ExitDiskFull && status != child.ExitCrashed {
 			r.Report(history.Survived, fmt.Errorf("%s ended by itself (%w); see %[1]s.log", name, cmp.Or(err, errDown)))
 		}
 	})

@@ -26,6 +26,7 @@ type Config struct {
 	Load     int    // copies of each workload in each client
 	Dir      string // for logs and data folders
 	Binaries Binaries
+	Volumes  bool // each node has a disk whose power can be cut
 	Recorder *history.Recorder
 }
 
@@ -54,8 +55,8 @@ type Rig struct {
 	nodesMade int
 }
 
-// Start returns once the nodes have formed a cluster and the clients have sessions.
-func Start(ctx context.Context, cfg Config) (*Rig, error) {
+// New returns a rig whose nodes have yet to start.
+func New(cfg Config) (*Rig, error) {
 	if runtime.GOOS != "linux" {
 		return nil, errors.New("fault runs need Linux")
 	}
@@ -65,7 +66,7 @@ func Start(ctx context.Context, cfg Config) (*Rig, error) {
 	}
 	watching, stop := context.WithCancel(context.Background())
 	r.stop = stop
-	if err := r.start(ctx); err != nil {
+	if err := r.prepare(); err != nil {
 		r.Close()
 		return nil, err
 	}
@@ -73,8 +74,8 @@ func Start(ctx context.Context, cfg Config) (*Rig, error) {
 	return r, nil
 }
 
-func (r *Rig) start(ctx context.Context) (err error) {
-	r.issuer, err = newIssuer(r.cfg.Run.Credentials, filepath.Join(r.cfg.Dir, "data", "credentials"))
+func (r *Rig) prepare() (err error) {
+	r.issuer, err = newIssuer(r.cfg.Run.Credentials, filepath.Join(r.dataDir(), "credentials"))
 	if err != nil {
 		return fmt.Errorf("credentials: %w", err)
 	}
@@ -83,21 +84,32 @@ func (r *Rig) start(ctx context.Context) (err error) {
 			return err
 		}
 	}
+	if distance := r.cfg.Run.Distance; distance > 0 {
+		r.Network.Impose(proxy.Rule{Effect: proxy.Distance, Delay: distance / 2})
+	}
+	return nil
+}
+
+func (r *Rig) dataDir() string { return filepath.Join(r.cfg.Dir, "data") }
+
+// Form starts the nodes that are down, and returns once they are a cluster.
+func (r *Rig) Form(ctx context.Context) error {
 	if err := Each(r.Nodes(), func(n *Node) error { return n.Start(ctx) }); err != nil {
 		return err
 	}
 	if err := r.AwaitWhole(ctx); err != nil {
 		return fmt.Errorf("the cluster did not form: %w", err)
 	}
-	return r.startClients(ctx)
+	return nil
 }
 
-// Close kills every process, and closes every proxy.
+// Close kills every process, and closes every proxy and volume.
 func (r *Rig) Close() {
 	r.stop()
 	for _, p := range r.processes() {
 		p.Kill()
 	}
+	_ = Each(r.Nodes(), (*Node).closeVolume) // the end of the process closes what this cannot
 	r.Network.Close()
 	r.tasks.Wait()
 }

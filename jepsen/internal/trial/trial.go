@@ -8,7 +8,9 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
+	"sync"
 
 	"github.com/quorlock/quorlock/jepsen/internal/check"
 	"github.com/quorlock/quorlock/jepsen/internal/history"
@@ -48,29 +50,40 @@ func (t Trial) Conduct(ctx context.Context) (check.Results, error) {
 
 func (t Trial) record(ctx context.Context, recorder *history.Recorder) error {
 	fmt.Fprintf(t.Progress, "seed %d: %s; for %v\n", t.Seed, t.Setting(), t.Duration)
-	r, err := rig.Start(ctx, rig.Config{Run: t.Run, Load: t.Load, Dir: t.Dir, Binaries: t.Binaries, Recorder: recorder})
+	r, err := rig.New(rig.Config{
+		Run: t.Run, Load: t.Load, Dir: t.Dir, Binaries: t.Binaries, Recorder: recorder,
+		Volumes: slices.ContainsFunc(t.Faults, nemesis.CutsPower),
+	})
 	if err != nil {
 		return err
 	}
 	defer r.Close()
+	var printing sync.Mutex
+	tell := func(f history.Fault) {
+		printing.Lock()
+		defer printing.Unlock()
+		answered, unknown := recorder.Counts()
+		if !f.Effective {
+			f.Detail += " (no effect shown)"
+		}
+		fmt.Fprintf(t.Progress, "%6.1f s %6d answered %4d unknown  %s: %s\n", f.End.Seconds(), answered, unknown, f.Name, f.Detail)
+	}
+
+	crashed, err := nemesis.Bootstrap(ctx, r, tell)
+	if err == nil {
+		err = r.Form(ctx)
+	}
+	switch {
+	case err != nil && crashed && ctx.Err() == nil:
+		r.Stuck(ctx, history.Resumed, err)
+		return nil
+	case err != nil:
+		return err
+	}
 	if err := r.BeginWork(ctx); err != nil {
 		return err
 	}
-	lines := make(chan string)
-	go func() {
-		defer close(lines)
-		err = nemesis.Run(ctx, r, t.Run, func(f history.Fault) {
-			answered, unknown := recorder.Counts()
-			if !f.Effective {
-				f.Detail += " (no effect shown)"
-			}
-			lines <- fmt.Sprintf("%6.1f s %6d answered %4d unknown  %s: %s", f.End.Seconds(), answered, unknown, f.Name, f.Detail)
-		})
-	}()
-	for line := range lines {
-		fmt.Fprintln(t.Progress, line)
-	}
-	if err != nil {
+	if err := nemesis.Run(ctx, r, tell); err != nil {
 		r.Stuck(ctx, history.Resumed, errors.Join(err, r.EndWork(ctx)))
 		return nil
 	}
