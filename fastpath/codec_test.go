@@ -7,13 +7,14 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/quorlock/quorlock/locks"
 )
 
-// fullVerb has every field but Lock, which would stand in for Names.
+// fullVerb has every field but Lock and Fallback, which would stand in for Names.
 func fullVerb() locks.Request {
 	return locks.Request{
 		Op: locks.OpAcquire, Flags: locks.Fast | locks.KeepTTL, ID: 2, Claim: 3, TTL: 4, Wait: locks.WaitForever,
@@ -27,7 +28,7 @@ func fullCompletion() Completion {
 	return Completion{
 		locks.Result{ID: 2, Status: locks.Granted, Lock: 3, Claim: 4, Number: 5, Deadline: locks.Forever,
 			Names: []string{"a", "b"}, Detail: "why", Data: "d", Tag: 6, Version: 7},
-		Stamp{Committed: 8, Batch: 10, Cap: 11},
+		Stamp{Committed: 8, Batch: 10, Cap: 11, Lease: time.Second},
 	}
 }
 
@@ -44,7 +45,7 @@ func zeroFields(v reflect.Value) (names []string) {
 }
 
 func TestVerbsRoundTrip(t *testing.T) {
-	require.Equal(t, []string{"Lock"}, zeroFields(reflect.ValueOf(fullVerb())))
+	require.Equal(t, []string{"Lock", "Fallback"}, zeroFields(reflect.ValueOf(fullVerb())))
 	long := strings.Repeat("x", locks.MaxName)
 	got := fullVerb() // none of it may be left over
 	for _, want := range []locks.Request{
@@ -52,6 +53,7 @@ func TestVerbsRoundTrip(t *testing.T) {
 		{Op: locks.OpAcquire, Lock: 1},
 		{Op: locks.OpAcquire, Names: slices.Repeat([]string{long}, locks.MaxKeys)},
 		{Op: locks.OpStore, Names: []string{long}, Secret: long, Key: long, Data: strings.Repeat("x", locks.MaxValue)},
+		{Op: locks.OpAcquire, Lock: 1, Fallback: []byte(long)},
 	} {
 		frames := readAll(t, bytes.NewReader(verbOf(want)))
 		require.Len(t, frames, 1)
@@ -85,7 +87,7 @@ func TestWireFormIsFixed(t *testing.T) {
 		 0400000000000000 ffffffffffffffff 05000000 07000000 06000000 00000000
 		 010161 0100 010162 02016c 030173 040175 05016b 06020064 07080800000000000000 0808ffffffffffffffff
 		 09080900000000000000 0a080a00000000000000 0b080b00000000000000 0c080c00000000000000`: verbOf(fullVerb()),
-		`01 02 0000 22000000 0200000000000000 0300000000000000 0400000000000000
+		`01 02 e803 22000000 0200000000000000 0300000000000000 0400000000000000
 		 0500000000000000 ffffffffffffff7f 0800000000000000 0b00000000000000
 		 010161 010162 0d03776879 060164 07080600000000000000 0a080700000000000000`: completionOf(fullCompletion()),
 	} {

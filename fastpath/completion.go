@@ -1,6 +1,11 @@
 package fastpath
 
-import "github.com/quorlock/quorlock/locks"
+import (
+	"math"
+	"time"
+
+	"github.com/quorlock/quorlock/locks"
+)
 
 // Stamp places a completion in the leader's log.
 type Stamp struct {
@@ -11,6 +16,8 @@ type Stamp struct {
 	Batch locks.Seq
 	// Cap is the end of the leader's lease.
 	Cap locks.Time
+	// Lease is that lease's length, in whole milliseconds, or zero if the leader does not say.
+	Lease time.Duration
 }
 
 // Completion is a result as the client receives it.
@@ -25,6 +32,7 @@ func AppendCompletion(buf []byte, r *locks.Result, s Stamp) []byte {
 	buf, f := grow(buf)
 	f[0] = byte(r.Status)
 	f[1] = byte(s.Batch - s.Committed) // 0, 1 or 2: one batch is in flight at most
+	le.PutUint16(f[2:], uint16(min(s.Lease/time.Millisecond, math.MaxUint16)))
 	le.PutUint64(f[8:], uint64(r.ID))
 	le.PutUint64(f[16:], uint64(r.Lock))
 	le.PutUint64(f[24:], uint64(r.Claim))
@@ -59,6 +67,7 @@ func ParseCompletion(frame []byte, c *Completion) error {
 	c.Committed = locks.Seq(le.Uint64(f[48:]))
 	c.Batch = c.Committed + locks.Seq(f[1])
 	c.Cap = locks.Time(le.Uint64(f[56:]))
+	c.Lease = time.Duration(le.Uint16(f[2:])) * time.Millisecond
 	for p := (payload{rest: frame[frameSize:]}); len(p.rest) > 0; {
 		switch p.next() {
 		case tagName:

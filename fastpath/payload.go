@@ -25,7 +25,7 @@ const (
 	tagDetail
 )
 
-func appendField(buf []byte, t tag, text string) []byte {
+func appendField[Text string | []byte](buf []byte, t tag, text Text) []byte {
 	return append(binary.AppendUvarint(append(buf, byte(t)), uint64(len(text))), text...)
 }
 

@@ -62,6 +62,8 @@ func AppendVerb(buf []byte, r *locks.Request) []byte {
 	le.PutUint32(f[56:], r.Weight)
 	if r.Lock == 0 {
 		buf = appendNames(buf, r.Names)
+	} else if len(r.Fallback) > 0 {
+		buf = appendField(buf, tagName, r.Fallback)
 	}
 	buf = appendText(buf, tagLabel, r.Label)
 	buf = appendText(buf, tagSecret, r.Secret)
@@ -78,6 +80,7 @@ func AppendVerb(buf []byte, r *locks.Request) []byte {
 }
 
 // ParseVerb fills r from one whole frame, and keeps no reference to the frame.
+// It reuses the memory of r.Fallback.
 func ParseVerb(frame []byte, r *locks.Request) error {
 	if len(frame) < frameSize {
 		return errMalformed
@@ -97,11 +100,17 @@ func ParseVerb(frame []byte, r *locks.Request) error {
 		Owner:  locks.OwnerID(le.Uint32(f[48:])),
 		Limit:  le.Uint32(f[52:]),
 		Weight: le.Uint32(f[56:]),
+
+		Fallback: r.Fallback[:0],
 	}
 	for p := (payload{rest: frame[frameSize:]}); len(p.rest) > 0; {
 		switch p.next() {
 		case tagName:
-			r.Names = p.name(r.Names)
+			if r.Op == locks.OpAcquire && r.Lock != 0 && len(p.field) <= locks.MaxName {
+				r.Fallback = append(r.Fallback[:0], p.field...)
+			} else {
+				r.Names = p.name(r.Names)
+			}
 		case tagLabel:
 			r.Label = string(p.field)
 		case tagSecret:

@@ -18,12 +18,23 @@ func (t *Table) acquire(s *Session, req *Request) {
 		t.reject(s, req, StaleHandle, "")
 		return
 	}
-	t.claimWords(s, req, words)
+	if c := t.withSecret(req.Secret); c != nil {
+		t.reply(s, req, t.takeOver(s, req, c, words))
+	} else {
+		t.claimWords(s, req, words)
+	}
 	for _, w := range words {
 		if w.free() {
 			t.words.rest(w, t.now)
 		}
 	}
+}
+
+func (t *Table) withSecret(secret string) *claim {
+	if secret == "" {
+		return nil
+	}
+	return t.secrets.get(secret)
 }
 
 // resolve returns the request's words, each once.
@@ -59,7 +70,11 @@ func (t *Table) claimWords(s *Session, req *Request, words []*word) {
 		w.limit = req.Limit
 		c.entries = append(c.entries, entry{claim: c, word: w})
 	}
-	t.describe(c, req.Owner, req.Label, req.Secret)
+	label := req.Label
+	if req.Claim != 0 && label == "" {
+		label = t.claims.get(req.Claim).label
+	}
+	t.describe(c, req.Owner, label, req.Secret)
 	if req.Under != "" {
 		c.placeUnder(t.secrets.get(req.Under))
 	}
@@ -121,24 +136,6 @@ func describeLimit(limit uint32) string {
 	return fmt.Sprintf("a semaphore of %d", limit)
 }
 
-// vetConversion checks an upgrade or a downgrade. Either is a second claim
-// that the first does not block. The client releases the first when it has
-// the second, so a cancelled conversion loses nothing.
-func (t *Table) vetConversion(s *Session, req *Request, w *word) (refusal Result, refused bool) {
-	from := t.claims.get(req.Claim)
-	switch {
-	case from == nil || from.session != s || from.state != claimHeld:
-		return Result{Status: NotHeld}, true
-	case len(from.entries) != 1 || from.entries[0].word != w || from.flags.Has(Detached):
-		return Result{Status: Invalid, Detail: "only a plain lock on one name can be upgraded or downgraded"}, true
-	case from.flags.Has(Shared) == req.Flags.Has(Shared):
-		return Result{Status: Invalid, Detail: "the hold is already in that mode"}, true
-	case !req.Flags.Has(Shared) && w.upgrader() != nil:
-		return Result{Status: UpgradeConflict}, true
-	}
-	return Result{}, false
-}
-
 // repeated answers an acquire that has been made before, and reports whether
 // it was one.
 func (t *Table) repeated(s *Session, req *Request) bool {
@@ -156,38 +153,7 @@ func (t *Table) repeated(s *Session, req *Request) bool {
 			}
 		}
 	}
-	if req.Secret == "" {
-		return false
-	}
-	c := t.secrets.get(req.Secret)
-	switch {
-	case c == nil:
-		return false
-	case !c.flags.Has(Detached) || !req.Flags.Has(Detached) || !c.fulfils(req):
-		t.reply(s, req, Result{Status: Exists, Detail: "another hold has that secret"})
-	default:
-		// The same secret is the same holder, retrying through another session.
-		t.notify(c.session, &Result{ID: c.id, Status: Lost, Detail: "taken over with its secret"})
-		c.session.disown(c)
-		s.adopt(c, req.ID)
-		c.handle = t.claims.renew(c.handle) // or the first caller's cancel could end it
-		t.journal.touch(c)
-		t.reply(s, req, t.status(c, AfterCommit))
-	}
-	return true
-}
-
-// fulfils reports whether c is the claim that req asks for.
-func (c *claim) fulfils(req *Request) bool {
-	first := c.entries[0].word
-	if first.limit != req.Limit || c.weight != weightOf(req.Flags, req.Limit, req.Weight) {
-		return false
-	}
-	if req.Lock != 0 {
-		return len(c.entries) == 1 && first.handle == req.Lock
-	}
-	names := slices.Compact(slices.Sorted(slices.Values(req.Names)))
-	return len(names) == len(c.entries) && !slices.ContainsFunc(names, func(name string) bool { return !c.on(name) })
+	return false
 }
 
 // grant makes a new or dequeued claim a holder of its words.
@@ -202,6 +168,8 @@ func (t *Table) grant(c *claim) {
 	c.state = claimHeld
 	if c.ttl > 0 {
 		t.timers.set(c, t.now.Add(c.ttl))
+	} else if from := c.counterpart(); from != nil {
+		t.timers.set(c, from.deadline)
 	} else if c.deadline != Forever {
 		t.timers.set(c, Forever)
 	}

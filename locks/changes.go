@@ -20,8 +20,9 @@ type storable interface {
 // journal is what has changed since the last cut. Something made and ended
 // between two cuts leaves no trace in it.
 type journal struct {
-	dirty   []storable
-	deleted []Key
+	dirty     []storable
+	deleted   []Key
+	oldLabels map[*claim]string // of the claims that have been relabelled
 }
 
 func (j *journal) touch(x storable) {

@@ -32,37 +32,102 @@ type resultLog struct {
 	order []*receipt
 }
 
+const tooManyResults = "too many results are kept for retries"
+
 // once runs a recorded request, or repeats its answer.
 func (t *Table) once(s *Session, req *Request) {
 	t.forgetResults(s, req.Acked)
-	known := s.results.byID.get(req.ID)
+	known, keys := s.results.byID.get(req.ID), receiptKeys{}
 	if req.Key != "" {
-		known = t.receipts.get(receiptKey(s, req))
+		keys = t.keysOf(s, req)
+		known = t.receiptOf(keys, req.ID)
 	}
 	switch {
 	case known != nil:
-		t.reply(s, req, Result{Status: known.record.Status, Number: known.record.Number, Version: known.record.Version})
+		t.reply(s, req, known.result(req.Op))
 	case s.results.byID.len() >= t.limits.Results, req.Key != "" && t.receipts.len() >= t.limits.Receipts:
-		t.reject(s, req, Full, "too many results are kept for retries")
+		t.reject(s, req, Full, tooManyResults)
 	case req.Op == OpStore && t.parkStore(s, req):
+	case req.Key != "":
+		r := t.apply(s, req)
+		r.Timing = AfterCommit
+		t.rememberKey(keys, req.ID, &r)
+		t.reply(s, req, r)
 	default:
 		r := t.apply(s, req)
-		if req.Key != "" {
-			r.Timing = AfterCommit
-		}
 		t.remember(s, req, &r)
 		t.reply(s, req, r)
 	}
 }
 
-// receiptKey ties an idempotency key to its operation and name, so that callers
-// who choose the same key can neither read nor suppress each other's results.
-// It is stored, so its form must not change.
-func receiptKey(s *Session, req *Request) string {
-	if req.Op == OpStore && req.Claim != 0 && req.Secret == "" {
-		return fmt.Sprintf("%d session %d %s", req.Op, s.id, req.Key)
+func (r *receipt) result(op Op) Result {
+	if op == OpStore { // Number may be a request's id
+		return Result{Status: r.record.Status, Version: r.record.Version}
 	}
-	return fmt.Sprintf("%d %d %s %s", req.Op, len(req.Names[0]), req.Names[0], req.Key)
+	return Result{Status: r.record.Status, Number: r.record.Number, Version: r.record.Version}
+}
+
+// receiptKeys is where a request with an idempotency key has its receipts.
+// They are stored, so their form must not change.
+type receiptKeys struct {
+	// byName ties the key to its operation and name, so that callers who choose
+	// the same key can neither read nor suppress each other's results. It is
+	// empty for a write that names only a claim, and one that is gone.
+	byName string
+	// bySession is for a holder's write alone. It finds the result of that one
+	// request when its claim is gone, and its Number is the request's id. A
+	// leader of the first release looks only here, and leaves Number zero.
+	bySession string
+}
+
+func (t *Table) keysOf(s *Session, req *Request) (keys receiptKeys) {
+	names := req.Names
+	if req.Op == OpStore && req.Claim != 0 && req.Secret == "" {
+		keys.bySession = fmt.Sprintf("%d session %d %s", req.Op, s.id, req.Key)
+		if c := t.find(s, req); c != nil {
+			names = []string{c.entries[0].word.name}
+		}
+	}
+	if len(names) > 0 {
+		keys.byName = fmt.Sprintf("%d %d %s %s", req.Op, len(names[0]), names[0], req.Key)
+	}
+	return keys
+}
+
+// receiptOf ignores the refusals that a leader of the first release has kept.
+func (t *Table) receiptOf(keys receiptKeys, id RequestID) *receipt {
+	if r := t.receipts.get(keys.byName); r != nil && r.record.Status == OK {
+		return r
+	}
+	r := t.receipts.get(keys.bySession)
+	if r != nil && r.record.Status == OK && (r.record.Number == 0 || r.record.Number == uint64(id)) {
+		return r
+	}
+	return nil
+}
+
+// rememberKey keeps only a change that was made. A refusal changed nothing, so
+// the same key may be tried again.
+func (t *Table) rememberKey(keys receiptKeys, id RequestID, r *Result) {
+	if r.Status != OK {
+		return
+	}
+	deadline := t.now.Add(receiptLife)
+	t.keepReceipt(ResultRecord{Receipt: keys.byName, Number: r.Number, Version: r.Version, Deadline: deadline})
+	if keys.bySession != "" {
+		t.keepReceipt(ResultRecord{Receipt: keys.bySession, Number: uint64(id), Version: r.Version, Deadline: deadline})
+	}
+}
+
+// keepReceipt files a record under its key, in place of any other.
+func (t *Table) keepReceipt(record ResultRecord) {
+	r := t.receipts.get(record.Receipt)
+	if r == nil {
+		r = new(receipt)
+	}
+	r.record = record
+	t.file(nil, r)
+	t.journal.touch(r)
 }
 
 func (t *Table) apply(s *Session, req *Request) Result {
@@ -81,15 +146,10 @@ func (t *Table) apply(s *Session, req *Request) Result {
 }
 
 func (t *Table) remember(s *Session, req *Request, r *Result) {
-	kept := &receipt{record: ResultRecord{Status: r.Status, Number: r.Number, Version: r.Version}}
-	if req.Key != "" {
-		kept.record.Receipt, kept.record.Deadline = receiptKey(s, req), t.now.Add(receiptLife)
-	} else {
-		kept.record.Session, kept.record.Request = s.id, req.ID
-	}
+	kept := &receipt{record: ResultRecord{Session: s.id, Request: req.ID, Status: r.Status, Number: r.Number, Version: r.Version}}
 	t.file(s, kept)
 	// A sequence may skip at a failover, so its receipts can stay in memory.
-	if req.Op != OpNext || req.Key != "" {
+	if req.Op != OpNext {
 		t.journal.touch(kept)
 	}
 }

@@ -22,7 +22,7 @@ type parked struct {
 // leader is still answering from memory.
 func waitsForFence(op Op) bool {
 	switch op {
-	case OpRelease, OpExtend, OpKeep, OpResume, OpOpen, OpClose, OpListen, OpUnlisten, OpEmit, OpWatch:
+	case OpRelease, OpExtend, OpRelabel, OpKeep, OpResume, OpOpen, OpClose, OpListen, OpUnlisten, OpEmit, OpWatch:
 		return false
 	default:
 		return true
@@ -39,6 +39,9 @@ func (t *Table) awaitsRevocation(w *word) bool {
 
 // park keeps a request for later, and reports whether there was room.
 func (t *Table) park(s *Session, req *Request) bool {
+	if len(req.Fallback) > 0 {
+		req.useFallback()
+	}
 	p, size := &t.parking, req.size()
 	if len(p.list) >= t.limits.Parked || p.bytes+size > maxParkedBytes {
 		t.reject(s, req, Full, "too many requests are waiting for the leader")

@@ -47,7 +47,8 @@ func (w *world) request(c *client) Request {
 	case w.sometimes("", 3):
 		req.Op = pick(w, OpOpen, OpOpen, OpClose, OpKeep)
 	case w.sometimes("", 5+20*len(where(w.twin.claims, func(d *twinClaim) bool { return d.Session == c.id }))):
-		req.Op = pick(w, OpRelease, OpRelease, OpRelease, OpExtend)
+		req.Op = pick(w, OpRelease, OpRelease, OpRelease, OpRelease, OpRelease, OpExtend, OpExtend, OpRelabel)
+		req.Flags, req.Label = req.Flags|w.maybe("saved", 30, Cancel), pick(w, "", "label", "other")
 		w.aim(c, &req)
 	default:
 		w.acquireRequest(c, &req)
@@ -109,6 +110,7 @@ func (w *world) acquireRequest(c *client, req *Request) {
 	switch {
 	case w.sometimes("saved", 25):
 		req.Flags, req.Owner, req.TTL, req.Secret = req.Flags&^OnDisconnect|Detached, 0, 3*w.span(), w.secret()
+		req.Flags |= w.maybe("", 20, Again)
 	case w.sometimes("saved", 20):
 		req.Flags, req.Owner, req.Under = req.Flags&^OnDisconnect|Detached, 0, w.secret()
 		req.Secret = pick(w, "", "s3")

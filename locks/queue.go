@@ -159,7 +159,14 @@ func (t *Table) promote(w *word) {
 	}
 }
 
+// admit grants a waiter whose turn has come, if its condition still holds.
 func (t *Table) admit(c *claim) {
+	if c.flags.Has(IfExists) && t.values.get(c.entries[0].word.name) == nil {
+		t.stats.count(OpAcquire, NotFound)
+		t.notify(c.session, &Result{ID: c.id, Status: NotFound, Timing: timing(c.flags)})
+		t.drop(c)
+		return
+	}
 	t.stats.waits.Add(t.now.Sub(c.since))
 	t.unrecord(c)
 	t.dequeue(c)

@@ -31,7 +31,17 @@ func (t *Table) release(s *Session, req *Request) Result {
 		return Result{Status: NotHeld, Timing: timing(req.Flags)}
 	case req.Secret != "":
 		// The session that took the hold may not be the one that ends it.
-		t.withdraw(c, "released with its secret")
+		const reason = "released with its secret"
+		if c.state == claimWaiting {
+			t.noteDisplaced(c)
+		}
+		if next := c.successor(); next != nil {
+			t.withdraw(next, reason)
+		}
+		t.withdraw(c, reason)
+		return Result{}
+	case req.Op == OpRelease && req.Flags.Has(Cancel) && c.flags.Has(takenOver):
+		t.leave(c)
 		return Result{}
 	default:
 		when := timing(req.Flags | c.flags&Detached)
@@ -40,20 +50,15 @@ func (t *Table) release(s *Session, req *Request) Result {
 	}
 }
 
-// extend never shortens a hold: its holder may be counting on the old deadline.
 func (t *Table) extend(s *Session, req *Request) Result {
 	c := t.find(s, req)
 	if c == nil || c.state != claimHeld {
 		return Result{Status: NotHeld, Timing: timing(req.Flags)}
 	}
-	if deadline := t.now.Add(req.TTL); deadline > c.deadline {
-		t.timers.set(c, deadline)
-		t.journal.touch(c)
-	}
+	t.prolong(c, t.now.Add(req.TTL))
 	r := Result{Timing: timing(req.Flags | c.flags&Detached), Number: uint64(c.token), Deadline: c.goodUntil()}
 	if req.Secret != "" {
-		news := t.status(c, AfterCommit)
-		t.notify(c.session, &news)
+		t.tellDeadline(c)
 	}
 	if req.Secret != "" || c.token > t.ceiling {
 		r.Timing = AfterCommit
@@ -61,9 +66,40 @@ func (t *Table) extend(s *Session, req *Request) Result {
 	return r
 }
 
+// prolong moves a hold's deadline, and so that of the holds under it. It never
+// shortens a hold: its holder may be counting on the old deadline.
+func (t *Table) prolong(c *claim, deadline Time) {
+	old := c.deadline
+	if deadline <= old {
+		return
+	}
+	t.timers.set(c, deadline)
+	t.journal.touch(c)
+	if len(c.children) == 0 {
+		return
+	}
+	for _, child := range slices.SortedFunc(maps.Keys(c.children), byToken) {
+		if child.state == claimHeld && child.deadline > old {
+			t.tellDeadline(child)
+		}
+	}
+}
+
+// tellDeadline repeats a grant to a holder who did not ask for its extension.
+func (t *Table) tellDeadline(c *claim) {
+	news := t.status(c, AfterCommit)
+	if c.session != nil && !c.session.resuming { // the grant itself is ahead of this, with the value
+		news.Data, news.Tag, news.Version = "", 0, 0
+	}
+	t.notify(c.session, &news)
+}
+
 // drop ends a claim that nobody believes in any more. Its permits are free at once.
 func (t *Table) drop(c *claim) {
 	t.retire(c)
+	if c.secret != "" {
+		t.passSecret(c)
+	}
 	if c.state == claimWaiting {
 		t.dequeue(c)
 	} else {

@@ -31,12 +31,13 @@ const (
 	OpUnlisten                    // as OpListen; without Names, the whole listener
 	OpEmit                        // Names (a channel), Data
 	OpWatch                       // Listener, Label (a name or a prefix)
+	OpRelabel                     // as OpRelease, and Label
 	opCount
 )
 
 var opNames = [opCount]string{"none", "acquire", "release", "extend", "keep", "resume", "open", "close",
 	"store", "create_object", "get_object", "release_object", "destroy_object", "add", "compare_swap",
-	"load", "next", "rank", "listen", "unlisten", "emit", "watch"}
+	"load", "next", "rank", "listen", "unlisten", "emit", "watch", "relabel"}
 
 func (o Op) String() string {
 	if o < opCount {
@@ -68,6 +69,20 @@ const (
 	KeepTTL                        // store: an existing value keeps its deadline
 
 	knownFlags = KeepTTL<<1 - 1
+
+	// takenOver is never sent. It marks a hold that had a holder before the present one.
+	takenOver Flags = 1 << 15
+)
+
+// These flags use bits that mean nothing else to their operation, so that a
+// leader that predates them ignores them instead of refusing the request.
+const (
+	// Cancel, on a release, says that the caller never had the grant. A hold
+	// that the acquire took over then stays, with no session.
+	Cancel = Provisional
+	// Again, on an acquire, says that the claim with its secret may be that of
+	// an acquire that the client has cancelled. To take that over is no reason to keep it.
+	Again = Create
 )
 
 // Has reports whether any of the flags in g is set.
@@ -89,6 +104,10 @@ type Request struct {
 	Owner  OwnerID
 	Limit  uint32 // a semaphore's capacity; zero for a lock
 	Weight uint32 // permits wanted; zero means one
+
+	// Fallback is Lock's name, for use if the handle is stale. Unlike Names it
+	// costs no allocation, so it is valid only while the request is being run.
+	Fallback []byte
 
 	Names    []string
 	Label    string // shown with the claim
@@ -116,6 +135,11 @@ func (r *Request) Recorded() bool {
 	default:
 		return false
 	}
+}
+
+// useFallback makes the request one by name.
+func (r *Request) useFallback() {
+	r.Lock, r.Names, r.Fallback = 0, []string{string(r.Fallback)}, nil
 }
 
 // size returns the bytes that the request keeps alive beside its own.
@@ -161,7 +185,7 @@ func (r *Request) Problem() string {
 			return ""
 		}
 		return NameProblem(r.Label)
-	case OpRelease, OpExtend, OpStore:
+	case OpRelease, OpExtend, OpStore, OpRelabel:
 		if r.Flags.Has(Touch) && r.Flags.Has(Delete) {
 			return "a store cannot both touch and delete"
 		}

@@ -140,7 +140,7 @@ func (t *Table) claimOf(s *Session, l listing) *claim {
 func (t *Table) keep(s *Session, req *Request) {
 	i, found := slices.BinarySearchFunc(t.list(s), req.ID, func(l listing, id RequestID) int { return cmp.Compare(id, l.id) })
 	if !found || t.claimOf(s, s.listed[i]) == nil {
-		t.reply(s, req, Result{Status: NotHeld})
+		t.reply(s, req, t.missing(s, req.ID))
 		return
 	}
 	s.listed[i].kept = true

@@ -15,12 +15,13 @@ var storyVerbs = map[string]Request{
 	"create": {Op: OpCreateObject}, "get": {Op: OpGetObject}, "release": {Op: OpReleaseObject}, "destroy": {Op: OpDestroyObject},
 	"add": {Op: OpAdd}, "cas": {Op: OpCompareSwap}, "load": {Op: OpLoad}, "next": {Op: OpNext}, "rank": {Op: OpRank},
 	"listen": {Op: OpListen}, "unlisten": {Op: OpUnlisten}, "emit": {Op: OpEmit}, "watch": {Op: OpWatch},
+	"relabel": {Op: OpRelabel},
 }
 
 var storyFlags = map[string]Flags{
 	"fast": Fast, "shared": Shared, "pass": Pass, "saved": Detached, "ondisconnect": OnDisconnect, "withvalue": WithValue,
 	"ifexists": IfExists, "ifabsent": IfAbsent, "unlock": Unlock, "delete": Delete, "touch": Touch, "create": Create,
-	"prefix": Prefix, "provisional": Provisional, "keepttl": KeepTTL,
+	"prefix": Prefix, "provisional": Provisional, "keepttl": KeepTTL, "cancel": Cancel, "again": Again,
 }
 
 // firstListener keeps the ids of listeners apart from those of requests.
@@ -47,7 +48,7 @@ func (s *story) request(a *actor, p *step) Request {
 	case "keep":
 		req.ID = a.claims[names].ID
 		return req
-	case "unlock", "extend", "store", "upgrade", "downgrade":
+	case "unlock", "extend", "store", "relabel", "upgrade", "downgrade":
 		if req.Secret == "" {
 			req.Claim = noClaim
 			if target := s.actor(cmp.Or(p.text("of"), a.name)).claims[names]; target != nil {
@@ -62,6 +63,9 @@ func (s *story) request(a *actor, p *step) Request {
 	if p.text("by") == "handle" {
 		req.Lock, req.Names = s.words[names], nil
 		require.NotZero(s.t, req.Lock)
+	}
+	if p.text("by") == "both" {
+		req.Lock, req.Names, req.Fallback = s.words[names], nil, []byte(names)
 	}
 	return req
 }

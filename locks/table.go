@@ -78,6 +78,9 @@ func (t *Table) Unfence() {
 // sessions that they concern.
 func (t *Table) Do(s *Session, req *Request) {
 	t.op = req.Op
+	if len(req.Fallback) > 0 && t.words.get(req.Lock) == nil {
+		req.useFallback()
+	}
 	if problem := req.Problem(); problem != "" {
 		t.reject(s, req, Invalid, problem)
 		return
@@ -114,6 +117,8 @@ func (t *Table) dispatch(s *Session, req *Request) {
 		t.reply(s, req, t.release(s, req))
 	case OpExtend:
 		t.reply(s, req, t.extend(s, req))
+	case OpRelabel:
+		t.reply(s, req, t.relabel(s, req))
 	case OpKeep:
 		t.keep(s, req)
 	case OpResume:

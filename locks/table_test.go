@@ -226,7 +226,7 @@ func TestMemoryReturnsToBaseline(t *testing.T) {
 		"handles":   {{Op: OpOpen}, {Op: OpClose}},
 		"values":    {{Op: OpStore, Data: "v", TTL: time.Second}},
 		"objects":   {{Op: OpCreateObject}, {Op: OpDestroyObject}},
-		"receipts":  {{Op: OpGetObject, Key: "?"}},
+		"receipts":  {{Op: OpStore, TTL: time.Second, Key: "?"}},
 		"ranks":     {{Op: OpRank, Operand: 1}, {Op: OpRank}},
 		"listeners": {{Op: OpListen, Listener: 1}, {Op: OpUnlisten, Listener: 1}},
 	} {

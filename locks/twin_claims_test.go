@@ -123,11 +123,14 @@ func (m *twin) acquire(s SessionID, req Request, since Seq) (r Result, answered 
 		c.Weight = max(req.Weight, 1)
 	}
 	if old := m.withSecret(req.Secret); old != nil {
-		return m.takeOver(old, c), true
+		return m.takeOver(old, c, req), true
 	}
 	when := timing(req.Flags)
 	if refusal := m.refusal(c, req); refusal != OK {
 		return Result{Status: refusal, Timing: when}, true
+	}
+	if req.Claim != 0 {
+		c.Label = cmp.Or(c.Label, m.find(s, Request{Claim: req.Claim}).Label)
 	}
 	if req.Claim != 0 && !req.Flags.Has(Shared) {
 		c.Upgrades = m.find(s, Request{Claim: req.Claim}).Token
@@ -149,14 +152,56 @@ func (m *twin) beingRevoked(name string, since Seq) bool {
 	return (since == 0 || since > m.committed) && slices.ContainsFunc(m.on(name), func(c *twinClaim) bool { return c.revokedIn != 0 })
 }
 
-func (m *twin) takeOver(old, c *twinClaim) Result {
+func (m *twin) takeOver(old, c *twinClaim, req Request) Result {
 	sameNames := slices.Equal(slices.Sorted(slices.Values(old.names)), slices.Sorted(slices.Values(c.names)))
-	if !(old.Flags & c.Flags).Has(Detached) || (old.Flags ^ c.Flags).Has(Shared) || !sameNames || old.Limit != c.Limit || old.Weight != c.Weight {
+	_, hasValue := m.values[c.names[0]]
+	switch differs := old.Flags ^ c.Flags; {
+	case !(old.Flags & c.Flags).Has(Detached), differs.Has(Shared), !sameNames, old.Limit != c.Limit, old.Weight != c.Weight,
+		c.Under != "" && c.Under != old.Under, old.Waiting && differs.Has(Pass):
 		return Result{Status: Exists}
+	case c.Flags.Has(IfExists) && !hasValue:
+		return Result{Status: NotFound}
+	case old.Waiting && req.Wait == 0:
+		return Result{Status: Busy, Names: m.busyOfSeveral(old)}
+	case !m.displace(old):
+		return Result{Status: Full}
 	}
+	again := c.Flags.Has(Again) && old.Session == c.Session
 	m.tell(old.Session, Result{ID: old.Request, Status: Lost})
 	old.Session, old.Request, old.handle = c.Session, c.Request, c.handle
+	old.TTL, old.Label = c.TTL, cmp.Or(c.Label, old.Label)
+	old.Flags = old.Flags&^(WithValue|IfExists) | c.Flags&(WithValue|IfExists)
+	if old.Waiting {
+		old.Deadline = m.after(req.Wait)
+	} else {
+		m.prolong(old, m.after(c.TTL))
+	}
+	if !old.Waiting && !again {
+		old.Flags |= takenOver
+	}
 	return m.status(old, AfterCommit)
+}
+
+// displace leaves word for the claim's session, and reports whether there was room.
+func (m *twin) displace(c *twinClaim) bool {
+	if c.Session == 0 {
+		return true
+	}
+	if m.receipts() >= m.limits.Receipts {
+		return false
+	}
+	life := max(receiptLife, m.sessions[c.Session].TTL)
+	m.keepReceipt(ResultRecord{Receipt: displacedKey(c.Session, c.Request), Status: Lost, Deadline: m.after(life)})
+	return true
+}
+
+// counterpart returns the newest hold that shares a name with c and should not.
+func (m *twin) counterpart(c *twinClaim) *twinClaim {
+	others := where(m.holders(c.names[0]), func(d *twinClaim) bool { return d.revokedIn == 0 && (d.Flags ^ c.Flags).Has(Shared) })
+	if len(others) == 0 || c.Waiting {
+		return nil
+	}
+	return slices.MaxFunc(others, func(a, b *twinClaim) int { return cmp.Compare(a.Token, b.Token) })
 }
 
 func (m *twin) refusal(c *twinClaim, req Request) Status {
@@ -235,6 +280,9 @@ func (m *twin) deadlocked(c *twinClaim) bool {
 
 func (m *twin) grant(c *twinClaim) Result {
 	c.Waiting, c.Upgrades, c.Token, c.Since, c.Deadline = false, 0, m.token(), m.now, m.after(c.TTL)
+	if from := m.counterpart(c); from != nil && c.TTL == 0 {
+		c.Deadline = from.Deadline
+	}
 	return m.status(c, timing(c.Flags))
 }
 
@@ -249,10 +297,21 @@ func (m *twin) settle() {
 		if len(ready) == 0 {
 			return
 		}
+		if doomed := where(ready, m.lacksValue); len(doomed) > 0 {
+			c := doomed[0]
+			m.tell(c.Session, Result{ID: c.Request, Status: NotFound, Timing: timing(c.Flags)})
+			m.drop(c)
+			continue
+		}
 		chosen := m.grantedTo(m.last + 1)
 		c := ready[max(slices.IndexFunc(ready, func(c *twinClaim) bool { return c.Request == chosen }), 0)]
 		m.tell(c.Session, m.grant(c))
 	}
+}
+
+func (m *twin) lacksValue(c *twinClaim) bool {
+	_, hasValue := m.values[c.names[0]]
+	return c.Flags.Has(IfExists) && !hasValue
 }
 
 func (m *twin) find(s SessionID, req Request) *twinClaim {
@@ -270,10 +329,19 @@ func (m *twin) release(s SessionID, req Request) Result {
 	case c == nil:
 		return Result{Status: NotHeld, Timing: timing(req.Flags)}
 	case req.Secret != "":
+		if c.Waiting {
+			m.displace(c)
+		}
+		if next := m.counterpart(c); next != nil && next.Token > c.Token {
+			m.revoke(next)
+		}
 		m.revoke(c)
 		return Result{}
+	case req.Op == OpRelease && req.Flags.Has(Cancel) && c.Flags.Has(takenOver):
+		c.Session = 0
+		return Result{}
 	}
-	m.drop(c)
+	m.letGo(c)
 	return Result{Timing: timing(req.Flags | c.Flags&Detached)}
 }
 
@@ -282,15 +350,51 @@ func (m *twin) extend(s SessionID, req Request) Result {
 	if c == nil || c.Waiting {
 		return Result{Status: NotHeld, Timing: timing(req.Flags)}
 	}
-	c.Deadline = max(c.Deadline, m.now+Time(req.TTL))
+	m.prolong(c, m.now+Time(req.TTL))
 	news := m.status(c, AfterCommit)
 	r := Result{Number: news.Number, Deadline: news.Deadline}
 	if req.Secret != "" {
-		m.tell(c.Session, news)
+		m.tellDeadline(c)
 	} else if m.committed > 0 {
 		r.Timing = timing(req.Flags | c.Flags&Detached)
 	}
 	return r
+}
+
+func (m *twin) prolong(c *twinClaim, deadline Time) {
+	old := c.Deadline
+	c.Deadline = max(old, deadline)
+	for _, d := range m.live() {
+		if d.Under != "" && d.Under == c.Secret && !d.Waiting && min(d.Deadline, c.Deadline) > old {
+			m.tellDeadline(d)
+		}
+	}
+}
+
+func (m *twin) tellDeadline(c *twinClaim) {
+	news := m.status(c, AfterCommit)
+	if link := m.links[c.Session]; link != nil && link.kept == nil {
+		news.Data, news.Tag, news.Version = "", 0, 0
+	}
+	m.tell(c.Session, news)
+}
+
+func (m *twin) relabel(s SessionID, req Request) Result {
+	c := m.find(s, req)
+	if c == nil || c.Waiting {
+		return Result{Status: NotHeld}
+	}
+	c.Label = req.Label
+	return Result{}
+}
+
+// letGo is drop at the holder's wish.
+func (m *twin) letGo(c *twinClaim) {
+	next := m.counterpart(c)
+	m.drop(c)
+	if next != nil && next.Token > c.Token && next.Secret == "" {
+		next.Secret = c.Secret
+	}
 }
 
 // part separates a claim from its session.

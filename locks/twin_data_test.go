@@ -2,6 +2,7 @@ package locks
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"slices"
 )
@@ -21,17 +22,23 @@ func (m *twin) acknowledge(s SessionID, upTo RequestID) {
 
 func (m *twin) once(s SessionID, req Request, since Seq) (r Result, answered bool) {
 	m.acknowledge(s, req.Acked)
-	kept := ResultRecord{Session: s, Request: req.ID}
-	if req.Key != "" {
-		kept = ResultRecord{Receipt: receiptKey(&Session{id: s}, &req), Deadline: m.after(receiptLife)}
-	}
-	count := map[SessionID]int{}
+	byName, bySession := m.receiptKeys(s, req)
+	count := 0
 	for _, old := range m.results {
-		if count[old.Session]++; old.Key() == kept.Key() {
+		if old.Session == s {
+			count++
+		}
+		if req.Key == "" && old.Session == s && old.Request == req.ID {
 			return Result{Status: old.Status, Number: old.Number, Version: old.Version}, true
 		}
 	}
-	if count[s] >= m.limits.Results || (req.Key != "" && count[0] >= m.limits.Receipts) {
+	if old := m.receipt(byName); old != nil {
+		return Result{Number: old.Number, Version: old.Version}, true
+	}
+	if old := m.receipt(bySession); old != nil && old.Number == uint64(req.ID) {
+		return Result{Version: old.Version}, true
+	}
+	if count >= m.limits.Results || (req.Key != "" && m.receipts() >= m.limits.Receipts) {
 		return Result{Status: Full, Timing: AtOnce}, true
 	}
 	if name := m.storedName(s, req); name != "" {
@@ -41,12 +48,48 @@ func (m *twin) once(s SessionID, req Request, since Seq) (r Result, answered boo
 			return m.park(s, req, cmp.Or(since, m.open))
 		}
 	}
-	if r = m.apply(s, req); req.Key != "" {
-		r.Timing = AfterCommit
+	r = m.apply(s, req)
+	if req.Key == "" {
+		kept := ResultRecord{Session: s, Request: req.ID, Status: r.Status, Number: r.Number, Version: r.Version}
+		m.results = append(m.results, twinResult{kept, req.Op == OpNext})
+		return r, true
 	}
-	kept.Status, kept.Number, kept.Version = r.Status, r.Number, r.Version
-	m.results = append(m.results, twinResult{kept, req.Op == OpNext && req.Key == ""})
+	if r.Status == OK {
+		m.keepReceipt(ResultRecord{Receipt: byName, Number: r.Number, Version: r.Version, Deadline: m.after(receiptLife)})
+	}
+	if r.Status == OK && bySession != "" {
+		m.keepReceipt(ResultRecord{Receipt: bySession, Number: uint64(req.ID), Version: r.Version, Deadline: m.after(receiptLife)})
+	}
+	r.Timing = AfterCommit
 	return r, true
+}
+
+// receiptKeys spells out the stored form of a request's keys.
+func (m *twin) receiptKeys(s SessionID, req Request) (byName, bySession string) {
+	if req.Key == "" {
+		return "", ""
+	}
+	name := req.Names[0]
+	if req.Op == OpStore && req.Claim != 0 && req.Secret == "" {
+		name, bySession = cmp.Or(m.storedName(s, req), name), fmt.Sprintf("8 session %d %s", s, req.Key)
+	}
+	return fmt.Sprintf("%d %d %s %s", req.Op, len(name), name, req.Key), bySession
+}
+
+func (m *twin) receipt(key string) *twinResult {
+	if i := slices.IndexFunc(m.results, func(r twinResult) bool { return key != "" && r.Receipt == key }); i >= 0 {
+		return &m.results[i]
+	}
+	return nil
+}
+
+func (m *twin) receipts() int {
+	return len(slices.DeleteFunc(slices.Clone(m.results), func(r twinResult) bool { return r.Receipt == "" }))
+}
+
+func (m *twin) keepReceipt(record ResultRecord) {
+	m.results = slices.DeleteFunc(m.results, func(r twinResult) bool { return r.Receipt == record.Receipt })
+	m.results = append(m.results, twinResult{ResultRecord: record})
 }
 
 func (m *twin) storedName(s SessionID, req Request) string {

@@ -140,8 +140,11 @@ func (m *twin) announce(before, after map[Key]Record) {
 		}
 	}
 	for key, record := range after {
-		if key.Kind == KindHold && before[key] == nil {
-			tell(key, Result{Status: Acquired, Data: record.(*ClaimRecord).Label})
+		if key.Kind != KindHold {
+			continue
+		}
+		if label := record.(*ClaimRecord).Label; before[key] == nil || before[key].(*ClaimRecord).Label != label {
+			tell(key, Result{Status: Acquired, Data: label})
 		}
 	}
 }

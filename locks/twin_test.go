@@ -299,11 +299,16 @@ func (m *twin) apply(s SessionID, req Request) Result {
 		if c := m.claimWhere(func(c *twinClaim) bool { return c.Session == s && c.Request == req.ID }); c != nil {
 			return m.status(c, AfterCommit)
 		}
+		if m.receipt(displacedKey(s, req.ID)) != nil {
+			return Result{Status: Lost}
+		}
 		return Result{Status: NotHeld}
+	case OpRelabel:
+		return m.relabel(s, req)
 	case OpResume:
 		m.eachClaimOf(s, func(c *twinClaim) {
 			if link.kept != nil && !link.kept[c.Request] {
-				m.part(c, m.drop)
+				m.part(c, m.letGo)
 			}
 		})
 		link.kept = nil

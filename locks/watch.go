@@ -46,7 +46,7 @@ func (t *Table) unwatch(l *listener, key watchKey) {
 }
 
 // announce tells watchers of the open batch: its releases, and then its grants
-// in the order of their tokens.
+// in the order of their tokens. A hold with a new label is announced again.
 func (t *Table) announce() {
 	if t.signals.watches.len() == 0 {
 		return
@@ -58,7 +58,7 @@ func (t *Table) announce() {
 	}
 	var granted []*claim
 	for _, x := range t.journal.dirty {
-		if c, ok := x.(*claim); ok && !c.stored && c.state == claimHeld {
+		if c, ok := x.(*claim); ok && c.state == claimHeld && (!c.stored || t.journal.relabelled(c)) {
 			granted = append(granted, c)
 		}
 	}

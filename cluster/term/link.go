@@ -83,7 +83,9 @@ func (l *Link) send(r *locks.Result, batch locks.Seq) {
 	if len(l.ready) == 0 {
 		l.wake()
 	}
-	l.ready = fastpath.AppendCompletion(l.ready, r, fastpath.Stamp{Committed: l.term.committed, Batch: batch, Cap: l.term.lease.end})
+	t := l.term
+	stamp := fastpath.Stamp{Committed: t.committed, Batch: batch, Cap: t.lease.end, Lease: t.lease.length}
+	l.ready = fastpath.AppendCompletion(l.ready, r, stamp)
 }
 
 func (l *Link) owe() *debt {

@@ -100,6 +100,7 @@ func (c *client) acquire(r locks.Request, from *hold, then func(*hold)) {
 	call := &session.Call{Request: r, Makes: &h.state, OnQueued: func() { w.queued(h) }}
 	if from != nil {
 		call.On = &from.state
+		h.request.TTL, h.renewedAt = from.request.TTL, from.renewedAt // a conversion inherits its deadline
 	}
 	c.call(call, func(answered bool) {
 		if !answered || call.Result.Status != locks.Granted {
