@@ -44,7 +44,7 @@ func clientCommand(cmd *cobra.Command, least, most int, do func(*call) error) *c
 		if c.client, err = client.Dial(c.ctx, c.cfg); err != nil {
 			return err
 		}
-		defer func() { _ = c.client.Close() }() // if that fails, the session expires
+		defer func() { closeAfter(c.client, err) }()
 		c.args, c.out = args, cmd.OutOrStdout()
 		if err = do(&c); err != nil && c.ctx.Err() != nil {
 			return context.Cause(c.ctx)
@@ -52,6 +52,14 @@ func clientCommand(cmd *cobra.Command, least, most int, do func(*call) error) *c
 		return err
 	}
 	return cmd
+}
+
+// closeAfter closes the client of a command that ended with err. Only one that
+// failed can have left something behind; else the session just expires.
+func closeAfter(c *client.Client, err error) {
+	if closing := c.Close(); closing != nil && err != nil {
+		complain(os.Stderr, closing.Error())
+	}
 }
 
 // userName goes into listings, and into the nodes' record of what an administrator did.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -24,6 +25,15 @@ func (f *countFlag) more() bool { return f.most == 0 || f.seen < f.most }
 
 // subscribed tells a person, or a script that waits for it, that nothing is missed from now on.
 func subscribed(what string) { complain(os.Stderr, what) }
+
+// unlessCutOff warns that a stream has no leader, which is no reason to stop following it.
+func unlessCutOff(c *call, err error) error {
+	if !errors.Is(err, client.ErrUnavailable) || c.ctx.Err() != nil {
+		return err
+	}
+	complain(os.Stderr, err.Error()+"; still trying")
+	return nil
+}
 
 type eventView struct {
 	Time       time.Time `json:"time"`
@@ -63,6 +73,7 @@ A line that says "gap" stands for events lost to a failover or to slow reading.`
 					count.seen++
 				}
 			}
+			err = unlessCutOff(c, err)
 		}
 		return err
 	})
@@ -113,6 +124,9 @@ For the leader of the cluster itself, see "status".`,
 		defer observer.Close()
 		for ; count.more(); count.seen++ {
 			leader, err := observer.Next(c.ctx)
+			for err != nil && count.seen > 0 && unlessCutOff(c, err) == nil {
+				leader, err = observer.Next(c.ctx)
+			}
 			if err != nil {
 				return err
 			}

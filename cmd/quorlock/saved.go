@@ -31,14 +31,15 @@ extend or release it. --json prints the fencing token too, and so does "extend".
 		Example: `  secret=$(quorlock acquire --ttl 10m deploy.prod)
   quorlock extend --ttl 10m deploy.prod --secret "$secret"
   quorlock release deploy.prod --secret "$secret"`,
-	}, 1, locks.MaxKeys, func(c *call) error {
+	}, 1, locks.MaxKeys, func(c *call) (err error) {
 		if err := terms.check(); err != nil {
 			return err
 		}
 		if ttl == 0 {
 			return errors.New("a saved lock needs a --ttl, or it could stay for ever")
 		}
-		if secret == "" {
+		secretIsNew := secret == ""
+		if secretIsNew {
 			secret = client.NewSecret()
 		}
 		if terms.label == "" { // its session, which names the host, ends with this command
@@ -51,17 +52,18 @@ extend or release it. --json prints the fencing token too, and so does "extend".
 		if err != nil {
 			return err
 		}
-		defer func() { _ = session.Close() }()
+		defer func() { closeAfter(session, err) }()
 		hold, err := terms.take(c.ctx, session, c.cfg.Timeout, c.args, client.Saved(secret), client.TTL(ttl))
 		if errors.Is(err, client.ErrBusy) {
 			return exitError{int(terms.busyStatus), err}
 		} else if err != nil {
 			return err
 		}
-		if err := answer(c, grantView{decimal(hold.Token()), secret}, safe(secret)); err != nil {
+		err = answer(c, grantView{decimal(hold.Token()), secret}, safe(secret))
+		if err != nil && secretIsNew {
 			return errors.Join(err, hold.Unlock(c.ctx)) // nobody else has the secret
 		}
-		return nil
+		return err
 	})
 	terms.register(cmd.Flags())
 	durationVar(cmd.Flags(), &ttl, "ttl", "", 0, "how long the lock lasts unless it is extended (required)")

@@ -77,6 +77,7 @@ func listenCommand() *cobra.Command {
 					count.seen++
 				}
 			}
+			err = unlessCutOff(c, err)
 		}
 		return err
 	})

@@ -34,15 +34,15 @@ type Future struct {
 // Batch returns an empty batch.
 func (c *Client) Batch() *Batch { return &Batch{client: c} }
 
-// add queues op, or with op nil records a result that is known already.
-func (b *Batch) add(op *operation, h *Hold, err error) *Future {
+// add queues op, unless it has failed already.
+func (b *Batch) add(op *operation, err error) *Future {
 	if len(b.spare) == 0 {
 		b.spare = make([]Future, min(max(cap(b.unsent), 1), 64))
 	}
 	f := &b.spare[0]
-	b.spare, f.client, f.hold, f.err = b.spare[1:], b.client, h, err
-	if op != nil && err == nil {
-		f.op = op
+	b.spare, f.client, f.err = b.spare[1:], b.client, err
+	if err == nil {
+		f.op, op.Pipelined = op, true
 		b.unsent = append(b.unsent, f)
 	}
 	return f
@@ -57,36 +57,20 @@ func (b *Batch) Lock(name string, opts ...Option) *Future {
 }
 
 func (b *Batch) acquire(name string, wait time.Duration, allowed optionKind, opts []Option) *Future {
-	op, h, err := b.client.prepareAcquire(name, wait, allowed, opts)
-	if err != nil {
-		return b.add(nil, nil, err)
-	}
-	if held := op.owner.reenter(op); held != nil {
-		if op.Request.TTL > 0 {
-			b.Extend(held, op.Request.TTL)
-		}
-		return b.add(nil, held, nil)
-	}
-	return b.add(op, h, nil)
+	return b.add(b.client.prepareAcquire(name, wait, allowed, opts))
 }
 
 // Unlock adds a [Hold.Unlock].
 func (b *Batch) Unlock(h *Hold, opts ...Option) *Future {
 	op, err := h.prepareUnlock(opts)
-	if err = cmp.Or(err, b.owns(h)); err != nil {
-		return b.add(nil, nil, err)
-	}
-	if nested, err := h.leave(op); nested {
-		return b.add(nil, nil, err)
-	}
-	return b.add(op, nil, nil)
+	return b.add(op, cmp.Or(err, b.owns(h)))
 }
 
 // Extend adds a [Hold.Extend].
 func (b *Batch) Extend(h *Hold, ttl time.Duration, opts ...Option) *Future {
 	op := h.operation(locks.OpExtend)
 	op.Request.TTL = ttl
-	return b.add(op, nil, cmp.Or(op.apply(optGuarantee, opts), b.owns(h)))
+	return b.add(op, cmp.Or(op.apply(optGuarantee, opts), b.owns(h)))
 }
 
 func (b *Batch) owns(h *Hold) error {
@@ -110,9 +94,9 @@ func (b *Batch) submit() (sent []*Future) {
 	sent, b.unsent = b.unsent, b.unsent[:0]
 	for _, f := range sent {
 		f.op.submitted = true
-		if f.err = b.client.submit(f.op, now); f.err != nil {
-			f.op.done = true
-			f.op.announce()
+		if err := b.client.submit(f.op, now); err != nil {
+			f.op.err = err
+			f.op.finish()
 		}
 	}
 	return sent
@@ -121,28 +105,34 @@ func (b *Batch) submit() (sent []*Future) {
 // Wait sends what has been added since the last time, and waits for all of it.
 // If ctx ends first it cancels the rest and returns ctx's error; the results
 // that had come, holds among them, are in their futures as always.
-func (b *Batch) Wait(ctx context.Context) (err error) {
+func (b *Batch) Wait(ctx context.Context) error {
+	if h := holdOf(ctx); h != nil && slices.ContainsFunc(b.unsent, func(f *Future) bool { return f.releases(h) }) {
+		var cancel context.CancelFunc
+		ctx, cancel = outliveHold(ctx)
+		defer cancel()
+	}
 	c := b.client
 	c.callers.Add(1)
 	defer c.callers.Add(-1)
 	c.mu.Lock()
-	own := len(b.unsent)
+	own, cancelled := len(b.unsent), false
 	// Results mostly come in order, so waiting for the last covers the rest.
 	for _, f := range slices.Backward(b.submit()) {
 		if f.finished() {
 			continue
 		}
-		f.op.shared = true
-		failure := c.wait(ctx, f.op, own)
-		own = 0
-		if c.mu.Lock(); !f.finished() {
-			f.cancelled(failure)
-			err = ctx.Err()
-		}
+		op := f.op
+		op.shared = true
+		_ = c.wait(ctx, op, own) // the future has it
+		c.mu.Lock()
+		own, cancelled = 0, cancelled || op.abandoned
 	}
 	c.delegate()
 	c.mu.Unlock()
-	return err
+	if cancelled {
+		return ctx.Err() // nil if a future's own Wait did the cancelling
+	}
+	return nil
 }
 
 // run waits for the batch, and returns the first error that is not to be ignored.
@@ -157,12 +147,9 @@ func (b *Batch) run(ctx context.Context, ignore ...error) error {
 	return nil
 }
 
-func (f *Future) finished() bool { return f.op == nil || f.err != nil || f.op.done }
+func (f *Future) finished() bool { return f.op == nil || f.op.done }
 
-func (f *Future) cancelled(err error) {
-	f.err = err
-	f.op.announce()
-}
+func (f *Future) releases(h *Hold) bool { return f.op.hold == h && f.op.Releases() }
 
 // Poll reports whether the result has come.
 func (f *Future) Poll() bool {
@@ -191,7 +178,8 @@ var closed = func() chan struct{} {
 }()
 
 // Wait returns the result: a hold for an acquire, and nil for the others. If
-// ctx ends first, the operation is cancelled as a plain call would be.
+// ctx ends first, the operation is cancelled as a plain call would be. A hold
+// that has ended before the first Wait is not returned; its error is.
 func (f *Future) Wait(ctx context.Context) (*Hold, error) {
 	c := f.client
 	c.mu.Lock()
@@ -200,13 +188,21 @@ func (f *Future) Wait(ctx context.Context) (*Hold, error) {
 		if !f.op.submitted {
 			return nil, detailed(ErrInvalid, "the operation's batch has not been submitted")
 		}
+		h := holdOf(ctx)
+		ownEnding := h != nil && f.releases(h)
 		c.mu.Unlock()
+		if ownEnding {
+			var cancel context.CancelFunc
+			ctx, cancel = outliveHold(ctx)
+			defer cancel()
+		}
 		select {
 		case <-f.Done():
 		case <-ctx.Done():
 		}
-		if c.mu.Lock(); !f.finished() {
-			f.cancelled(c.abandon(f.op, ctx.Err()))
+		c.mu.Lock()
+		if !f.finished() {
+			c.abandon(f.op, contextEnded(ctx, c.waitingFor(f.op)))
 		}
 	}
 	if f.op != nil {
@@ -218,14 +214,9 @@ func (f *Future) Wait(ctx context.Context) (*Hold, error) {
 // settle moves the result from the operation to the future.
 func (f *Future) settle() {
 	op := f.op
-	if f.op = nil; f.err == nil {
-		f.err = f.client.callError(&op.Call)
-	}
-	if f.err != nil {
-		f.hold = nil
-	} else if f.hold != nil {
-		f.hold.takeValue(op)
-		op.owner.enter(f.hold)
+	f.op, f.err = nil, f.client.callError(op)
+	if f.err == nil && op.Request.Op == locks.OpAcquire {
+		f.hold, f.err = op.hold.deliver()
 	}
 	if !op.shared {
 		op.recycle()

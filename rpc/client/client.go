@@ -13,7 +13,6 @@ package client
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -63,7 +62,7 @@ type Config struct {
 	SessionTTL time.Duration
 	// Timeout is how long Dial and calls look for a leader before they fail
 	// with [ErrUnavailable]. A Lock that waits is bounded by its context
-	// instead. The default is 10 s.
+	// instead. A stream reports it after as long without one. The default is 10 s.
 	Timeout time.Duration
 	// Label is shown to administrators beside the client's host and pid.
 	Label string
@@ -101,7 +100,9 @@ type Client struct {
 	outage      outage // the last time without one
 	timers      holdTimers
 	running     bool // the supervisor has been started
-	closed      bool
+	closing     bool // no call is taken
+	closed      bool // no link is made
+	undone      undone
 	id          locks.SessionID
 	secret      string
 	streams     map[locks.RequestID]*stream
@@ -129,7 +130,7 @@ func Dial(ctx context.Context, cfg Config) (*Client, error) {
 	if cfg.Auth.CRLFile != "" {
 		c.tasks.Go(func() { c.guard.Watch(c.ctx, cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))) })
 	}
-	c.state.OnNotice = c.notice
+	c.state.OnNotice, c.state.OnUndone = c.notice, c.callUndone
 	c.nodes.seeds = cfg.Servers
 	if cfg.Lazy {
 		return c, nil
@@ -209,55 +210,4 @@ func (c *Client) Session() uint64 {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return uint64(c.id)
-}
-
-// closeTimeout bounds the wait for the leader to end the session.
-const closeTimeout = 2 * time.Second
-
-// Close ends the session, which releases its holds. If no leader can be told,
-// Close says so, and they expire with the session.
-func (c *Client) Close() error {
-	c.mu.Lock()
-	if c.closed {
-		c.mu.Unlock()
-		return nil
-	}
-	l, open := c.link, c.id != 0
-	c.closed = true
-	c.detach(ErrClosed)
-	c.state.End(session.Closed, "")
-	for _, s := range c.streams {
-		s.close()
-	}
-	c.mu.Unlock()
-
-	var err error
-	if open {
-		err = c.endSession(l)
-	}
-	c.stop()
-	c.tasks.Wait()
-	c.reads.close()
-	return err
-}
-
-func (c *Client) endSession(l *link) error {
-	ctx, cancel := context.WithTimeout(c.ctx, min(closeTimeout, c.cfg.Timeout))
-	defer cancel()
-	if l != nil {
-		attempt, stop := context.WithTimeout(ctx, closeTimeout/2)
-		defer stop()
-		if _, err := control.EndSession.Call(attempt, l.control, control.None{}); err == nil {
-			return nil
-		}
-	}
-	l, err := c.hunt(ctx, "", false)
-	if err == nil {
-		defer l.close()
-		_, err = control.EndSession.Call(ctx, l.control, control.None{})
-	}
-	if err == nil || errors.Is(err, ErrSessionExpired) {
-		return nil
-	}
-	return fmt.Errorf("the session will end only with its TTL: %w", unavailable(err))
 }

@@ -1,12 +1,86 @@
 package client
 
-import "context"
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/quorlock/quorlock/locks"
+)
+
+// campaignPause separates a campaign that failed from the next.
+const campaignPause = 100 * time.Millisecond
 
 // Campaign waits until the caller leads an election, and publishes value as
 // the leader's. An election is a durable lock: the caller leads until the
-// hold's context ends, and resigns with [Hold.Unlock].
+// hold's context ends, changes its value with [Hold.Proclaim], and resigns with
+// [Hold.Unlock]. It takes the options of [Client.Lock], except those
+// that would admit a second leader.
 func (c *Client) Campaign(ctx context.Context, election, value string, opts ...Option) (*Hold, error) {
-	return c.Lock(ctx, election, append([]Option{Durable(), Label(value)}, opts...)...)
+	op, err := c.prepareAcquire(election, locks.WaitForever, optLock, append([]Option{Durable(), Label(value)}, opts...))
+	if err != nil {
+		return nil, err
+	}
+	defer op.recycle()
+	r := &op.Request
+	if r.Flags.Has(locks.Shared) || max(r.Weight, 1) <= r.Limit/2 {
+		return nil, detailed(ErrInvalid, "an election has one leader, so it cannot be shared")
+	}
+	if err := c.do(ctx, op); err != nil {
+		return nil, err
+	}
+	h := op.hold
+	if r.Label == "" && r.Secret != "" && r.Flags.Has(locks.Detached) { // a take-over with no label keeps the old one
+		if err := h.Proclaim(ctx, ""); err != nil && !errors.Is(err, ErrInvalid) {
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			h.giveBack()
+			return nil, err
+		}
+	}
+	return h, nil
+}
+
+// Lead keeps the caller in an election, through outages and lost sessions.
+// Each time that it is elected, Lead calls lead, with a context that ends when
+// ctx or the leadership does. lead must then stop its work and return, and
+// after a loss Lead campaigns again, with the same value.
+//
+// If lead returns while it still leads, Lead resigns and returns its error.
+// Otherwise Lead returns when ctx ends, or with an error that another campaign
+// would meet too, such as [ErrClosed]. It takes the options of
+// [Client.Campaign], except those that detach the hold from its session.
+func (c *Client) Lead(ctx context.Context, election, value string, lead func(context.Context, *Hold) error, opts ...Option) error {
+	// Two loops with one secret would take the hold from each other without end.
+	if slices.ContainsFunc(opts, func(o Option) bool { return o.flags.Has(locks.Detached) }) {
+		return detailed(ErrInvalid, "Lead cannot campaign for a hold that outlives its session")
+	}
+	for {
+		h, err := c.Campaign(ctx, election, value, opts...)
+		if err == nil {
+			var failed error
+			failed, err = h.run(ctx, func(ctx context.Context) error { return lead(ctx, h) })
+			if err == nil || errors.Is(err, ErrNotHeld) { // it has resigned
+				return cmp.Or(failed, ctx.Err())
+			}
+		}
+		if ctx.Err() != nil {
+			return contextEnded(ctx, nil)
+		}
+		if !mayPass(err) {
+			return err
+		}
+		c.log.info("campaigning again", "election", election, "cause", err)
+		sleep(ctx, campaignPause)
+	}
+}
+
+// mayPass reports whether a campaign that ended with err is worth repeating.
+func mayPass(err error) bool {
+	passing := []error{ErrLost, ErrSessionExpired, ErrUnavailable, ErrBusy, ErrFull}
+	return slices.ContainsFunc(passing, func(e error) bool { return errors.Is(err, e) })
 }
 
 // Leader is who leads an election. The zero Leader is nobody.
@@ -33,8 +107,9 @@ func (c *Client) Observe(ctx context.Context, election string) (*Observer, error
 	return &Observer{client: c, election: election, watcher: w}, nil
 }
 
-// Next returns the leader: at once the first time, and then whenever it is
-// another. A slow reader skips to the latest.
+// Next returns the leader: at once the first time, and then whenever it or its
+// value changes. A slow reader skips to the latest. While the client is cut
+// off, Next fails as [Watcher.Next] does, and the last leader may be out of date.
 func (o *Observer) Next(ctx context.Context) (Leader, error) {
 	for {
 		if o.current {

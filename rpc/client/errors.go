@@ -19,10 +19,11 @@ var (
 	ErrBusy = errors.New("lock is busy")
 	// ErrLost means that a hold or a place in a queue ended against the caller's will.
 	ErrLost = errors.New("lock was lost")
-	// ErrNotHeld means that the caller has already released the hold, or never had it.
+	// ErrNotHeld means that the caller has already released the hold, or that
+	// no hold has the secret given to [Client.Saved] or [Under].
 	ErrNotHeld = errors.New("lock is not held")
 	// ErrUnavailable means that no node could answer. A change may or may not
-	// have been made, except that a failed acquire never leaves a hold.
+	// have been made, except that a failed acquire is withdrawn: see [Client.Close].
 	ErrUnavailable = errors.New("cluster is unavailable")
 	// ErrSessionExpired means that the session ended, with all that it held or
 	// waited for. The client opens a new one by itself.
@@ -97,8 +98,7 @@ type contextError struct {
 }
 
 // contextEnded returns the error of a call that ctx has ended. If that is the
-// context of a hold, the hold's end is all there is to say. c.mu must not be
-// held, because such a context takes it.
+// context of a hold, the hold's end is all there is to say.
 func contextEnded(ctx context.Context, waitingFor error) error {
 	e := contextError{ctx.Err(), context.Cause(ctx), waitingFor}
 	if errors.Is(e.cause, ErrLost) || errors.Is(e.cause, ErrNotHeld) || errors.Is(e.cause, ErrClosed) {
@@ -147,10 +147,25 @@ func busy(c *session.Call) error {
 }
 
 // callError returns the error of a call that is done.
-func (c *Client) callError(call *session.Call) error {
+func (c *Client) callError(op *operation) error {
+	err := op.err
+	if err == nil {
+		err = c.sessionError(&op.Call)
+	}
+	if op.outerLost != nil && errors.Is(err, ErrBusy) {
+		return fmt.Errorf("the owner's outer hold has ended (%w), and it cannot be taken again: %w", op.outerLost, err)
+	}
+	return err
+}
+
+func (c *Client) sessionError(call *session.Call) error {
 	switch call.Failure {
 	case session.Live:
+		return resultError(call)
 	case session.Unavailable:
+		if call.Request.Op == locks.OpEmit && call.Result.Detail != "" {
+			return detailed(ErrUnavailable, call.Result.Detail)
+		}
 		return c.nodes.explain()
 	case session.SessionExpired:
 		return ErrSessionExpired
@@ -159,6 +174,9 @@ func (c *Client) callError(call *session.Call) error {
 	default:
 		return detailed(ErrLost, "its lease ran out before the grant arrived")
 	}
+}
+
+func resultError(call *session.Call) error {
 	switch status := call.Result.Status; {
 	case status == locks.OK, status == locks.Granted:
 		return nil

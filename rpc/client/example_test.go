@@ -1,10 +1,13 @@
 package client_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"log"
+	"log/slog"
+	"strings"
 	"time"
 
 	"github.com/quorlock/quorlock/rpc/client"
@@ -284,4 +287,77 @@ func ExampleDialShards() {
 	defer func() { check(shards.Close()) }()
 	fmt.Println(must(shards.For("user.42").Lock(ctx, "user.42")).Name())
 	// Output: user.42
+}
+
+func ExampleClient_Do() {
+	c, done := connect()
+	defer done()
+	err := c.Do(ctx, "jobs.backup", func(ctx context.Context, token uint64) error {
+		// Stop when ctx ends, and show the token to the resource.
+		fmt.Println(must(c.Validate(ctx, "jobs.backup", token)))
+		return nil
+	}, client.Wait(time.Minute))
+	fmt.Println(err)
+	// Output:
+	// true
+	// <nil>
+}
+
+func ExampleClient_Lead() {
+	c, done := connect()
+	defer done()
+	running, shutDown := context.WithCancel(ctx) // or signal.NotifyContext
+	defer shutDown()
+	err := c.Lead(running, "scheduler", "starting", func(ctx context.Context, hold *client.Hold) error {
+		if err := hold.Proclaim(ctx, "10.0.0.7:8080"); err != nil {
+			return err
+		}
+		observer := must(c.Observe(ctx, "scheduler"))
+		defer observer.Close()
+		fmt.Println(must(observer.Next(ctx)).Value)
+		shutDown()
+		<-ctx.Done() // schedule until then; after a loss, Lead campaigns again
+		return nil
+	})
+	fmt.Println(err)
+	// Output:
+	// 10.0.0.7:8080
+	// context canceled
+}
+
+func ExampleHold_Deadline() {
+	c, done := connect()
+	defer done()
+	hold := must(c.Lock(ctx, "report", client.TTL(time.Hour)))
+	deadline, ok := hold.Deadline()
+	fmt.Println(ok, time.Until(deadline) > 50*time.Minute)
+	fmt.Println(time.Until(hold.Expires()) <= 10*time.Second) // unless the session is renewed
+	// Output:
+	// true true
+	// true
+}
+
+func ExampleConfig_logger() {
+	cluster := must(clustertest.New())
+	defer func() { check(cluster.Close()) }()
+	onlyCauses := func(_ []string, a slog.Attr) slog.Attr {
+		if a.Key == slog.MessageKey || a.Key == "name" || a.Key == "cause" {
+			return a
+		}
+		return slog.Attr{}
+	}
+	var text bytes.Buffer
+	logger := slog.New(slog.NewTextHandler(&text, &slog.HandlerOptions{ReplaceAttr: onlyCauses}))
+
+	c := must(client.Dial(ctx, client.Config{Servers: cluster.Addrs(), Logger: logger}))
+	hold := must(c.Lock(ctx, "report"))
+	must(c.Break(ctx, "report", hold.Token()))
+	<-hold.Context().Done()
+	check(c.Close())
+	for line := range strings.Lines(text.String()) {
+		if strings.Contains(line, "lost a hold") {
+			fmt.Print(line)
+		}
+	}
+	// Output: msg="lost a hold" name=report cause="lock was lost: broken by an administrator"
 }

@@ -3,6 +3,8 @@ package client
 import (
 	"sync/atomic"
 	"time"
+
+	"github.com/quorlock/quorlock/locks"
 )
 
 // Suspender returns a function that has c's machine wake from a suspend. With
@@ -17,3 +19,9 @@ func Suspender(c *Client) func(d time.Duration, jump bool) {
 		}
 	}
 }
+
+// Of returns the client that has a hold.
+func Of(h *Hold) *Client { return h.client }
+
+// IsFast reports whether a hold was asked for with the fast guarantee.
+func IsFast(h *Hold) bool { return h.flags.Has(locks.Fast) }

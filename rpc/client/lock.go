@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -20,141 +21,99 @@ func (c *Client) TryLock(ctx context.Context, name string, opts ...Option) (*Hol
 }
 
 func (c *Client) acquire(ctx context.Context, name string, wait time.Duration, allowed optionKind, opts []Option) (*Hold, error) {
-	op, h, err := c.prepareAcquire(name, wait, allowed, opts)
+	op, err := c.prepareAcquire(name, wait, allowed, opts)
 	if err != nil {
 		return nil, err
 	}
 	defer op.recycle()
-	if held := op.owner.reenter(op); held != nil {
-		return held.reentered(ctx, op.Request.TTL)
+	if err := c.do(ctx, op); err != nil {
+		return nil, err
 	}
-	return h.granted(op, c.do(ctx, op))
+	return op.hold, nil
 }
 
-func (c *Client) prepareAcquire(name string, wait time.Duration, allowed optionKind, opts []Option) (*operation, *Hold, error) {
+func (c *Client) prepareAcquire(name string, wait time.Duration, allowed optionKind, opts []Option) (*operation, error) {
 	op := newOperation(locks.OpAcquire, name)
 	r := &op.Request
 	// Only Enqueue shows its caller a place in the queue, so for the others
 	// that is not worth a commit.
-	if r.Wait, r.Flags = wait, locks.Provisional; c.cfg.Fast {
+	r.Wait, r.Flags = wait, locks.Provisional
+	if c.cfg.Fast {
 		r.Flags |= locks.Fast
 	}
-	if err := op.apply(allowed, opts); err != nil {
-		return nil, nil, err
-	}
-	if o := op.owner; o != nil {
-		if o.client != c {
-			return nil, nil, detailed(ErrInvalid, "the owner belongs to another client")
-		}
-		if r.Owner = o.id; r.Label == "" {
-			r.Label = o.name
-		}
-	}
-	h := &Hold{client: c, state: session.Hold{Name: name}, flags: r.Flags}
-	if op.Makes = &h.state; len(r.Names) > 1 || r.Limit != 0 {
-		h.more().compound = true
-	}
-	return op, h, nil
+	return op, c.makeHold(op, allowed, opts)
 }
 
-// granted completes a hold whose acquire is over.
-func (h *Hold) granted(op *operation, err error) (*Hold, error) {
-	if err != nil {
-		return nil, err
+// makeHold applies an acquire's options, and gives it the hold to fill in.
+func (c *Client) makeHold(op *operation, allowed optionKind, opts []Option) error {
+	if err := op.apply(allowed, opts); err != nil {
+		return err
 	}
-	if h.takeValue(op); op.owner != nil {
-		h.client.mu.Lock()
-		defer h.client.mu.Unlock()
-		op.owner.enter(h)
+	r := &op.Request
+	if o := op.owner; o != nil {
+		if o.client != c {
+			return detailed(ErrInvalid, "the owner belongs to another client")
+		}
+		r.Owner, op.labelled = o.id, r.Label != ""
+		if op.On == nil { // a conversion inherits its label
+			r.Label = cmp.Or(r.Label, o.name)
+		}
+	}
+	h := &Hold{client: c, state: session.Hold{Name: r.Names[0]}, flags: r.Flags}
+	if compound := len(r.Names) > 1 || r.Limit != 0; compound || r.Label != "" || r.Secret != "" {
+		h.extra = &holdExtra{compound: compound, label: r.Label, secret: r.Secret}
+	}
+	op.hold, op.Makes = h, &h.state
+	return nil
+}
+
+// acquired takes the outcome of the hold's acquire.
+func (h *Hold) acquired(op *operation) {
+	stage := acquireFailed
+	if r := &op.Result; op.answered() && r.Status == locks.Granted {
+		stage = acquireGranted
+		if r.Version != 0 {
+			h.more().value = grantedValue{r.Data, r.Tag, uint64(r.Version)}
+		}
+	}
+	if op.owner != nil && h.extra != nil {
+		h.reach(stage)
+	}
+}
+
+// deliver hands over a hold that was granted some time ago, if it is good
+// still. client.mu must be held.
+func (h *Hold) deliver() (*Hold, error) {
+	if err := h.check(); err != nil {
+		h.giveBack()
+		return nil, err
 	}
 	return h, nil
 }
 
-func (h *Hold) takeValue(op *operation) {
-	if r := &op.Result; r.Version != 0 {
-		h.more().value = Value{Data: []byte(r.Data), Tag: r.Tag, Version: uint64(r.Version)}
-	}
-}
-
-// Ticket is a place in a lock's queue. It is for one goroutine at a time.
-type Ticket struct {
-	op   *operation
-	hold *Hold
-	used bool
-}
-
-// Enqueue is the first half of Lock: it returns once the caller has the lock
-// or a place in its queue. The lock may be granted at any time after that, and
-// its [TTL] runs from then. The ticket must be waited for or cancelled.
-func (c *Client) Enqueue(ctx context.Context, name string, opts ...Option) (*Ticket, error) {
-	op, h, err := c.prepareAcquire(name, locks.WaitForever, optLock, opts)
-	if err != nil {
-		return nil, err
-	}
-	if held := op.owner.reenter(op); held != nil {
-		h, err := held.reentered(ctx, op.Request.TTL)
-		if err != nil {
-			return nil, err
-		}
-		return &Ticket{hold: h}, nil
-	}
-	op.untilQueued = true
-	op.Request.Flags &^= locks.Provisional
-	if err := c.do(ctx, op); err != nil {
-		return nil, err
-	}
-	return &Ticket{op: op, hold: h}, nil
-}
-
-// Ready reports whether Wait would return at once.
-func (t *Ticket) Ready() bool {
-	c := t.hold.client
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return t.used || t.op == nil || t.op.done
-}
-
-// Wait is the second half of Lock. It uses the ticket up whatever the result,
-// so if ctx ends first the place is given up. A lock that has been granted
-// already is returned even if ctx has ended.
-func (t *Ticket) Wait(ctx context.Context) (*Hold, error) {
-	if t.used {
-		return nil, detailed(ErrInvalid, "the ticket has been used")
-	}
-	if t.used = true; t.op == nil {
-		return t.hold, nil
-	}
-	c := t.hold.client
-	c.callers.Add(1)
-	defer c.callers.Add(-1)
-	c.mu.Lock()
-	t.op.untilQueued = false
-	err := c.wait(ctx, t.op, 0)
-	if err == nil {
-		err = t.hold.Err() // it may have come and gone
-	}
-	return t.hold.granted(t.op, err)
-}
-
-// Cancel gives up the place, or the lock if it has been granted meanwhile. It
-// does not wait for the leader, and does nothing to a ticket that has been used.
-func (t *Ticket) Cancel() {
-	ended, cancel := context.WithCancel(context.Background())
-	cancel()
-	if h, err := t.Wait(ended); err == nil {
-		_ = h.Unlock(ended) // sent all the same
-	}
+// giveBack undoes a granted acquire whose caller will not have the hold.
+// client.mu must be held.
+func (h *Hold) giveBack() {
+	c, op := h.client, h.operation(locks.OpRelease)
+	op.Request.Flags |= locks.Cancel
+	_ = c.submit(op, c.now()) // it fails only if the hold is over
+	c.delegate()
 }
 
 // UnlockAll releases every hold of this client, except detached ones.
 func (c *Client) UnlockAll(ctx context.Context) error {
+	if h := holdOf(ctx); h != nil && h.client == c {
+		var cancel context.CancelFunc
+		ctx, cancel = outliveHold(ctx)
+		defer cancel()
+	}
 	b := c.Batch()
 	c.mu.Lock()
 	for _, h := range c.state.Holds() {
 		if !h.Flags().Has(locks.Detached) {
 			op := newOperation(locks.OpRelease)
 			op.On, op.Request.Flags = h, h.Flags()&locks.Fast
-			b.add(op, nil, nil)
+			b.add(op, nil)
 		}
 	}
 	c.mu.Unlock()
@@ -186,7 +145,7 @@ func (c *Client) Forget(ctx context.Context, names ...string) error {
 func (c *Client) each(ctx context.Context, code locks.Op, names []string) error {
 	b := c.Batch()
 	for _, name := range names {
-		b.add(newOperation(code, name), nil, nil)
+		b.add(newOperation(code, name), nil)
 	}
 	return b.run(ctx)
 }

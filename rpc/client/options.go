@@ -97,8 +97,9 @@ func Detached() Option { return Option{kind: optTerms, name: "Detached", flags: 
 func Secret(secret string) Option { return Option{kind: optSecret, name: "Secret", text: secret} }
 
 // Saved is [Detached] and [Secret] together. Locking again with the same
-// secret, from any client, takes over the same hold or place in the queue. The
-// earlier holder must let go first: if that call is cancelled, the hold is released.
+// secret, from any client, takes over the same hold or place in the queue, on
+// the terms of the new call. The token stays, so the earlier holder must have
+// stopped first. A take-over that is cancelled leaves the hold to its TTL.
 func Saved(secret string) Option {
 	return Option{kind: optSecret, name: "Saved", text: secret, flags: locks.Detached}
 }
@@ -123,7 +124,8 @@ func ReleaseOnDisconnect() Option {
 // WithValue has the grant bring the name's value: see [Hold.Value].
 func WithValue() Option { return Option{kind: optTerms, name: "WithValue", flags: locks.WithValue} }
 
-// IfExists fails with [ErrNotFound] if the name has no value.
+// IfExists fails with [ErrNotFound] if the name has no value: for a lock, when
+// it is asked for or when its turn comes.
 func IfExists() Option { return Option{kind: optIfExists, name: "IfExists", flags: locks.IfExists} }
 
 // IfAbsent fails with [ErrExists] if the name has a value.
@@ -146,8 +148,9 @@ func Replace(data []byte) Option {
 }
 
 // Once makes a change to an object, a sequence or a value apply once, even if
-// another client repeats it with the same key within ten minutes. A client's
-// own retries need no key.
+// another client repeats it with the same key within ten minutes. A key goes
+// with its name, whether or not the caller holds that, and a call that is
+// refused does not use it up. A client's own retries need no key.
 func Once(key string) Option { return Option{kind: optKey, name: "Once", text: key} }
 
 // Stale lets a node answer from a view that it knows to be no older than d,
@@ -206,6 +209,9 @@ func (op *operation) apply(allowed optionKind, opts []Option) error {
 			r.Op, r.Flags, r.Data = locks.OpStore, r.Flags|locks.Unlock, o.text
 		case optKey:
 			r.Key = o.text
+			if op.On != nil { // the key goes with the name, which outlasts the claim
+				r.Names = []string{op.On.Name}
+			}
 		default: // its flags are all there is to it
 		}
 	}

@@ -1,23 +1,49 @@
 package client
 
 import (
-	"context"
-	"time"
+	"errors"
 
 	"github.com/quorlock/quorlock/locks"
 )
 
 // Owner is one thread of control, such as a transaction, named with [As].
 //
-// An owner that asks for a lock it has, in the same mode, gets the same hold
-// again and must unlock it as many times. Owners are also what lock ordering
-// and deadlock detection apply to, across all clients.
+// An owner that asks for a lock that it has or has asked for, in the same mode,
+// gets the same hold again and must unlock it as many times. Owners are also
+// what lock ordering and deadlock detection apply to, across all clients.
 type Owner struct {
 	client *Client
 	id     locks.OwnerID
 	name   string
-	holds  map[string]*Hold // guarded by client.mu
+	holds  map[ownedLock]*Hold // from the acquire to the last Unlock; guarded by client.mu
 }
+
+type ownedLock struct {
+	name   string
+	shared bool
+}
+
+func (h *Hold) ownedLock() ownedLock { return ownedLock{h.Name(), h.flags.Has(locks.Shared)} }
+
+// ownership is the part of a hold that has an owner. It is guarded by Client.mu.
+type ownership struct {
+	owner *Owner
+	depth int // re-entries, those in progress included
+	stage acquireStage
+	news  chan struct{} // made on demand, and closed at the next stage
+}
+
+// acquireStage is how far the acquire of an owner's hold has come.
+type acquireStage uint8
+
+const (
+	acquireGranted acquireStage = iota // or the hold has no owner
+	acquireSent
+	acquireQueued
+	acquireFailed
+)
+
+func (o *ownership) acquiring() bool { return o.stage == acquireSent || o.stage == acquireQueued }
 
 // NewOwner returns an owner. Its name labels its holds, and appears in deadlock reports.
 func (c *Client) NewOwner(name string) *Owner {
@@ -26,62 +52,64 @@ func (c *Client) NewOwner(name string) *Owner {
 	if c.owners++; c.owners == 0 {
 		c.owners = 1
 	}
-	return &Owner{client: c, id: c.owners, name: name, holds: make(map[string]*Hold)}
+	return &Owner{client: c, id: c.owners, name: name, holds: make(map[ownedLock]*Hold)}
 }
 
-// reenter returns the hold that the acquire asks for again, one level deeper, or nil.
-func (o *Owner) reenter(op *operation) *Hold {
-	r := &op.Request
-	if o == nil || len(r.Names) > 1 || r.Limit != 0 {
+// enter returns the hold that an acquire asks for again. If there is none, the
+// acquire's own hold becomes the owner's.
+func (o *Owner) enter(op *operation) *Hold {
+	h, x := op.hold, op.hold.more()
+	x.owner = o
+	if x.compound {
 		return nil
 	}
-	o.client.mu.Lock()
-	defer o.client.mu.Unlock()
-	h := o.holds[r.Names[0]]
-	if h == nil || h.check() != nil || (h.flags ^ r.Flags).Has(locks.Shared) {
-		return nil
-	}
-	h.extra.depth++
-	return h
-}
-
-func (h *Hold) reentered(ctx context.Context, ttl time.Duration) (*Hold, error) {
-	if ttl > 0 {
-		if err := h.Extend(ctx, ttl); err != nil {
-			_ = h.Unlock(ctx) // only the level just entered
-			return nil, err
+	if outer := o.holds[h.ownedLock()]; outer != nil && op.On == nil {
+		if outer.extra.acquiring() {
+			return outer
+		}
+		ended := outer.check()
+		if ended == nil {
+			return outer
+		}
+		if errors.Is(ended, ErrLost) {
+			op.outerLost = ended
 		}
 	}
-	return h, nil
+	x.stage, o.holds[h.ownedLock()] = acquireSent, h
+	return nil
 }
 
-// enter gives a new hold to its owner, if it has one. client.mu must be held.
-func (o *Owner) enter(h *Hold) {
-	if o == nil {
-		return
+// reach moves the acquire of an owner's hold to a stage, and tells those that have joined it.
+func (h *Hold) reach(stage acquireStage) {
+	x := h.extra
+	x.stage = stage
+	if stage == acquireFailed {
+		h.disown()
 	}
-	if h.more().owner = o; !h.extra.compound {
-		o.holds[h.Name()] = h
+	if x.news != nil {
+		close(x.news)
+		x.news = nil
 	}
-	h.owned = true
+}
+
+func (h *Hold) disown() {
+	if o := h.extra.owner; o != nil && o.holds[h.ownedLock()] == h {
+		delete(o.holds, h.ownedLock())
+	}
 }
 
 // leave takes one level off an owner's hold, and reports whether that is all
 // that the release has to do.
 func (h *Hold) leave(op *operation) (nested bool, err error) {
-	if !h.owned {
-		return false, nil
-	}
-	h.client.mu.Lock()
-	defer h.client.mu.Unlock()
 	switch x := h.extra; {
-	case x.depth > 0 && op.Request.Op == locks.OpStore:
+	case x == nil:
+	case x.depth == 0:
+		h.disown()
+	case op.Request.Op == locks.OpStore:
 		return true, detailed(ErrInvalid, "Replace goes with the last Unlock of a hold that was re-entered")
-	case x.depth > 0:
+	default:
 		x.depth--
 		return true, h.check()
-	case x.owner.holds[h.Name()] == h:
-		delete(x.owner.holds, h.Name())
 	}
 	return false, nil
 }

@@ -53,7 +53,8 @@ func (l *Listener) Remove(ctx context.Context, pattern, group string) error {
 	return l.stream.send(ctx, topic{op: locks.OpUnlisten, name: pattern, label: group}.request(l.stream.id))
 }
 
-// Next waits for a signal.
+// Next waits for a signal. It fails with [ErrUnavailable] for each
+// Config.Timeout that passes without a leader; the subscriptions go on.
 func (l *Listener) Next(ctx context.Context) (Signal, error) {
 	n, err := l.stream.next(ctx)
 	return Signal{Channel: n.name, Payload: []byte(n.data), Missed: n.missed, Interrupted: n.interrupted}, err

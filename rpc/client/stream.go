@@ -1,9 +1,11 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/session"
@@ -17,11 +19,13 @@ const (
 
 // stream is the notices for one listener or watcher. It is guarded by Client.mu.
 type stream struct {
-	client *Client
-	id     locks.RequestID
-	topics []topic
-	ready  chan struct{}
-	closed bool
+	client   *Client
+	id       locks.RequestID
+	topics   []topic
+	ready    chan struct{}
+	closed   bool
+	refusal  error           // of a subscription that was made again
+	warnedAt session.Instant // when the reader was last told that there is no leader
 
 	queue   []notice
 	bytes   int
@@ -106,11 +110,14 @@ func (c *Client) resubscribe() {
 		s := c.streams[id]
 		for i, t := range s.topics {
 			call := &session.Call{Request: t.request(id)}
-			if i == len(s.topics)-1 {
-				call.OnDone = func() {
-					s.pending.interrupted = true
-					wake(s.ready)
+			last := i == len(s.topics)-1
+			call.OnDone = func() {
+				if call.Failure != session.Live {
+					return // the next attachment repeats it
 				}
+				s.refusal = cmp.Or(s.refusal, resultError(call))
+				s.pending.interrupted = s.pending.interrupted || last
+				wake(s.ready)
 			}
 			c.state.Submit(call, c.now())
 		}
@@ -138,34 +145,53 @@ func (c *Client) notice(r *locks.Result) {
 
 func (s *stream) next(ctx context.Context) (notice, error) {
 	for {
-		if n, ok, err := s.take(); ok || err != nil {
+		n, retry, err := s.take()
+		if n != (notice{}) || err != nil {
 			wake(s.ready) // another reader may be waiting for what is left
 			return n, err
 		}
 		select {
 		case <-s.ready:
+		case <-retry:
 		case <-ctx.Done():
 			return notice{}, ctx.Err()
 		}
 	}
 }
 
-func (s *stream) take() (n notice, ok bool, err error) {
-	s.client.mu.Lock()
-	defer s.client.mu.Unlock()
+// take returns the next notice, if there is one. While there is no leader,
+// retry says when that will be worth telling.
+func (s *stream) take() (n notice, retry <-chan time.Time, err error) {
+	c := s.client
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	switch {
 	case s.closed:
-		return n, false, ErrClosed
+		err = ErrClosed
 	case len(s.queue) > 0:
 		n, s.queue[0], s.queue = s.queue[0], notice{}, s.queue[1:]
 		s.bytes -= len(n.data)
-		return n, true, nil
-	default:
-		if n, s.pending = s.pending, (notice{}); n == (notice{}) && s.client.link == nil {
-			err = s.client.nodes.denial()
-		}
-		return n, n != notice{}, err
+	case s.pending != notice{}:
+		n, s.pending = s.pending, notice{}
+	case s.refusal != nil:
+		err, s.refusal = s.refusal, nil
+	case c.link == nil:
+		retry, err = s.cutOff()
 	}
+	return n, retry, err
+}
+
+// cutOff returns an error for each Config.Timeout that passes without a leader.
+func (s *stream) cutOff() (retry <-chan time.Time, err error) {
+	c := s.client
+	if err := c.nodes.denial(); err != nil {
+		return nil, err
+	}
+	if left := c.cfg.Timeout - c.since(max(c.outage.began, s.warnedAt)); left > 0 {
+		return time.After(left), nil
+	}
+	s.warnedAt = c.now()
+	return nil, c.nodes.explain()
 }
 
 func (s *stream) close() {
@@ -179,7 +205,7 @@ func (s *stream) Close() {
 	c := s.client
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !s.closed && !c.closed && c.running {
+	if !s.closed && !c.closing && c.running {
 		c.state.Submit(&session.Call{Request: locks.Request{Op: locks.OpUnlisten, Listener: s.id}}, c.now())
 		c.delegate()
 	}

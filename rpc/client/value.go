@@ -64,11 +64,22 @@ func (c *Client) store(ctx context.Context, op *operation, how locks.Flags, data
 	return uint64(r.Version), nil
 }
 
-// Value returns what the grant brought for [WithValue].
+// grantedValue is a value as it came for [WithValue].
+type grantedValue struct {
+	data    string
+	tag     uint32
+	version uint64
+}
+
+// Value returns what the grant, or the latest re-entry, brought for [WithValue].
 func (h *Hold) Value() Value {
 	h.client.mu.Lock()
-	defer h.client.mu.Unlock()
-	return h.more().value
+	v := h.more().value
+	h.client.mu.Unlock()
+	if v.version == 0 {
+		return Value{}
+	}
+	return Value{Data: []byte(v.data), Tag: v.tag, Version: v.version}
 }
 
 func (h *Hold) writable() error {

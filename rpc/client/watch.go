@@ -6,7 +6,7 @@ import (
 	"github.com/quorlock/quorlock/locks"
 )
 
-// Event is a committed grant or release. One with no name only reports a gap.
+// Event is a committed grant, release or new label. One with no name only reports a gap.
 type Event struct {
 	Name  string
 	Token uint64
@@ -42,7 +42,8 @@ func (c *Client) watcher(ctx context.Context, t topic) (*Watcher, error) {
 	return &Watcher{s}, nil
 }
 
-// Next waits for an event.
+// Next waits for an event. It fails with [ErrUnavailable] for each Config.Timeout
+// that passes without a leader; the watch goes on, and reports a gap when one is found.
 func (w *Watcher) Next(ctx context.Context) (Event, error) {
 	n, err := w.stream.next(ctx)
 	return Event{Name: n.name, Token: uint64(n.token), Held: n.status == locks.Acquired, Label: n.data, Gap: n.missed > 0 || n.interrupted}, err

@@ -63,7 +63,10 @@ func (p *peer) stopListening() {
 func (p *peer) push(l *client.Listener) {
 	for {
 		signal, err := l.Next(p.conn.Context())
-		if err != nil {
+		if errors.Is(err, client.ErrClosed) {
+			return
+		} else if err != nil { // the protocol has no other way to say that signals have stopped
+			p.conn.Abort(err)
 			return
 		} else if signal.Missed > 0 {
 			p.conn.Abort(errSlowSubscriber)

@@ -75,10 +75,10 @@ func (a *api) take(r *request, c claim) (grant, error) {
 
 // attempt is a keyed claim in progress, shared by its copies on this node.
 //
-// It outlives its requests because the client releases whatever a cancelled
-// Lock turns out to have been granted. Under a key that may be the hold of an
-// earlier copy, whose caller has been told of it and is at work. So an attempt
-// is given up only once the leader has said that it is in the queue.
+// It outlives its requests because a leader of the first release frees whatever
+// a cancelled Lock turns out to have been granted. Under a key that may be the
+// hold of an earlier copy, whose caller has been told of it and is at work. So
+// an attempt is given up only once the leader has said that it is in the queue.
 type attempt struct {
 	callers int // guarded by attempts.mu
 	giveUp  context.CancelFunc

@@ -13,11 +13,14 @@ type Call struct {
 	Request locks.Request // without ID, handles or Acked
 	Makes   *Hold         // for an acquire: a zero Hold, to be filled in
 	On      *Hold         // the hold to release, extend, store under or convert
+	// Pipelined says that later calls do not wait for this one's answer, so it
+	// must not be turned back for a stale handle and run after them.
+	Pipelined bool
 
 	// OnQueued, if set, is called when an acquire has its place in the queue.
 	OnQueued func()
 	// OnDone, if set, is called once. The call is then the caller's again,
-	// unless its Failure is Unavailable: the state may still be tidying up.
+	// unless it has a Failure: the state may still be tidying up.
 	OnDone func()
 
 	Result  locks.Result // the last that came
@@ -30,16 +33,22 @@ type Call struct {
 	resent    bool
 	inFlight  bool // on this one, and not answered
 	abandoned bool
+	owed      bool // counted in State.owed
+	cancelled bool // counted in State.cancelled
 }
 
 // noClaim stands in for the handle of a claim that is gone. The request still
 // goes out, since the leader may have a record of its first sending.
 const noClaim = ^locks.Handle(0)
 
-// Releases reports whether the call lets go of a hold.
-func (c *Call) Releases() bool {
-	return c.On != nil && (c.Request.Op == locks.OpRelease || c.Request.Flags.Has(locks.Unlock))
+// LetsGo reports whether the call ends a hold, by its handle or by its secret.
+// Such a call is carried through whatever becomes of its caller.
+func (c *Call) LetsGo() bool {
+	return c.Request.Op == locks.OpRelease || c.Request.Flags.Has(locks.Unlock)
 }
+
+// Releases reports whether the call lets go of one of this session's holds.
+func (c *Call) Releases() bool { return c.On != nil && c.LetsGo() }
 
 // Submit sends a call, now or when there is a leader. A call that releases a
 // hold ends it here, before the leader can give it to anyone else.
@@ -59,7 +68,14 @@ func (s *State) Submit(c *Call, now Instant) {
 		s.finish(c)
 		return
 	case c.Makes != nil:
+		if len(s.cancelled) > 0 && s.cancelled[c.Request.Secret] > 0 {
+			c.Request.Flags |= locks.Again
+		}
 		c.Makes.call, c.Makes.flags = c, c.Request.Flags
+	}
+	if c.outlivesSession() {
+		c.owed = true
+		s.owed++
 	}
 	if s.phase == up {
 		s.send(c, now)
@@ -89,7 +105,12 @@ func (s *State) send(c *Call, now Instant) {
 	}
 	c.resent, c.sent, c.inFlight = c.sent, true, true
 	s.unanswered++
+	if c.Pipelined && r.Lock != 0 {
+		s.fallback = append(s.fallback[:0], r.Names[0]...)
+		r.Fallback = s.fallback
+	}
 	s.post(r)
+	r.Fallback = nil
 }
 
 // prepareAcquire gives an acquire a new id. It is sent again only after the
@@ -98,8 +119,10 @@ func (s *State) prepareAcquire(c *Call, now Instant) {
 	r, h := &c.Request, c.Makes
 	r.ID, r.Lock = s.NewID(), 0
 	*h = Hold{OnChange: h.OnChange, Name: h.Name, id: r.ID, call: c, flags: r.Flags}
+	h.leftToTTL = r.Flags.Has(locks.Detached) && (r.Under == "" || r.Secret != "")
 	s.holds[h.id] = h
-	if len(r.Names) == 1 {
+	// A leader of the first release refuses a take-over whose handle is stale.
+	if len(r.Names) == 1 && r.Secret == "" {
 		if r.Lock = s.handles[r.Names[0]]; r.Lock == 0 && len(s.opened) > 0 {
 			r.Lock = s.opened[r.Names[0]]
 		}
@@ -129,12 +152,31 @@ func (s *State) finish(c *Call) {
 	} else if ok {
 		s.recorded = slices.Delete(s.recorded, i, i+1)
 	}
+	if c.cancelled {
+		s.uncount(c.Request.Secret)
+	}
+	if c.abandoned && c.Request.Flags.Has(locks.Unlock) && c.Result.Status != locks.OK {
+		s.undone(c, Live)
+	}
+	if c.owed {
+		s.paid()
+	}
 	if c.OnDone != nil {
 		c.OnDone()
 	}
 }
 
+func (s *State) uncount(secret string) {
+	s.cancelled[secret]--
+	if s.cancelled[secret] == 0 {
+		delete(s.cancelled, secret)
+	}
+}
+
 func (s *State) fail(c *Call, why Ending) {
+	if c.owed && (c.sent || c.Makes == nil) {
+		s.undone(c, why)
+	}
 	if !c.abandoned { // else its caller may be reading it
 		c.Failure = why
 	}
@@ -143,16 +185,19 @@ func (s *State) fail(c *Call, why Ending) {
 
 // Abandon gives up on a call that is not done. Its callbacks will not run, but
 // the state may go on using it. An acquire leaves no hold and no place in a
-// queue, and a release is carried through.
+// queue, unless it took over a hold that was there already. A release is carried through.
 func (s *State) Abandon(c *Call) {
 	c.abandoned, c.OnDone, c.OnQueued = true, nil, nil
 	if i := slices.Index(s.backlog, c); i >= 0 {
-		if !c.Releases() {
+		if !c.LetsGo() {
 			s.backlog = slices.Delete(s.backlog, i, i+1)
 			s.finish(c)
 		}
 	} else if h := c.Makes; h != nil && h.claim != 0 {
 		s.finish(c)
-		s.discard(h, c.madeAt)
+		s.cancel(h, c.madeAt)
+	} else if h != nil && c.Request.Secret != "" {
+		c.cancelled = true
+		s.cancelled[c.Request.Secret]++
 	}
 }

@@ -139,3 +139,27 @@ func TestFastCycleAllocatesNothing(t *testing.T) {
 	}))
 	s.settled(0)
 }
+
+// The client's reading of cluster time is early by as long as its attach took,
+// as after a failover. A grant then has less of its cap than the leader left it.
+func TestGrantWithASliverOfItsCapWaitsForTheCommit(t *testing.T) {
+	s := newStage(t)
+	s.now += Instant(lease - 10*ms)
+	c, id := s.ask(locks.Fast, 0)
+	s.replyFast(id, grant(7, 70), lease)
+	require.False(t, c.done)
+
+	s.pass(20 * ms)
+	s.commit()
+	require.True(t, c.done)
+	require.True(t, s.Check(c.Makes, s.now))
+}
+
+func TestASliverIsMeasuredAgainstTheLeadersLease(t *testing.T) {
+	s := newStage(t)
+	c, id := s.ask(locks.Fast, 0)
+	r := grant(7, 70)
+	r.ID = id
+	s.Receive(&fastpath.Completion{Result: r, Stamp: fastpath.Stamp{Committed: 2, Batch: 3, Cap: s.time.Add(40 * ms), Lease: 50 * ms}}, s.now)
+	require.True(t, c.done)
+}

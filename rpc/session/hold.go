@@ -41,6 +41,9 @@ type Hold struct {
 	flags     locks.Flags
 	ending    Ending
 	releasing bool
+	// leftToTTL is for a detached hold that ends on time by itself, or that others
+	// may have extended. It is not the client's to release when its time runs out.
+	leftToTTL bool
 }
 
 // promise is a fast grant or extension that waits for the watermark.
@@ -96,6 +99,12 @@ func (s *State) Expiry(h *Hold) Instant {
 	return expiry
 }
 
+// Deadline returns the end of the hold's own TTL, if it has one.
+func (s *State) Deadline(h *Hold) (at Instant, ok bool) {
+	deadline := max(h.deadline, h.promised)
+	return s.clock.local(deadline), deadline != locks.Forever
+}
+
 // Check reports whether the client may believe in a granted hold now. If its
 // time has run out, the hold ends, and is released in case the leader has it still.
 func (s *State) Check(h *Hold, now Instant) bool {
@@ -107,7 +116,7 @@ func (s *State) Check(h *Hold, now Instant) bool {
 
 func (s *State) lapse(h *Hold, now Instant) {
 	const why = "its lease ran out"
-	if h.flags.Has(locks.Detached) { // not the client's to end: others may extend it
+	if h.leftToTTL {
 		s.forget(h, Lost, why)
 		return
 	}
@@ -118,8 +127,19 @@ func (s *State) lapse(h *Hold, now Instant) {
 // discard releases a claim that nobody wants, as soon as its handle is known.
 func (s *State) discard(h *Hold, now Instant) {
 	if !h.releasing {
-		s.Submit(&Call{Request: locks.Request{Op: locks.OpRelease, Flags: h.flags & locks.Fast}, On: h}, now)
+		s.Submit(h.release(0), now)
 	}
+}
+
+// cancel is discard for a claim whose grant no caller has had.
+func (s *State) cancel(h *Hold, now Instant) {
+	if !h.releasing {
+		s.Submit(h.release(locks.Cancel), now)
+	}
+}
+
+func (h *Hold) release(flags locks.Flags) *Call {
+	return &Call{Request: locks.Request{Op: locks.OpRelease, Flags: flags | h.flags&locks.Fast}, On: h}
 }
 
 // forget ends a claim that the leader no longer has for this session.

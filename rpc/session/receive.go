@@ -1,11 +1,18 @@
 package session
 
 import (
+	"cmp"
+	"time"
+
 	"github.com/quorlock/quorlock/fastpath"
 	"github.com/quorlock/quorlock/locks"
 )
 
-const notKept = "the new leader does not have it"
+const (
+	notKept = "the new leader does not have it"
+	// usualLease stands for that of a leader that does not say.
+	usualLease = 300 * time.Millisecond
+)
 
 // Receive takes one completion from the current queue pair.
 func (s *State) Receive(m *fastpath.Completion, now Instant) {
@@ -79,7 +86,14 @@ func (s *State) answer(c *Call, m *fastpath.Completion, now Instant) {
 	case c.Releases() && op == locks.OpStore:
 		// The holder has let go, but the leader may have the claim still: the
 		// value was refused, or the answer is an earlier call's with the same key.
-		h.releasing = false
+		// The call is done when the lock is free.
+		release := h.release(0)
+		release.OnDone = func() { s.finish(c) }
+		s.Submit(release, now)
+		return
+	case h != nil && m.Status == locks.NotHeld && c.Request.Key != "":
+		// A leader of the first release may be repeating a refusal, and have the claim.
+		s.end(h, Lost, "the leader no longer has it")
 		s.discard(h, now)
 	case h != nil && m.Status == locks.NotHeld:
 		s.forget(h, Lost, "the leader no longer has it")
@@ -112,12 +126,7 @@ func (s *State) update(h *Hold, m *fastpath.Completion, now Instant) {
 			break
 		}
 		h.token, h.promised, h.capped = 0, 0, 0
-		if c.Result = m.Result; c.abandoned {
-			s.finish(c)
-			s.discard(h, now)
-		} else if c.OnQueued != nil {
-			c.OnQueued()
-		}
+		s.queued(c, m, now)
 	case m.Status == locks.Granted:
 		s.granted(h, m, now)
 	case c == nil:
@@ -126,6 +135,14 @@ func (s *State) update(h *Hold, m *fastpath.Completion, now Instant) {
 			detail = notKept
 		}
 		s.forget(h, Lost, detail)
+	case m.Status == locks.NotHeld && s.phase == resuming && c.hadSavedPlace():
+		// To ask again could take the lock from whoever has the secret now.
+		c.Result = locks.Result{Status: locks.Lost, Detail: "its place in the queue is gone"}
+		if c.waitUntil <= now {
+			c.Result = locks.Result{Status: locks.Busy}
+		}
+		s.forget(h, Lost, notKept)
+		s.finish(c)
 	case !c.abandoned && (m.Status == locks.StaleHandle || (m.Status == locks.NotHeld && s.phase == resuming)):
 		delete(s.holds, h.id)
 		if delete(s.handles, c.Request.Names[0]); s.phase == up {
@@ -138,6 +155,30 @@ func (s *State) update(h *Hold, m *fastpath.Completion, now Instant) {
 		s.forget(h, Lost, m.Detail)
 		s.finish(c)
 	}
+}
+
+func (s *State) queued(c *Call, m *fastpath.Completion, now Instant) {
+	h := c.Makes
+	c.Result = m.Result
+	switch {
+	case c.abandoned:
+	case c.Request.Wait == 0: // a leader of the first release has let a TryLock take over a place
+		c.Result.Status = locks.Busy
+	default:
+		if c.OnQueued != nil {
+			c.OnQueued()
+		}
+		return
+	}
+	s.cancel(h, now)
+	s.finish(c)
+}
+
+// hadSavedPlace reports whether an acquire with a secret has had a committed
+// place in a queue. If the leader lacks that, it has ended, and was not mislaid.
+func (c *Call) hadSavedPlace() bool {
+	r := &c.Request
+	return c.Result.Status == locks.Queued && r.Secret != "" && r.Flags&(locks.Detached|locks.Provisional) == locks.Detached
 }
 
 func (s *State) learnHandle(r *locks.Request, lock locks.Handle) {
@@ -161,11 +202,20 @@ func (s *State) granted(h *Hold, m *fastpath.Completion, now Instant) {
 	s.believe(h, m)
 	if h.call != nil {
 		h.call.Result = m.Result
-		s.deliver(h, now)
+		if h.call.abandoned || !capIsNear(h, m, now) {
+			s.deliver(h, now)
+		}
 	} else if s.phase == resuming && h.ending == Live && h.promised > max(h.deadline, s.renewedAt) {
 		// A fast extension went down with its leader. Ask for it again.
 		s.Submit(&Call{Request: locks.Request{Op: locks.OpExtend, TTL: h.promised.Sub(s.renewedAt)}, On: h}, now)
 	}
+}
+
+// capIsNear reports whether a fast grant might well meet its cap before its
+// commit, and so had better wait for that. The leader leaves half of its lease,
+// but a slow reply or an early reading of cluster time can take most of that.
+func capIsNear(h *Hold, m *fastpath.Completion, now Instant) bool {
+	return m.Batch > m.Committed && m.Cap < m.Deadline && h.capped < now+Instant(cmp.Or(m.Lease, usualLease)/3)
 }
 
 // ungranted ends a fast hold that never committed, although the wait before it
@@ -173,7 +223,7 @@ func (s *State) granted(h *Hold, m *fastpath.Completion, now Instant) {
 // Others may have held the lock in between, so calls made under the old grant
 // must not reach that claim: a stand-in takes it over and releases it.
 func (s *State) ungranted(h *Hold, now Instant) {
-	standIn := &Hold{id: h.id, claim: h.claim, flags: h.flags}
+	standIn := &Hold{Name: h.Name, id: h.id, claim: h.claim, flags: h.flags}
 	s.forget(h, Lost, notKept)
 	s.holds[h.id] = standIn
 	s.discard(standIn, now)
@@ -185,12 +235,12 @@ func (s *State) deliver(h *Hold, now Instant) {
 	c := h.call
 	switch {
 	case c.abandoned:
-		s.discard(h, now)
+		s.cancel(h, now)
 	case now < s.Expiry(h):
 	case !h.Durable():
 		return
 	default:
-		s.lapse(h, now)
+		s.cancel(h, now)
 		c.Failure = Lost
 	}
 	s.finish(c)

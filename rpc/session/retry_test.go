@@ -205,3 +205,35 @@ func TestALongResumeListsEveryClaimOnceAndThenEnds(t *testing.T) {
 	s.attach(ids...)
 	require.Zero(t, s.Outgoing())
 }
+
+// A leader of the first release keeps refusals under their keys.
+func TestARepeatedRefusalOrphansNoHold(t *testing.T) {
+	s := newStage(t)
+	h, _ := s.hold(0, grant(7, 70))
+	s.submit(Call{Request: locks.Request{Op: locks.OpStore, Key: "used before"}, On: h})
+	s.reply(s.next(locks.OpStore).ID, notHeld)
+	s.releases(70)
+	s.settled(0)
+}
+
+func TestASavedPlaceThatHasGoneIsNotAskedForAgain(t *testing.T) {
+	s := newStage(t)
+	r := locks.Request{Op: locks.OpAcquire, Flags: locks.Detached, Names: []string{"k"}, Secret: "s", Wait: locks.WaitForever}
+	c := s.submit(Call{Request: r, Makes: new(Hold)})
+	id := s.next(locks.OpAcquire).ID
+	s.reply(id, queued(70))
+	s.failOver(id, notHeld)
+	require.Equal(t, locks.Lost, c.Result.Status)
+	s.settled(0)
+}
+
+func TestAHoldThatOnlyItsParentWouldEndIsReleasedWhenItLapses(t *testing.T) {
+	s := newStage(t)
+	c := s.submit(Call{Request: locks.Request{Op: locks.OpAcquire, Flags: locks.Detached, Names: []string{"k"}, Under: "s"}, Makes: new(Hold)})
+	r := grant(7, 70)
+	r.Deadline = s.time.Add(time.Second)
+	s.reply(s.next(locks.OpAcquire).ID, r)
+	require.False(t, s.Check(c.Makes, s.within(time.Second)))
+	s.releases(70)
+	s.settled(0)
+}

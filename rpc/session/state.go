@@ -35,6 +35,11 @@ type State struct {
 	OnNotice func(*locks.Result)
 	// OnLost, if set, is told of each hold that ends against its holder's will.
 	OnLost func(*Hold)
+	// OnUndone, if set, is told of an owed call that ended with its session, or
+	// (with Live) was refused when its caller had gone. See [State.Owed].
+	OnUndone func(*Call, Ending)
+	// OnPaid, if set, is called whenever the last owed call is done.
+	OnPaid func()
 
 	clock     clock
 	deadline  locks.Time // the session's, as committed
@@ -55,8 +60,10 @@ type State struct {
 
 	handles, opened map[string]locks.Handle
 
-	unfinished, unanswered int
-	out                    []byte
+	cancelled map[string]int // by secret: abandoned acquires that the leader has yet to answer
+
+	unfinished, unanswered, owed int
+	out, fallback                []byte
 }
 
 // New returns the state of a client that has no session yet.
@@ -64,6 +71,7 @@ func New() *State {
 	return &State{
 		holds: make(map[locks.RequestID]*Hold), calls: make(map[locks.RequestID]*Call),
 		handles: make(map[string]locks.Handle), opened: make(map[string]locks.Handle),
+		cancelled: make(map[string]int),
 	}
 }
 
@@ -137,9 +145,14 @@ func (s *State) Detached(now Instant) {
 	for _, id := range slices.Sorted(maps.Keys(s.calls)) {
 		c := s.calls[id]
 		delete(s.calls, id)
-		if c.inFlight = false; c.Request.Op == locks.OpEmit || (c.abandoned && !c.Releases()) {
-			s.fail(c, Unavailable) // a signal arrives at most once
-		} else {
+		c.inFlight = false
+		switch {
+		case c.abandoned && !c.LetsGo():
+			s.finish(c)
+		case c.Request.Op == locks.OpEmit: // a signal arrives at most once
+			c.Result.Detail = "the connection to the leader broke before it answered"
+			s.fail(c, Unavailable)
+		default:
 			s.backlog = append(s.backlog, c)
 		}
 	}
@@ -193,20 +206,26 @@ func (s *State) End(why Ending, detail string) {
 // GiveUp fails the calls made before the given time, for a client that can
 // find no leader. An acquire is spared for as long as it was willing to wait.
 func (s *State) GiveUp(before, now Instant) {
-	overdue := func(c *Call) bool { return c != nil && !c.abandoned && c.madeAt <= before && c.waitUntil <= now }
+	s.giveUp(Unavailable, func(c *Call) bool { return c.madeAt <= before && c.waitUntil <= now })
+}
+
+// giveUp abandons the acquires and the unsent calls that match, and tells their callers why.
+func (s *State) giveUp(why Ending, match func(*Call) bool) {
+	wanted := func(c *Call) bool { return c != nil && !c.abandoned && match(c) }
 	giveUp := func(c *Call) {
 		done := c.OnDone
 		s.Abandon(c)
-		if c.Failure = Unavailable; done != nil {
+		c.Failure = why
+		if done != nil {
 			done()
 		}
 	}
 	for _, c := range slices.Clone(s.backlog) {
-		if overdue(c) {
+		if wanted(c) {
 			giveUp(c)
 		}
 	}
-	s.eachHold(func(h *Hold) bool { return overdue(h.call) }, func(h *Hold) { giveUp(h.call) })
+	s.eachHold(func(h *Hold) bool { return wanted(h.call) }, func(h *Hold) { giveUp(h.call) })
 }
 
 func (s *State) post(r *locks.Request) { s.out = fastpath.AppendVerb(s.out, r) }
