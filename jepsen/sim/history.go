@@ -22,6 +22,9 @@ type history struct {
 	broken    map[locks.Token]time.Duration // by one that did
 	lastBreak map[string]time.Duration
 
+	validations []*validation
+	endedAt     map[locks.Token]time.Duration // when the end of a hold committed
+
 	additions     []*addition
 	numbers       map[uint64]bool
 	highestNumber uint64
@@ -34,7 +37,7 @@ func newHistory() history {
 	return history{
 		committed: fsm.New(), tokens: make(map[locks.Token]*hold), attacked: make(map[locks.Token]bool),
 		broken: make(map[locks.Token]time.Duration), lastBreak: make(map[string]time.Duration),
-		numbers: make(map[uint64]bool), writesIn: make(map[*entry]*write),
+		numbers: make(map[uint64]bool), writesIn: make(map[*entry]*write), endedAt: make(map[locks.Token]time.Duration),
 	}
 }
 
@@ -62,6 +65,9 @@ func (w *world) accepted(e *entry) {
 	for _, b := range e.breaks {
 		w.tally[breaks]++
 		h.broken[b.token] = b.at
+	}
+	for _, token := range e.ended {
+		h.endedAt[token] = w.now
 	}
 	if write := h.writesIn[e]; write != nil {
 		write.committed = true

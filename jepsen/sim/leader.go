@@ -173,7 +173,7 @@ func (l *leader) pump() {
 	if batch == nil {
 		return
 	}
-	e := &entry{batch: batch.Encode(), breaks: l.breaks}
+	e := &entry{batch: batch.Encode(), breaks: l.breaks, ended: endedHolds(batch)}
 	l.breaks = nil
 	w.history.noteWrites(e, batch)
 	delay := w.hiccup()

@@ -20,8 +20,9 @@ var errDeposed = errors.New("leadership lost")
 
 type entry struct {
 	term   raftTerm
-	batch  []byte     // nil in a barrier
-	breaks []breakage // what an operator did in the batch
+	batch  []byte        // nil in a barrier
+	breaks []breakage    // what an operator did in the batch
+	ended  []locks.Token // the holds that it deletes
 }
 
 type snapshot struct {
@@ -44,6 +45,7 @@ type node struct {
 	state   *fsm.State
 	applied int
 	arrived term.Instant // when a batch or a snapshot last came
+	fresh   freshness
 
 	leads   bool                   // in its own opinion
 	matched []int                  // by process index
@@ -56,7 +58,7 @@ func (n *node) instant() term.Instant { return term.Instant(n.clock()) }
 
 func (n *node) boot() {
 	n.life++ // what was sent to it while it was down is lost
-	n.down, n.state, n.applied = false, fsm.New(), 0
+	n.down, n.state, n.applied, n.fresh = false, fsm.New(), 0, freshness{}
 	n.origin = n.world.between(0, time.Minute)
 	n.arrived = n.instant()
 	if n.snapshot.data != nil {

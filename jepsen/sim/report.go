@@ -20,6 +20,8 @@ const (
 	additions
 	draws
 	writes
+	exactAnswers
+	staleAnswers
 	breaks
 	expiredSessions
 	restores
@@ -35,7 +37,8 @@ const (
 
 var featNames = [featCount]string{
 	"durable grants", "grants from memory", "lost holds", "extensions", "upgrades and downgrades", "cancelled calls",
-	"pairs of waiters in order", "additions", "sequence numbers", "replaced values", "broken holds", "expired sessions",
+	"pairs of waiters in order", "additions", "sequence numbers", "replaced values",
+	"validations after a read point", "validations from a stale view", "broken holds", "expired sessions",
 	"restored snapshots", "refused batches", "new epochs on the same node", "hand-overs",
 	"faults between a fast reply and its commit", "faults between a commit and its notice",
 	"faults inside a fence", "faults as a lease is given up",

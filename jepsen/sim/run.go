@@ -31,6 +31,8 @@ type plan struct {
 	length, lullAt         time.Duration // of the faulty phase; when fast requests stop
 	latency, think, work   time.Duration
 	faultEvery             time.Duration
+	validateEvery          time.Duration // for each hold; zero for never
+	staleReads             float64
 	fast, ttls, alarms     float64
 	cancels, conversions   float64
 	onDisconnect           float64
@@ -52,6 +54,8 @@ func (w *world) drawPlan() plan {
 		jobs: append(some(w, jobs), (*client).lockAlone), faults: append(some(w, faults), pick(w, faults...)),
 	}
 	p.aim[beforeCommit], p.aim[insideFence], p.aim[leaseGivenUp] = pick(w, 0, 0.02, 0.1), pick(w, 0, 0.5, 0.9), 0.8
+	// An exact read hurries a commit, which narrows the windows of other flaws.
+	p.validateEvery, p.staleReads = pick(w, 0, 0, 100*ms, 400*ms), pick(w, 0.5, 1)
 	p.aim[afterCommit] = pick(w, 0, 0, 0.03)
 	if p.fast > 0 && w.chance(0.15) { // long enough for the leader to give up its lease
 		p.lullAt = w.between(200*ms, 500*ms)
@@ -90,6 +94,7 @@ func run(seed uint64, t *trace) (w *world) {
 		}
 	}
 	w.checkHolds()
+	w.checkReads()
 	w.checkData()
 	return w
 }

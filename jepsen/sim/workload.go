@@ -109,6 +109,9 @@ func (c *client) acquire(r locks.Request, from *hold, then func(*hold)) {
 			return
 		}
 		w.granted(h, &call.Result)
+		if w.plan.validateEvery > 0 {
+			w.keepValidating(h)
+		}
 		if w.chance(w.plan.alarms) {
 			c.alarm(h)
 		}
