@@ -54,7 +54,7 @@ func newFolder(parent, name string) (string, error) {
 
 // huntMutants plants the named bugs, or all, one at a time, and returns nil only if each is caught.
 func huntMutants(ctx context.Context, names []string, dir string, progress io.Writer) error {
-	names, err := choose("mutant", names, mutants.Names())
+	_, err := choose("mutant", names, mutants.Names())
 	if err == nil {
 		dir, err = newFolder(dir, "mutants")
 	}

@@ -4,13 +4,10 @@ import "github.com/quorlock/quorlock/jepsen/internal/overlay"
 
 // mutant is one bug, and what should catch it.
 type mutant struct {
-	name  string
-	edits []overlay.Edit
-	real  *scenario // nil for the simulation
+	name   string
+	edits  []overlay.Edit // none for the unchanged code
+	hunter hunter
 }
-
-// scenario is the part of a run that bears on one bug.
-type scenario struct{ faults, workloads []string }
 
 type list = []string
 
@@ -18,37 +15,83 @@ func edit(pkg, file, old, replacement string) []overlay.Edit {
 	return []overlay.Edit{{Package: "./" + pkg, File: file, Old: old, New: replacement}}
 }
 
-// These are planted twice, because the simulation and real runs have checkers of their own.
+func test(pkg, name string) goTests { return goTests{pkg, list{name}} }
+
+// These are planted more than once, because each hunter has checks of its own.
 var (
 	noFence    = edit("cluster/term", "fence.go", "if lease > 0 {", "if false {")
 	earlyReply = edit("cluster/term", "link.go", "case r.Timing == locks.AtOnce:", "case r.Timing != locks.UnderLease:\n\t\tt.Sync()")
-	noReceipts = edit("locks", "once.go", "case known != nil:", "case known != nil && req.Key != \"\":")
-	noCeiling  = edit("locks", "load.go", "max(from.Counter.Last, from.Counter.Ceiling, from.Counter.Floor)", "max(from.Counter.Last, from.Counter.Floor)")
+	noReceipts = edit("locks", "once.go", "case known != nil:", `case known != nil && req.Key != "":`)
+	noOnce     = edit("locks", "once.go", "case known != nil:", `case known != nil && req.Key == "":`)
+	noCeiling  = edit("locks", "load.go",
+		"max(from.Counter.Last, from.Counter.Ceiling, from.Counter.Floor)", "max(from.Counter.Last, from.Counter.Floor)")
 )
 
 var catalogue = []mutant{
-	{name: "no-epoch", edits: edit("fsm", "state.go", "if !p.follows(s.live.Position) {", "if false {")},
-	{name: "endless-lease", edits: edit("cluster/term", "lease.go", "proposedAt.Add(l.length - locks.Drift(l.length))", "proposedAt.Add(time.Hour)")},
-	{name: "lease-from-commit", edits: edit("cluster/term", "term.go", "t.lease.renew(t.cutAt)", "t.lease.renew(t.now)")},
-	{name: "no-cap", edits: edit("rpc/session", "receive.go", "min(m.Deadline, m.Cap)", "m.Deadline")},
-	{name: "no-fence", edits: noFence},
-	{name: "fence-not-inherited", edits: edit("cluster/term", "fence.go", "if f.up {", "if false {")},
-	{name: "expiry-uncommitted", edits: edit("locks", "release.go", "if c.state == claimWaiting {\n\t\tt.drop(c)", "if true {\n\t\tt.drop(c)")},
-	{name: "early-reply", edits: earlyReply},
-	{name: "retry-twice", edits: noReceipts},
-	{name: "no-ceiling", edits: noCeiling},
-	{name: "no-sequence-ceiling", edits: edit("locks", "sequence.go", "if q.last > q.safe {", "if false {")},
-	{name: "no-drift-margin", edits: edit("locks", "types.go", "return d / 64", "return 0")},
-	{name: "dormant-hold-unseen", edits: edit("locks", "dormant.go", "if w := t.lookup(name); w != nil {", "if w := t.words.byName.get(name); w != nil {")},
-	{name: "resume-drops-nothing", edits: edit("locks", "session.go", "if l.kept {", "if true {")},
+	{"no-epoch", edit("fsm", "state.go", "if !p.follows(s.live.Position) {", "if false {"), simulation{}},
+	{"endless-lease", edit("cluster/term", "lease.go",
+		"proposedAt.Add(l.length - locks.Drift(l.length))", "proposedAt.Add(time.Hour)"), simulation{}},
+	{"lease-from-commit", edit("cluster/term", "term.go", "t.lease.renew(t.cutAt)", "t.lease.renew(t.now)"), simulation{}},
+	{"no-cap", edit("rpc/session", "receive.go", "min(m.Deadline, m.Cap)", "m.Deadline"), simulation{}},
+	{"no-fence", noFence, simulation{}},
+	{"fence-not-inherited", edit("cluster/term", "fence.go", "if f.up {", "if false {"), simulation{}},
+	{"expiry-uncommitted", edit("locks", "release.go",
+		"if c.state == claimWaiting {\n\t\tt.drop(c)", "if true {\n\t\tt.drop(c)"), simulation{}},
+	{"early-reply", earlyReply, simulation{}},
+	{"retry-twice", noReceipts, simulation{}},
+	{"no-ceiling", noCeiling, simulation{}},
+	{"no-sequence-ceiling", edit("locks", "sequence.go", "if q.last > q.safe {", "if false {"), simulation{}},
+	{"no-drift-margin", edit("locks", "types.go", "return d / 64", "return 0"), simulation{}},
+	{"dormant-hold-unseen", edit("locks", "dormant.go",
+		"if w := t.lookup(name); w != nil {", "if w := t.words.byName.get(name); w != nil {"), simulation{}},
+	{"resume-drops-nothing", edit("locks", "session.go", "if l.kept {", "if true {"), simulation{}},
+	{"stale-across-epochs", edit("fsm", "state.go", "s.Summary().Position.Epoch != confirmed", "false"), simulation{}},
+	{"new-token-invalid", edit("fsm", "state.go", "case token > s.live.Counter.Last:", "case false:"), simulation{}},
 
 	{"follower-cut-off", edit("cluster", "read.go",
 		"n.catchUp(ctx, len(holds)); err != nil {", "n.catchUp(ctx, len(holds)); err != nil && n.currentReign().leader == n.id {"),
-		&scenario{list{"cut-minority"}, list{"validate"}}},
-	{"no-fence-real", noFence, &scenario{list{"kill-uncommitted"}, list{"fast"}}},
-	{"early-reply-real", earlyReply, &scenario{list{"kill-uncommitted"}, list{"counter", "mutex"}}},
-	{"retry-twice-real", noReceipts, &scenario{list{"drop-replies"}, list{"counter"}}},
-	{"no-ceiling-real", noCeiling, &scenario{list{"kill-uncommitted"}, list{"fast"}}},
+		scenario{list{"cut-minority"}, list{"validate"}}},
+	{"no-fence-real", noFence, scenario{list{"kill-uncommitted"}, list{"fast"}}},
+	{"early-reply-real", earlyReply, scenario{list{"kill-uncommitted"}, list{"counter", "mutex"}}},
+	{"retry-twice-real", noReceipts, scenario{list{"drop-replies"}, list{"counter"}}},
+	{"no-ceiling-real", noCeiling, scenario{list{"kill-uncommitted"}, list{"fast"}}},
+	{"journal-unsynced", edit("cluster/internal/logstore", "journal.go", "return fsync.Data(j.file)", "return nil"),
+		scenario{list{"power-all"}, list{"counter", "mutex"}}},
+	{"once-ignored", noOnce, scenario{list{"drop-replies"}, list{"value"}}},
+	{"once-ignored-http", noOnce, scenario{list{"drop-replies"}, list{"http"}}},
+	{"deadlock-unseen", edit("locks", "deadlock.go", "if c.owner == nil ||", "if true ||"),
+		scenario{list{"hand-over"}, list{"owner"}}},
+	{"upgrade-lets-go", edit("rpc/client", "hold.go", "op.On = &h.state", "_ = h.Unlock(ctx)"),
+		scenario{list{"hand-over"}, list{"convert"}}},
+	{"secret-forgotten", edit("locks", "load.go", "r.Label, r.Secret)", `r.Label, "")`),
+		scenario{list{"hand-over"}, list{"saved"}}},
+
+	{"vote-term-first", edit("cluster", "store.go", "s.voteTerm = value\n\t\treturn nil", "s.voteTerm = value"),
+		test("cluster", "TestACrashInsideAVoteGivesNoneToAStaleLog")},
+	{"bootstrap-not-resumed", edit("cluster", "found.go", "len(first.Servers) == 0 || last > 0", "true || last > 0"),
+		test("cluster", "TestANodeLeadsAfterACrashAtAnyWriteOfItsFirstStart")},
+	{"commit-uncapped", edit("cluster", "inbound.go",
+		"min(req.LeaderCommitIndex, req.PrevLogEntry+uint64(len(req.Entries)))", "min(req.LeaderCommitIndex)"),
+		test("cluster", "TestAFollowerCommitsNoFurtherThanItsLeaderHasChecked")},
+	{"snapshot-loop", edit("cluster", "inbound.go", "(entryID{req.PrevLogEntry, req.PrevLogTerm}) == snapshot", "false"),
+		test("cluster", "TestASnapshotReplacesAStaleSuffixWhereverItEnds")},
+	{"stale-suffix-kept", edit("cluster", "store.go", "return s.DeleteRange(first, snapshot.index)", "return nil"),
+		test("cluster", "TestASnapshotReplacesAStaleSuffixWhereverItEnds")},
+	{"snapshot-unsynced", edit("cluster", "snapshots.go", "err = s.store.sync(s.dir)", ""),
+		test("cluster", "TestTheFoldersThatNameASnapshotAreSyncedBeforeItCounts")},
+	{"wiped-node-goes-on", edit("cluster", "found.go", "if len(me.Founders) == 1 &&", "if false &&"),
+		test("cluster", "TestAWipedFirstNodeStopsWhenItsOldClusterCalls")},
+	{"panic-called-damage", edit("cluster", "node.go",
+		`fmt.Errorf("cannot start Raft: %v", p)`, `fmt.Errorf("%w: %v", fsm.ErrDamaged, p)`),
+		test("cluster", "TestAPanicInRaftsStartIsNotCalledDamage")},
+	{"addition-unagreed", edit("cluster", "version.go", "p.Level < level", "p.Level < 0"),
+		test("cluster", "TestAnAdditionIsUsedOnlyWhileEveryMemberUnderstandsIt")},
+	{"damage-called-torn", edit("cluster/internal/logstore", "journal.go", "case lapOf(data[at:]) == l:", "case false:"),
+		test("cluster/internal/logstore", "TestDamageIsNotTakenForATornRecord")},
+	{"zeroes-called-torn", edit("cluster/internal/logstore", "journal.go", "case filled &&", "case false &&"),
+		test("cluster/internal/logstore", "TestDamageIsNotTakenForATornRecord")},
+	{"leader-write-unawaited", edit("cluster", "transport.go", "err := t.node.store.settle();", "err := error(nil);"),
+		test("rpc/server", "TestOneFollowersDiskIsNoQuorum")},
 }
 
 // Names lists the mutants.

@@ -1,6 +1,9 @@
 package mutants
 
 import (
+	"os"
+	"path/filepath"
+	"regexp"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -18,9 +21,12 @@ func TestEditsFitTheSource(t *testing.T) {
 	for _, m := range append(catalogue, mutant{name: "wall clock", edits: child.WallClockEdits}) {
 		_, err := tree.Apply(t.Context(), m.edits)
 		require.NoError(t, err, m.name)
-		if m.real != nil {
-			require.Subset(t, nemesis.Names(), m.real.faults)
-			require.Subset(t, workload.Names(), m.real.workloads)
+		switch h := m.hunter.(type) {
+		case scenario:
+			require.Subset(t, nemesis.Names(), h.faults)
+			require.Subset(t, workload.Names(), h.workloads)
+		case goTests:
+			require.Subset(t, testsIn(t, filepath.Join(string(tree), h.pkg)), h.names, m.name)
 		}
 	}
 	_, err = tree.Apply(t.Context(), edit("locks", "table.go", "no such text", ""))
@@ -32,8 +38,36 @@ func TestEditsFitTheSource(t *testing.T) {
 func TestBuildFailureIsNoCatch(t *testing.T) {
 	tree, err := overlay.Find(t.Context())
 	require.NoError(t, err)
-	broken := mutant{name: "broken", edits: edit("jepsen/sim", "run.go", "package sim\n", "package sim\n}")}
-	evidence, err := hunter{tree, t.TempDir()}.try(t.Context(), broken)
+	broken := mutant{name: "broken", edits: edit("jepsen/sim", "run.go", "package sim\n", "package sim\n}"), hunter: simulation{}}
+	evidence, err := workspace{tree, t.TempDir()}.try(t.Context(), broken)
 	require.Error(t, err)
 	require.Empty(t, evidence)
+}
+
+func testsIn(t *testing.T, dir string) (names []string) {
+	files, err := filepath.Glob(filepath.Join(dir, "*_test.go"))
+	require.NoError(t, err)
+	for _, file := range files {
+		source, err := os.ReadFile(file)
+		require.NoError(t, err)
+		for _, found := range regexp.MustCompile(`(?m)^func (Test\w+)`).FindAllSubmatch(source, -1) {
+			names = append(names, string(found[1]))
+		}
+	}
+	return names
+}
+
+func TestOnlyAFailedAssertionIsACatchByAGoTest(t *testing.T) {
+	for output, want := range map[string]struct{ caught, doubt bool }{
+		"\n--- PASS: TestRule (0.1s)":                 {},
+		"\n--- FAIL: TestRule (0.1s)":                 {caught: true},
+		"\n--- FAIL: TestRule (0.1s)\npanic: a crash": {doubt: true},
+		"\n--- FAIL: TestRuleOfAnother (0.1s)":        {doubt: true},
+		"\n--- SKIP: TestRule (0.1s)":                 {doubt: true},
+		"testing: warning: no tests to run\nPASS":     {doubt: true},
+	} {
+		evidence, err := test("locks", "TestRule").judge([]byte(output))
+		require.Equal(t, want.caught, evidence != "", output)
+		require.Equal(t, want.doubt, err != nil, output)
+	}
 }

@@ -80,15 +80,30 @@ func (s *scene) within(what string, step func() error) {
 	s.note("%s took %v", what, (s.Clock.Now() - began).Round(10*ms))
 }
 
-// narrowPut has the largest value cross links that need seconds for it.
+// narrowPut has the largest value cross links that need seconds for it. A
+// stalled machine may depose a leader meanwhile, but not during every put.
 func narrowPut(s *scene) bool {
+	const puts = 3
 	return s.withBulk(func(store func(workload.Bulk) error) bool {
 		return s.narrow(384*kib, func() {
-			s.within("a put of 1 MiB over narrow links", func() error {
-				return store(workload.Bulk{Size: mib, Patience: bulkPatience})
-			})
+			for range puts {
+				before := s.epoch()
+				s.within("a put of 1 MiB over narrow links", func() error {
+					return store(workload.Bulk{Size: mib, Patience: bulkPatience})
+				})
+				if s.err != nil || s.epoch() == before {
+					return
+				}
+			}
+			s.must(fmt.Errorf("each of %d puts of 1 MiB over narrow links ended its leader's epoch", puts))
 		})
 	})
+}
+
+// epoch returns the leader's, or zero if it cannot say.
+func (s *scene) epoch() uint64 {
+	status, _ := s.leader().Status(s.ctx)
+	return status.Epoch
 }
 
 // narrowCatchUp has a follower fetch seconds' worth of values that it has missed.

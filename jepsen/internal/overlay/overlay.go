@@ -76,11 +76,11 @@ func (t Tree) Apply(ctx context.Context, edits []Edit) (map[string]string, error
 // Program is the go command that compiles something.
 type Program []string
 
-// The programs that are built with edits.
-var (
-	Runner     = Program{"build", "./cmd/jepsen"}
-	Simulation = Program{"test", "-c", "-vet=off", "./jepsen/sim"}
-)
+// Runner is the fault runner, which is also its nodes and clients.
+var Runner = Program{"build", "./cmd/jepsen"}
+
+// Tests is the test binary of the package in a folder of the tree.
+func Tests(pkg string) Program { return Program{"test", "-c", "-vet=off", "./" + pkg} }
 
 // Build compiles a program with edits, to the given absolute path.
 func (t Tree) Build(ctx context.Context, p Program, binary string, edits []Edit) error {
