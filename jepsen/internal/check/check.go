@@ -43,6 +43,7 @@ const (
 	Register       Name = "The register loses no update"
 	Order          Name = "Queues keep their order"
 	Replicas       Name = "Replicas are equal"
+	Intact         Name = "Data folders stay whole"
 	Recovery       Name = "The cluster recovers"
 	Substance      Name = "The run tested something"
 )
@@ -78,6 +79,7 @@ var checkers = []struct {
 	{Register, register},
 	{Order, order},
 	{Replicas, replicas},
+	{Intact, intact},
 	{Recovery, recovery},
 	{Substance, substance},
 }

@@ -214,6 +214,11 @@ func TestSearchThatTimesOutIsNoPass(t *testing.T) {
 	require.Equal(t, Inconclusive, counterSpec.check(all, 10*time.Millisecond).Verdict)
 }
 
+func TestADamagedFolderIsMoreThanAFailureToRecover(t *testing.T) {
+	require.Nil(t, intact(&history.History{Findings: []history.Finding{{Topic: history.Resumed}}}))
+	require.Equal(t, Violation, intact(&history.History{Findings: []history.Finding{{Topic: history.Intact}}}).Verdict)
+}
+
 func TestVerdictOfAWholeRun(t *testing.T) {
 	for name, c := range map[string]struct {
 		spoil func(*history.History)

@@ -48,6 +48,16 @@ func EpochChanges(h *history.History) (changes []EpochChange) {
 	return changes
 }
 
+// intact checks that no node found its data folder damaged. No fault harms what has been synced.
+func intact(h *history.History) *Result {
+	for _, f := range h.Findings {
+		if f.Topic == history.Intact && !f.OK {
+			return violated(nil, "at %s, %s", history.Seconds(f.At), f.Detail)
+		}
+	}
+	return nil
+}
+
 // recovery passes on what the runner found, once every fault was over.
 func recovery(h *history.History) *Result {
 	for _, f := range h.Findings {

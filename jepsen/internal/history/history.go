@@ -186,6 +186,8 @@ const (
 	Drained   Topic = "no lock was left behind"
 	Converged Topic = "replicas converged"
 	Survived  Topic = "no process crashed"
+	// Intact is reported only when it fails.
+	Intact Topic = "no data folder was damaged"
 )
 
 // Finding is the runner's word on a topic.

@@ -6,12 +6,15 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/quorlock/quorlock/cluster/auth"
+	"github.com/quorlock/quorlock/fsm"
 	"github.com/quorlock/quorlock/jepsen/internal/child"
+	"github.com/quorlock/quorlock/jepsen/internal/history"
 	"github.com/quorlock/quorlock/jepsen/internal/volume"
 )
 
@@ -93,7 +96,11 @@ func (n *Node) start(ctx context.Context, crashAtWrite int) (life *process, err 
 	// Until it has booted, no other fault can reach it.
 	if _, err = ask(ctx, life, startPatience, child.Boot, spec); err != nil {
 		life.kill()
-		return life, fmt.Errorf("%s did not start: %w", n.Name, err)
+		err = fmt.Errorf("%s did not start: %w", n.Name, err)
+		if strings.Contains(err.Error(), fsm.ErrDamaged.Error()) { // only its text has crossed the pipe
+			n.rig.Report(history.Intact, err)
+		}
+		return life, err
 	}
 	n.life.Store(life)
 	return life, nil
