@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quorlock/quorlock/jepsen/internal/child"
+	"github.com/quorlock/quorlock/jepsen/internal/history"
 	"github.com/quorlock/quorlock/jepsen/internal/nemesis"
 )
 
@@ -70,4 +71,17 @@ func TestBadOptionsAreRefused(t *testing.T) {
 	} {
 		require.ErrorContains(t, conduct(t.Context(), o, io.Discard), want)
 	}
+}
+
+func TestTheSeedDecidesWhatFlagsDoNot(t *testing.T) {
+	for seed, want := range map[uint64]string{
+		2:   "3 nodes, a lease of 300ms, tokens",
+		105: "3 nodes, a lease of 1s, certificates, round trips of 30ms, upgraded from the release",
+	} {
+		require.Equal(t, want, options{Seed: seed, Nodes: 3}.settings().Setting())
+	}
+	plain := options{
+		Seed: 105, Nodes: 3, Lease: time.Minute, Credentials: history.Unsecured, Distance: new(time.Duration), Upgrade: new(false),
+	}
+	require.Equal(t, "3 nodes, a lease of 1m0s", plain.settings().Setting())
 }

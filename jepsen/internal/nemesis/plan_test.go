@@ -2,8 +2,11 @@ package nemesis
 
 import (
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/quorlock/quorlock/jepsen/internal/history"
 )
 
 // firstRound returns the faults of a seed's episodes, until as many as exist have been dealt.
@@ -30,4 +33,14 @@ func TestSeedDealsEveryFaultAloneOrMixed(t *testing.T) {
 	require.Equal(t, dealt, again)
 	other, _ := firstRound(t, 2)
 	require.NotEqual(t, dealt, other)
+}
+
+func TestEveryNodeIsUpgradedWithinTheRun(t *testing.T) {
+	for _, nodes := range []int{3, 5} {
+		run := history.Run{Nodes: nodes, Duration: time.Minute}
+		require.False(t, upgradeDue(run, 0, nodes), "the release runs alone at first")
+		require.False(t, upgradeDue(run, run.Duration/2, 1), "versions are mixed half-way")
+		require.True(t, upgradeDue(run, run.Duration*9/10, 1))
+		require.False(t, upgradeDue(run, run.Duration, 0))
+	}
 }
