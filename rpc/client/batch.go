@@ -116,8 +116,9 @@ func (b *Batch) Wait(ctx context.Context) error {
 	defer c.callers.Add(-1)
 	c.mu.Lock()
 	own, cancelled := len(b.unsent), false
+	sent := b.submit()
 	// Results mostly come in order, so waiting for the last covers the rest.
-	for _, f := range slices.Backward(b.submit()) {
+	for _, f := range slices.Backward(sent) {
 		if f.finished() {
 			continue
 		}
@@ -125,7 +126,12 @@ func (b *Batch) Wait(ctx context.Context) error {
 		op.shared = true
 		_ = c.wait(ctx, op, own) // the future has it
 		c.mu.Lock()
-		own, cancelled = 0, cancelled || op.abandoned
+		op.shared, own, cancelled = false, 0, cancelled || op.abandoned
+	}
+	for _, f := range sent { // few callers wait for these, which would keep their operations from the pool
+		if f.op != nil && f.op.Request.Op != locks.OpAcquire {
+			f.settle()
+		}
 	}
 	c.delegate()
 	c.mu.Unlock()

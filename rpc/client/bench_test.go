@@ -1,7 +1,10 @@
 package client_test
 
 import (
+	"strconv"
 	"testing"
+
+	"github.com/stretchr/testify/require"
 
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
@@ -28,5 +31,29 @@ func BenchmarkCycle(b *testing.B) {
 				}
 			}
 		})
+	}
+}
+
+// BenchmarkBatch is the same for 256 names at a time.
+func BenchmarkBatch(b *testing.B) {
+	c := clustertest.Start(b).Client(b, func(cfg *client.Config) { cfg.Fast = true })
+	batch, names, futures := c.Batch(), make([]string, 256), make([]*client.Future, 256)
+	for i := range names {
+		names[i] = "batch." + strconv.Itoa(i)
+	}
+	b.ReportAllocs()
+	for b.Loop() {
+		for i, name := range names {
+			futures[i] = batch.TryLock(name)
+		}
+		require.NoError(b, batch.Wait(b.Context()))
+		for _, f := range futures {
+			h, err := f.Wait(b.Context())
+			if err != nil {
+				b.Fatal(err)
+			}
+			batch.Unlock(h)
+		}
+		require.NoError(b, batch.Wait(b.Context()))
 	}
 }

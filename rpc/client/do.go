@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"fmt"
 )
 
 // Do runs work under a lock, and releases that when work returns or panics.
@@ -18,7 +19,7 @@ func (c *Client) Do(ctx context.Context, name string, work func(ctx context.Cont
 		return err
 	}
 	failed, ended := h.run(ctx, func(ctx context.Context) error { return work(ctx, h.Token()) })
-	if ended == nil || errors.Is(failed, ended) {
+	if ended == nil || (errors.Is(ended, ErrLost) && errors.Is(failed, ErrLost)) {
 		return failed
 	}
 	return errors.Join(failed, ended)
@@ -31,8 +32,12 @@ func (h *Hold) run(ctx context.Context, work func(context.Context) error) (faile
 		stop()
 		ended = h.Err()
 		err := h.Unlock(ctx)
-		if ended == nil && ctx.Err() == nil && !errors.Is(err, ErrUnavailable) {
-			ended = err // the leader may know of a loss that the client did not
+		switch { // the leader may know of a loss that the client did not
+		case ended != nil || ctx.Err() != nil:
+		case errors.Is(err, ErrLost):
+			ended = err
+		case errors.Is(err, ErrSessionExpired):
+			ended = fmt.Errorf("%w: %w", ErrLost, err)
 		}
 	}()
 	return work(whileHeld), nil

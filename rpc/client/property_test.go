@@ -44,7 +44,7 @@ func TestAgainstModel(t *testing.T) {
 		cfg.Node.Lease, cfg.Node.FailureTimeout = modelLease, 3*time.Second
 	})
 	seen, began := map[string]int{}, time.Now()
-	for n := uint64(0); !t.Failed() && (n < quickSeeds || time.Since(began) < *searchFor); n++ {
+	for n := uint64(0); n < quickSeeds || time.Since(began) < *searchFor; n++ {
 		t.Run(fmt.Sprint("seed ", *firstSeed+n), func(t *testing.T) {
 			w := newWorld(t, cl, clock, *firstSeed+n, seen)
 			for range stepsPerSeed {
@@ -233,6 +233,16 @@ func (w *world) close(who int, states []*model) []*model {
 	}
 	states = slices.DeleteFunc(states, func(m *model) bool { return m.unwritten[who] != (err != nil) && (err == nil || !c.evicted) })
 	require.NotEmpty(w, states, "Close returned %v", err)
+	// Close cancels a wait whose grant is still on its way.
+	for _, id := range sortedKeys(w.waits) {
+		if before := w.model.get(id); w.waits[id].client == who && (before == nil || !before.held) {
+			for _, m := range slices.Clone(states) {
+				cancelled := m.clone()
+				cancelled.cancel(id)
+				states = append(states, cancelled)
+			}
+		}
+	}
 	for _, m := range states {
 		delete(m.unwritten, who)
 		m.endSession(who, client.ErrClosed)

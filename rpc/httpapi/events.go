@@ -6,10 +6,16 @@ import (
 	"fmt"
 	"net/http"
 	"time"
+
+	"github.com/quorlock/quorlock/rpc/client"
 )
 
-// keepAlive is the longest silence on a stream, so that proxies keep it open.
-const keepAlive = 15 * time.Second
+const (
+	// keepAlive is the longest silence on a stream, so that proxies keep it open.
+	keepAlive = 15 * time.Second
+	// leaderPoll is how often a silent stream looks whether its node has a leader.
+	leaderPoll = time.Second
+)
 
 // event is one server-sent event.
 type event struct {
@@ -21,14 +27,15 @@ type gapBody struct {
 	Missed word `json:"missed,omitempty"`
 }
 
-// stream sends events until the caller or the server goes. It begins with
-// "ready", after which nothing is missed without a "gap".
-func (r *request) stream(next func(context.Context) ([]event, error)) {
+// stream sends events until the caller or the server goes, or the node is cut
+// off. It begins with "ready", after which nothing is missed without a "gap".
+func (a *api) stream(r *request, next func(context.Context) ([]event, error)) {
 	r.w.Header().Set("Content-Type", "text/event-stream")
 	r.w.Header().Set("X-Accel-Buffering", "no") // nginx
 	if r.Method == http.MethodHead {
 		return
 	}
+	hadLeader := time.Now()
 	for events := []event{{"ready", nothing{}}}; ; {
 		r.allowWrite()
 		if len(events) == 0 {
@@ -40,11 +47,19 @@ func (r *request) stream(next func(context.Context) ([]event, error)) {
 		if http.NewResponseController(r.w).Flush() != nil {
 			return
 		}
-		ctx, cancel := context.WithTimeout(r.Context(), keepAlive)
-		var err error
-		events, err = next(ctx)
-		if cancel(); err != nil && !errors.Is(err, context.DeadlineExceeded) {
-			return
+		events = nil
+		for wrote := time.Now(); len(events) == 0 && time.Since(wrote) < keepAlive; {
+			ctx, cancel := context.WithTimeout(r.Context(), leaderPoll)
+			var err error
+			events, err = next(ctx)
+			cancel()
+			// The front end's client has no Timeout, so it would never say that it is cut off.
+			if a.client.Transport() != client.Automatic {
+				hadLeader = time.Now()
+			}
+			if (err != nil && !errors.Is(err, context.DeadlineExceeded)) || time.Since(hadLeader) > patience {
+				return
+			}
 		}
 	}
 }

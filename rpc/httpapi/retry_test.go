@@ -2,6 +2,7 @@ package httpapi_test
 
 import (
 	"context"
+	"io"
 	"math/rand/v2"
 	"net/http"
 	"sync"
@@ -150,4 +151,6 @@ func TestEverythingOutlivesTheNodeThatServedIt(t *testing.T) {
 		healths = append(healths, node.(object)["health"])
 	}
 	require.ElementsMatch(t, []any{"leaderless", "unreachable", "unreachable"}, healths)
+	_, err := io.ReadAll(watch.r)
+	require.NoError(t, err, "a stream that is cut off ends")
 }

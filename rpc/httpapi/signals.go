@@ -81,7 +81,7 @@ func (a *api) relay(r *request, pattern, group string) error {
 		return err
 	}
 	defer listener.Close()
-	r.stream(func(ctx context.Context) (events []event, err error) {
+	a.stream(r, func(ctx context.Context) (events []event, err error) {
 		s, err := listener.Next(ctx)
 		if s.Missed > 0 || s.Interrupted {
 			events = append(events, event{"gap", gapBody{word(s.Missed)}})

@@ -32,7 +32,7 @@ func (a *api) watch(r *request) error {
 		return err
 	}
 	defer watcher.Close()
-	r.stream(func(ctx context.Context) (events []event, err error) {
+	a.stream(r, func(ctx context.Context) (events []event, err error) {
 		e, err := watcher.Next(ctx)
 		if e.Gap {
 			events = append(events, event{"gap", gapBody{}})
