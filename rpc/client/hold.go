@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
@@ -188,6 +189,9 @@ func (h *Hold) Proclaim(ctx context.Context, label string) error {
 	c.mu.Lock()
 	h.more().label = ""
 	c.mu.Unlock()
-	_, err := c.ask(ctx, op, 0, nil)
+	r, err := c.ask(ctx, op, 0, nil)
+	if r.Status == locks.Invalid {
+		return fmt.Errorf("%w; a label can be changed only once the leader has been upgraded", err)
+	}
 	return h.after(err)
 }

@@ -47,10 +47,15 @@ func (l *Listener) Add(ctx context.Context, pattern, group string) error {
 	return l.stream.subscribe(ctx, topic{op: locks.OpListen, name: pattern, label: group})
 }
 
-// Remove ends one subscription, if the listener has it.
+// Remove ends one subscription, if the listener has it. It is carried through even if ctx ends first.
 func (l *Listener) Remove(ctx context.Context, pattern, group string) error {
-	l.stream.drop(topic{op: locks.OpListen, name: pattern, label: group})
-	return l.stream.send(ctx, topic{op: locks.OpUnlisten, name: pattern, label: group}.request(l.stream.id))
+	t := topic{op: locks.OpListen, name: pattern, label: group}
+	l.stream.drop(t)
+	err := l.stream.send(ctx, topic{op: locks.OpUnlisten, name: pattern, label: group}.request(l.stream.id))
+	if err != nil {
+		l.stream.unlistenLater(t)
+	}
+	return err
 }
 
 // Next waits for a signal. It fails with [ErrUnavailable] for each

@@ -90,8 +90,22 @@ func (s *stream) subscribe(ctx context.Context, t topic) error {
 	err := s.send(ctx, t.request(s.id))
 	if err != nil && !known {
 		s.drop(t)
+		s.unlistenLater(t)
 	}
 	return err
+}
+
+// unlistenLater ends a subscription that the leader may have, after a call
+// that did not get its answer. A watch goes with its whole stream instead.
+func (s *stream) unlistenLater(t topic) {
+	c := s.client
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	r := topic{op: locks.OpUnlisten, name: t.name, label: t.label}.request(s.id)
+	if t.op == locks.OpListen && !s.closed && c.running && r.Problem() == "" {
+		c.state.Submit(&session.Call{Request: r}, c.now())
+		c.delegate()
+	}
 }
 
 func (s *stream) drop(t topic) {

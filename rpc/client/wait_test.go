@@ -129,3 +129,13 @@ func TestAnErrorNamesItsCause(t *testing.T) {
 	s.lock(s.b, "outer")
 	_ = s.refuses(client.ErrLost, s.a, "outer", owner)
 }
+
+func TestACancelledRemoveStillUnsubscribes(t *testing.T) {
+	s := newStory(t)
+	listener, err := s.a.Listen(s.ctx, "jobs", "workers")
+	require.NoError(t, err)
+	require.ErrorIs(t, listener.Remove(ended(), "jobs", "workers"), context.Canceled)
+	copies, err := s.a.Emit(s.ctx, "jobs", nil)
+	require.NoError(t, err)
+	assert.Zero(t, copies)
+}
