@@ -146,7 +146,8 @@ func (t *Table) apply(s *Session, req *Request) Result {
 }
 
 func (t *Table) remember(s *Session, req *Request, r *Result) {
-	kept := &receipt{record: ResultRecord{Session: s.id, Request: req.ID, Status: r.Status, Number: r.Number, Version: r.Version}}
+	kept := &receipt{record: ResultRecord{Status: r.Status, Number: r.Number, Version: r.Version}}
+	kept.record.Session, kept.record.Request = s.id, req.ID
 	t.file(s, kept)
 	// A sequence may skip at a failover, so its receipts can stay in memory.
 	if req.Op != OpNext {

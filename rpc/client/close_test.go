@@ -61,7 +61,8 @@ func TestCloseWithdrawsACancelledDetachedAcquire(t *testing.T) {
 		},
 	} {
 		c, w := s.wired()
-		s.cancelUnheard(w, func(ctx context.Context) error { return acquire(ctx, c) }, func() bool { return s.holders("k") == 1 })
+		granted := func() bool { return s.holders("k") == 1 }
+		s.cancelUnheard(w, func(ctx context.Context) error { return acquire(ctx, c) }, granted)
 		w.heal()
 		require.NoError(t, c.Close(), name)
 		require.Zero(t, s.holders("k"), name)

@@ -13,7 +13,9 @@ import (
 // when ctx or the hold does. Do returns work's error, together with [ErrLost]
 // if the hold did not last to the end. A release that is merely late is no
 // error: it is carried through in the background.
-func (c *Client) Do(ctx context.Context, name string, work func(ctx context.Context, token uint64) error, opts ...Option) error {
+func (c *Client) Do(
+	ctx context.Context, name string, work func(ctx context.Context, token uint64) error, opts ...Option,
+) error {
 	h, err := c.Lock(ctx, name, opts...)
 	if err != nil {
 		return err

@@ -52,7 +52,9 @@ func (c *Client) Campaign(ctx context.Context, election, value string, opts ...O
 // Otherwise Lead returns when ctx ends, or with an error that another campaign
 // would meet too, such as [ErrClosed]. It takes the options of
 // [Client.Campaign], except those that detach the hold from its session.
-func (c *Client) Lead(ctx context.Context, election, value string, lead func(context.Context, *Hold) error, opts ...Option) error {
+func (c *Client) Lead(
+	ctx context.Context, election, value string, lead func(context.Context, *Hold) error, opts ...Option,
+) error {
 	// Two loops with one secret would take the hold from each other without end.
 	if slices.ContainsFunc(opts, func(o Option) bool { return o.flags.Has(locks.Detached) }) {
 		return detailed(ErrInvalid, "Lead cannot campaign for a hold that outlives its session")

@@ -340,8 +340,9 @@ func (w *world) convertStep(s *step, id int, h *client.Hold) {
 	if change.hours > 0 {
 		opts = append(opts, client.TTL(time.Duration(change.hours)*time.Hour))
 	}
-	// An owner that has a wait or a hold in the other mode has two claims that are one to it.
-	if slices.ContainsFunc(w.model.on(c.names[0]), func(d claim) bool { return d.id != id && d.owner != "" && d.client == c.client }) {
+	// The model does not say which of an owner's two claims in one mode a re-entry finds.
+	sibling := func(d claim) bool { return d.id != id && d.owner != "" && d.client == c.client }
+	if slices.ContainsFunc(w.model.on(c.names[0]), sibling) {
 		w.lockStep(s)
 		return
 	}

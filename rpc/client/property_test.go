@@ -231,7 +231,9 @@ func (w *world) close(who int, states []*model) []*model {
 	if errors.Is(err, client.ErrUnavailable) {
 		w.Skip("the machine is too slow for Close, which has said so")
 	}
-	states = slices.DeleteFunc(states, func(m *model) bool { return m.unwritten[who] != (err != nil) && (err == nil || !c.evicted) })
+	states = slices.DeleteFunc(states, func(m *model) bool {
+		return m.unwritten[who] != (err != nil) && (err == nil || !c.evicted)
+	})
 	require.NotEmpty(w, states, "Close returned %v", err)
 	// Close cancels a wait whose grant is still on its way.
 	for _, id := range sortedKeys(w.waits) {

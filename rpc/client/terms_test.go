@@ -163,7 +163,8 @@ func TestARetryDoesNotTakeAHoldBack(t *testing.T) {
 func TestAConversionInherits(t *testing.T) {
 	everyWay(t, func(s story) {
 		s.put("k", "v")
-		h := s.lock(s.a, "k", client.Shared(), client.TTL(time.Minute), client.Label("mine"), client.Secret("s"), client.WithValue())
+		h := s.lock(s.a, "k", client.Shared(),
+			client.TTL(time.Minute), client.Label("mine"), client.Secret("s"), client.WithValue())
 		require.NoError(s, h.Extend(s.ctx, time.Hour))
 		for _, convert := range []func(*client.Hold, context.Context, ...client.Option) (*client.Hold, error){
 			(*client.Hold).Upgrade, (*client.Hold).Downgrade,

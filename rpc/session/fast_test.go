@@ -160,6 +160,7 @@ func TestASliverIsMeasuredAgainstTheLeadersLease(t *testing.T) {
 	c, id := s.ask(locks.Fast, 0)
 	r := grant(7, 70)
 	r.ID = id
-	s.Receive(&fastpath.Completion{Result: r, Stamp: fastpath.Stamp{Committed: 2, Batch: 3, Cap: s.time.Add(40 * ms), Lease: 50 * ms}}, s.now)
+	stamp := fastpath.Stamp{Committed: 2, Batch: 3, Cap: s.time.Add(40 * ms), Lease: 50 * ms}
+	s.Receive(&fastpath.Completion{Result: r, Stamp: stamp}, s.now)
 	require.True(t, c.done)
 }

@@ -229,7 +229,8 @@ func TestASavedPlaceThatHasGoneIsNotAskedForAgain(t *testing.T) {
 
 func TestAHoldThatOnlyItsParentWouldEndIsReleasedWhenItLapses(t *testing.T) {
 	s := newStage(t)
-	c := s.submit(Call{Request: locks.Request{Op: locks.OpAcquire, Flags: locks.Detached, Names: []string{"k"}, Under: "s"}, Makes: new(Hold)})
+	under := locks.Request{Op: locks.OpAcquire, Flags: locks.Detached, Names: []string{"k"}, Under: "s"}
+	c := s.submit(Call{Request: under, Makes: new(Hold)})
 	r := grant(7, 70)
 	r.Deadline = s.time.Add(time.Second)
 	s.reply(s.next(locks.OpAcquire).ID, r)
