@@ -81,7 +81,8 @@ func TestTheSeedDecidesWhatFlagsDoNot(t *testing.T) {
 		require.Equal(t, want, options{Seed: seed, Nodes: 3}.settings().Setting())
 	}
 	plain := options{
-		Seed: 105, Nodes: 3, Lease: time.Minute, Credentials: history.Unsecured, Distance: new(time.Duration), Upgrade: new(false),
+		Seed: 105, Nodes: 3, Lease: time.Minute, Credentials: history.Unsecured,
+		Distance: new(time.Duration), Upgrade: new(false),
 	}
 	require.Equal(t, "3 nodes, a lease of 1m0s", plain.settings().Setting())
 }

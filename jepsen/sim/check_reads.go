@@ -63,7 +63,8 @@ func (w *world) checkValid(v *validation) {
 		throughout := next.from < earliest && v.answered < next.until
 		conflicts := next.token > h.token && next.share()+h.share() > 1 && slices.Contains(next.request.Names, v.name)
 		if throughout && conflicts && !next.conversion {
-			w.violateBetween(v.name, next.from, v.answered, "a hold was called valid beside its successor: %v and %v, by %v", h, next, v)
+			w.violateBetween(v.name, next.from, v.answered,
+				"a hold was called valid beside its successor: %v and %v, by %v", h, next, v)
 		}
 	}
 }

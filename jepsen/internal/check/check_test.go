@@ -69,7 +69,9 @@ func extended(token uint64, call at, outcome history.Outcome, found uint64) *op 
 
 // stuck is the wait of an owner that has the given token, which it gives up at 25.
 func stuck(call at, key string, token uint64) *op {
-	return did(history.Acquire, unknown, call, on(key), having(token), queued(call+1), returns(25), func(o *op) { o.Deadline = 25 })
+	o := did(history.Acquire, unknown, call, on(key), having(token), queued(call+1), returns(25))
+	o.Deadline = 25
+	return o
 }
 
 func keyed(o *op)                     { o.Once = "key" }
@@ -162,7 +164,7 @@ func TestCheckersTellRightFromWrong(t *testing.T) {
 			ops{held(1, 0, 5, shared), held(2, 2, 4, shared), held(3, 3, 20, from(1))},
 			ops{held(1, 0, 5, shared), held(2, 2, 4), held(3, 3, 20, from(1))}},
 		"a deadlock with nobody": {[]checker{deadlocks},
-			ops{held(1, 0, 30), held(2, 0, 30, on("b")), held(3, 5, 40, having(2), queued(6), returns(31)), busy(10, on("b"), having(1))},
+			ops{held(1, 0, 30), held(2, 0, 30, on("b")), stuck(5, "a", 2), busy(10, on("b"), having(1))},
 			ops{held(1, 0, 30), held(2, 0, 30, on("b")), busy(10, on("b"), having(1))}},
 		"a deadlock left standing": {[]checker{deadlocks},
 			ops{held(1, 0, 30), held(2, 0, 9, on("b")), stuck(5, "a", 2), stuck(10, "b", 1)},

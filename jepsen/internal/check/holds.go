@@ -36,7 +36,8 @@ func conversions(h *history.History) *Result {
 	for _, o := range traded {
 		for _, writer := range writers.ops[o.Keys[0]] {
 			if o.From < writer.Token && writer.Token < o.Token {
-				return violated([]*history.Op{writer, o}, "token %d came between token %d and token %d", writer.Token, o.From, o.Token)
+				return violated([]*history.Op{writer, o},
+					"token %d came between token %d and token %d", writer.Token, o.From, o.Token)
 			}
 		}
 	}
@@ -72,7 +73,8 @@ func deadlocks(h *history.History) *Result {
 		if w.wants.Outcome == history.Refused {
 			refused++
 			if !slices.ContainsFunc(waits, func(other ownerWait) bool { return other.mayAwait(w) }) {
-				return violated([]*history.Op{w.holds, w.wants}, "%s was refused for a deadlock, and nobody waited for it", w.wants.Owner)
+				return violated([]*history.Op{w.holds, w.wants},
+					"%s was refused for a deadlock, and nobody waited for it", w.wants.Owner)
 			}
 		}
 		for _, other := range waits[:i] {

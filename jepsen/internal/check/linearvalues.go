@@ -13,7 +13,8 @@ func linearValues(h *history.History) *Result {
 	for _, o := range filter(ops, func(o *history.Op) bool { return o.Version != 0 }) {
 		content := o.Argument | o.Result // it has only one of them
 		if first := versioned[content]; first != nil && first.Version != o.Version {
-			return violated([]*history.Op{first, o}, "one value of %s had versions %d and %d", o.Keys[0], first.Version, o.Version)
+			return violated([]*history.Op{first, o},
+				"one value of %s had versions %d and %d", o.Keys[0], first.Version, o.Version)
 		}
 		versioned[content] = o
 	}

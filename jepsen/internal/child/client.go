@@ -51,7 +51,8 @@ type clientService struct {
 func (c *clientService) Connect(spec ClientSpec, _ *None) error {
 	dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: spec.Host}}
 	cfg := client.Config{
-		Auth: spec.Auth, Transport: spec.Transport, SessionTTL: spec.SessionTTL, Label: spec.Work.Name, Dial: dialer.DialContext,
+		Auth: spec.Auth, Transport: spec.Transport, SessionTTL: spec.SessionTTL,
+		Label: spec.Work.Name, Dial: dialer.DialContext,
 	}
 	for _, n := range c.runner.Nodes() {
 		cfg.Servers = append(cfg.Servers, n.ClientAddr)

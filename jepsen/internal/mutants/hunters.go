@@ -71,7 +71,8 @@ func (simulation) program() overlay.Program { return overlay.Tests(simulationPac
 
 func (simulation) hunt(ctx context.Context, w workspace, m mutant, binary string) (string, error) {
 	log := filepath.Join(w.dir, m.name+".log")
-	output, err := w.runTests(ctx, simulationPackage, binary, log, "-test.run", "^TestSimulation$", "-seeds", fmt.Sprint(simulatedSeeds))
+	output, err := w.runTests(ctx, simulationPackage, binary, log,
+		"-test.run", "^TestSimulation$", "-seeds", fmt.Sprint(simulatedSeeds))
 	if found := simulatedViolation.FindSubmatch(output); found != nil {
 		return "simulation, " + string(found[1]), nil
 	} else if err != nil {

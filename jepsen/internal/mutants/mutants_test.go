@@ -38,7 +38,7 @@ func TestEditsFitTheSource(t *testing.T) {
 func TestBuildFailureIsNoCatch(t *testing.T) {
 	tree, err := overlay.Find(t.Context())
 	require.NoError(t, err)
-	broken := mutant{name: "broken", edits: edit("jepsen/sim", "run.go", "package sim\n", "package sim\n}"), hunter: simulation{}}
+	broken := mutant{"broken", edit("jepsen/sim", "run.go", "package sim\n", "package sim\n}"), simulation{}}
 	evidence, err := workspace{tree, t.TempDir()}.try(t.Context(), broken)
 	require.Error(t, err)
 	require.Empty(t, evidence)

@@ -84,7 +84,8 @@ func (s *scene) fillLog(leader *rig.Node) {
 	status, _ := leader.Status(s.ctx)
 	key := s.newName("filler")
 	for _, size := range []int{min(status.Bytes+kib, mib), 0} {
-		_ = s.Clients[0].Store(s.ctx, workload.Bulk{Key: key, Size: size, Patience: time.Second}) // the snapshot is the evidence
+		filler := workload.Bulk{Key: key, Size: size, Patience: time.Second}
+		_ = s.Clients[0].Store(s.ctx, filler) // the snapshot is the evidence
 	}
 }
 

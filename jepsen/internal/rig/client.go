@@ -67,7 +67,9 @@ func (c *Client) connect(ctx context.Context) error {
 		return err
 	}
 	spec := child.ClientSpec{
-		Work: workload.Config{Name: c.Name, Seed: r.cfg.Run.Seed, Clock: r.Clock, Workloads: r.cfg.Run.Workloads, Load: r.cfg.Load},
+		Work: workload.Config{
+			Name: c.Name, Seed: r.cfg.Run.Seed, Clock: r.Clock, Workloads: r.cfg.Run.Workloads, Load: r.cfg.Load,
+		},
 		Host: r.newHost(), Auth: credentials,
 		Transport: c.kind.transport, Sessions: c.kind.sessions, SessionTTL: c.kind.sessionTTL,
 	}

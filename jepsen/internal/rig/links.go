@@ -42,11 +42,11 @@ func (r *Rig) dialler(from, to netip.AddrPort) (string, error) {
 	if name != "" {
 		return name, nil
 	}
-	nodes := r.Nodes()
+	nodes, socket := r.Nodes(), child.Socket{Local: from, Remote: to}
 	owners := make(chan string, len(nodes))
 	for _, n := range nodes {
 		go func() {
-			owns, _ := ask(context.Background(), n.newest.Load(), startPatience, child.Owns, child.Socket{Local: from, Remote: to})
+			owns, _ := ask(context.Background(), n.newest.Load(), startPatience, child.Owns, socket)
 			if owns {
 				owners <- n.Name
 			} else {

@@ -66,7 +66,8 @@ func (t Trial) record(ctx context.Context, recorder *history.Recorder) error {
 		if !f.Effective {
 			f.Detail += " (no effect shown)"
 		}
-		fmt.Fprintf(t.Progress, "%6.1f s %6d answered %4d unknown  %s: %s\n", f.End.Seconds(), answered, unknown, f.Name, f.Detail)
+		fmt.Fprintf(t.Progress, "%6.1f s %6d answered %4d unknown  %s: %s\n",
+			f.End.Seconds(), answered, unknown, f.Name, f.Detail)
 	}
 
 	crashed, err := nemesis.Bootstrap(ctx, r, tell)

@@ -40,7 +40,9 @@ func Create(image string) (*Volume, error) {
 	if err := errors.Join(file.Truncate(imageSize), file.Close()); err != nil {
 		return nil, err
 	}
-	output, err := exec.Command("mkfs.ext4", "-q", "-N", "1024", "-J", "size=8", "-O", "^resize_inode", "--", image).CombinedOutput()
+	// Few inodes and a small journal leave little to write.
+	mkfs := exec.Command("mkfs.ext4", "-q", "-N", "1024", "-J", "size=8", "-O", "^resize_inode", "--", image)
+	output, err := mkfs.CombinedOutput()
 	if err != nil {
 		return nil, fmt.Errorf("mkfs.ext4: %w %s", err, bytes.TrimSpace(output))
 	}

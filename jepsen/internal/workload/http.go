@@ -52,7 +52,8 @@ func (w *worker) httpLock() {
 		w.httpValidate(acquire)
 	}
 	if w.chance(40) {
-		o, answer, err := w.callHTTP(history.Op{Kind: history.Extend, Keys: acquire.Keys, Token: acquire.Token}, "locks/extend", &hold)
+		extend := history.Op{Kind: history.Extend, Keys: acquire.Keys, Token: acquire.Token}
+		o, answer, err := w.callHTTP(extend, "locks/extend", &hold)
 		w.end(o, err == nil, except(err, httpNotHeld))
 		o.Result = answer.Token
 		w.runner.Record(o)
@@ -97,7 +98,8 @@ func (w *worker) httpAcquire() (*history.Op, httpBody) {
 
 func (w *worker) httpValidate(acquire *history.Op) {
 	question := history.Op{Kind: history.Validate, Keys: acquire.Keys, Group: acquire.Group, Token: acquire.Token}
-	o, answer, err := w.callHTTP(question, fmt.Sprintf("locks/validate?name=%s&token=%d", question.Keys[0], question.Token), nil)
+	route := fmt.Sprintf("locks/validate?name=%s&token=%d", question.Keys[0], question.Token)
+	o, answer, err := w.callHTTP(question, route, nil)
 	w.end(o, answer.Valid, err)
 	w.runner.Record(o)
 }

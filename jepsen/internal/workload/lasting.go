@@ -2,6 +2,7 @@ package workload
 
 import (
 	"context"
+	"time"
 
 	"github.com/quorlock/quorlock/jepsen/internal/history"
 )
@@ -29,11 +30,11 @@ func (d *Driver) Keep(ctx context.Context) error {
 	d.keeping.Store(err == nil)
 	d.workers.Go(func() {
 		w.occupy(o, hold, func(t *tenure) {
-			select {
-			case <-d.working.Done():
-				t.look()
+			for d.working.Err() == nil && t.look() {
+				sleep(d.working, time.Second)
+			}
+			if t.look() {
 				w.validateAt(w.anyNode(), grant{key: o.Keys[0], token: o.Token}, 0)
-			case <-hold.Context().Done():
 			}
 		})
 	})

@@ -35,7 +35,8 @@ func (w *worker) value() {
 	if w.chance(65) {
 		read := w.get(key, patience)
 		if read.Version != 0 && w.chance(40) {
-			_ = w.put(w.client, history.Op{Keys: read.Keys, Expected: read.Result}, data, patience, client.IfVersion(read.Version))
+			replace := history.Op{Keys: read.Keys, Expected: read.Result}
+			_ = w.put(w.client, replace, data, patience, client.IfVersion(read.Version))
 		}
 		return
 	}
