@@ -1,8 +1,12 @@
 package cluster
 
-import "github.com/hashicorp/raft"
+import (
+	"time"
 
-// Consumer gives Raft its requests, after correctAppend.
+	"github.com/hashicorp/raft"
+)
+
+// Consumer gives Raft its requests, after they have been corrected.
 func (t *transport) Consumer() <-chan raft.RPC { return t.requests }
 
 func (t *transport) passRequests() {
@@ -10,9 +14,7 @@ func (t *transport) passRequests() {
 	for {
 		select {
 		case request := <-t.NetworkTransport.Consumer():
-			if req, ok := request.Command.(*raft.AppendEntriesRequest); ok {
-				correctAppend(req, t.node.snapshots.newest())
-			}
+			t.correct(request)
 			select {
 			case t.requests <- request:
 			case <-done:
@@ -21,6 +23,25 @@ func (t *transport) passRequests() {
 		case <-done:
 			return
 		}
+	}
+}
+
+func (t *transport) correct(request raft.RPC) {
+	n := t.node
+	switch req := request.Command.(type) {
+	case *raft.AppendEntriesRequest:
+		correctAppend(req, n.snapshots.newest())
+	case *raft.TimeoutNowRequest:
+		t.stoodAt.Store(new(time.Now()))
+	// Raft refuses any candidate but its leader until its own long timer has run
+	// out. A node that has lost that leader must not: the candidate's version may
+	// hold no pre-vote but Raft's.
+	case *raft.RequestPreVoteRequest:
+		if leader := n.currentReign().leader; leader != "" && n.leaderless() {
+			req.Addr = []byte(leader)
+		}
+	case *raft.RequestVoteRequest:
+		req.LeadershipTransfer = req.LeadershipTransfer || (n.currentReign().leader != "" && n.leaderless())
 	}
 }
 

@@ -112,9 +112,6 @@ func (t *narrator) look() {
 	}
 	t.alive = alive
 	t.noteVersions(gossiped)
-	if trip := n.timeouts.roundTrip(); trip > n.cfg.FailureTimeout/2 && trip > 100*time.Millisecond {
-		n.throttled.Warn("a member is too far away for this --failure-timeout; make that three round trips or more", "round_trip", trip.Round(time.Millisecond))
-	}
 
 	r := n.currentReign()
 	if _, member := n.member(n.id); r.leader != "" || !member || n.removed() || t.led.IsZero() {

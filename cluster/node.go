@@ -53,7 +53,7 @@ type Node struct {
 	owedSince   atomic.Int64 // a term.Instant: since when a commit is awaited; zero if none is
 	handingOver atomic.Bool
 
-	suspicion broadcast
+	suspicion broadcast     // the reign has changed, or whether its leader is lost
 	suspected atomic.Uint64 // the Raft term whose leader this node has lost
 	rounds    rounds
 	meter     meter
@@ -104,7 +104,7 @@ func (n *Node) start() (err error) {
 	if err := n.gossip.start(); err != nil {
 		return err
 	}
-	for _, task := range []func(){n.transport.passRequests, n.acceptLinks, n.gossip.readPackets, n.gossip.rejoin, n.remember, n.compact} {
+	for _, task := range []func(){n.transport.passRequests, n.acceptLinks, n.gossip.readPackets, n.gossip.rejoin, n.remember, n.compact, n.campaign} {
 		n.tasks.Go(task)
 	}
 	n.tasks.Go(func() { n.follow(observations) })

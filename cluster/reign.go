@@ -45,6 +45,7 @@ func (n *Node) follow(observations <-chan raft.Observation) {
 			n.tasks.Go(func() { n.keepVigil(ctx, r) })
 		}
 		n.leadership.fire()
+		n.suspicion.fire()
 		for n.currentReign() == r && n.ctx.Err() == nil {
 			select {
 			case <-observations:

@@ -14,6 +14,8 @@ const (
 	redialPause = 50 * time.Millisecond
 	// dialTrips is the round trips in a secured dial: TCP, TLS, the token and the greeting.
 	dialTrips = 4
+	// maxRoundTrip keeps a process that was frozen from passing for a distant one.
+	maxRoundTrip = time.Second
 	// roundTripLife is how long a measurement counts. Gossip repeats it every few seconds.
 	roundTripLife = time.Minute
 )
@@ -32,16 +34,17 @@ type roundTrip struct {
 	measured time.Time
 }
 
-// observe takes a measurement. A lower one is believed at once. A higher one
-// may be a pause at either end, so it counts by half.
+// observe takes a measurement, which counts by half. It includes the time that
+// either node is too busy to answer, so time-outs stretch under load.
 func (t *timeouts) observe(node string, sample time.Duration) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.trips == nil {
 		t.trips = make(map[string]roundTrip)
 	}
+	sample = min(sample, maxRoundTrip)
 	if last, known := t.trips[node]; known {
-		sample = min(sample, (last.length+sample)/2)
+		sample = (last.length + sample) / 2
 	}
 	t.trips[node] = roundTrip{sample, time.Now()}
 }
@@ -65,15 +68,18 @@ func (t *timeouts) withDial(d time.Duration) time.Duration {
 	return d + (dialTrips+1)*t.roundTrip()
 }
 
-// raft is for Raft's own timers, which are the fallback: see vigil.go. They
-// cannot change while Raft runs.
-func (t *timeouts) raft() time.Duration { return 2 * t.failure }
+// silence is how long a leader's beats may stay away.
+func (t *timeouts) silence() time.Duration { return t.failure + t.roundTrip() }
+
+// raft is for Raft's own timers, which are the last resort: see election.go. They
+// cannot follow the round trip, because one of them is fixed while Raft runs.
+func (t *timeouts) raft() time.Duration { return max(5*leastTimeout, 4*t.failure) }
 
 // handshake bounds the opening of a connection between nodes.
 func (t *timeouts) handshake() time.Duration { return t.withDial(max(leastTimeout, t.failure)) }
 
 // stall is how long a commit or a Raft message may make no progress.
-func (t *timeouts) stall() time.Duration { return t.withDial(max(leastTimeout, t.raft())) }
+func (t *timeouts) stall() time.Duration { return t.withDial(max(leastTimeout, 2*t.failure)) }
 
 // read is how long a node tries to catch up before it says that it cannot.
 func (t *timeouts) read() time.Duration { return t.withDial(max(leastReadTimeout, t.failure)) }

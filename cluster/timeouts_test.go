@@ -23,8 +23,9 @@ func TestTimeoutsFollowTheFailureTimeoutAndTheRoundTrip(t *testing.T) {
 
 		far.observe("far", 9*trip)
 		require.Equal(t, 5*trip, far.roundTrip(), "one slow answer counts by half")
-		far.observe("far", trip)
-		require.Equal(t, trip, far.roundTrip())
+		far.observe("far", time.Hour)
+		require.Less(t, far.roundTrip(), maxRoundTrip)
+		require.Greater(t, usual.raft(), usual.stall()+(dialTrips+1)*maxRoundTrip, "Raft's timers must be the last resort")
 		time.Sleep(2 * roundTripLife)
 		require.Zero(t, far.roundTrip(), "a node that has left counts no more")
 	})

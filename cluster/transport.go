@@ -25,9 +25,9 @@ type transport struct {
 	node      *Node
 	inbound   chan net.Conn
 	requests  chan raft.RPC
-	contacts  contacts
-	received  atomic.Uint64 // see progress.go
-	refusedIn atomic.Uint64 // the last term in which a peer refused this node its vote
+	received  atomic.Uint64             // see progress.go
+	refusedIn atomic.Uint64             // the last term in which a peer refused this node its vote
+	stoodAt   atomic.Pointer[time.Time] // when this node was last told to stand, by itself or a leader
 }
 
 func newTransport(n *Node) *transport {
@@ -54,7 +54,7 @@ func (t *transport) pastDeadConns(send func() error) error {
 	began := time.Now()
 	for tries := 1; ; tries++ {
 		err := send()
-		if err == nil || tries > pooledConns || errors.Is(err, errDial) || time.Since(began) > t.node.timeouts.raft() {
+		if err == nil || tries > pooledConns || errors.Is(err, errDial) || time.Since(began) > leastTimeout {
 			return err
 		}
 	}
@@ -76,7 +76,6 @@ func (t *transport) RequestPreVote(id raft.ServerID, to raft.ServerAddress, req 
 // 64 of any size into one.
 func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
 	if heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0; heartbeat {
-		t.holdHeartbeat(id, req.Term)
 		return t.NetworkTransport.AppendEntries(id, to, req, resp)
 	}
 	part, rest := *req, req.Entries
@@ -84,8 +83,7 @@ func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *
 		part.Entries, rest = splitEntries(rest)
 		// As correctAppend does, for followers whose version lacks it.
 		part.LeaderCommitIndex = min(req.LeaderCommitIndex, part.PrevLogEntry+uint64(len(part.Entries)))
-		sent, err := t.appendUntilAnswered(id, to, &part, resp)
-		if err != nil || !resp.Success {
+		if err := t.appendUntilAnswered(id, to, &part, resp); err != nil || !resp.Success {
 			return err
 		}
 		if len(part.Entries) > 0 {
@@ -95,7 +93,6 @@ func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *
 			}
 		}
 		if len(rest) == 0 {
-			t.contacts.note(id, sent) // only now does Raft hear of it
 			return nil
 		}
 		last := part.Entries[len(part.Entries)-1]
@@ -116,12 +113,11 @@ func splitEntries(entries []*raft.Log) (message, rest []*raft.Log) {
 
 // appendUntilAnswered keeps trying a follower that is away. If Raft saw the
 // failures it would back off for up to ten seconds, and be that late when it returns.
-func (t *transport) appendUntilAnswered(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) (sent time.Time, err error) {
+func (t *transport) appendUntilAnswered(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
 	for {
-		sent = time.Now()
-		err = t.pastDeadConns(func() error { return t.NetworkTransport.AppendEntries(id, to, req, resp) })
+		err := t.pastDeadConns(func() error { return t.NetworkTransport.AppendEntries(id, to, req, resp) })
 		if err == nil || !t.worthRetrying(id, req.Term) {
-			return sent, err
+			return err
 		}
 	}
 }
