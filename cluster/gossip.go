@@ -62,6 +62,18 @@ func (g *gossip) members() map[raft.ServerID]peer {
 	return members
 }
 
+// isAlive is for every session's every renewal, and so allocates nothing.
+func (g *gossip) isAlive(id raft.ServerID) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, p := range g.alive {
+		if p.ID == id {
+			return true
+		}
+	}
+	return false
+}
+
 // rejoin keeps calling on the seeds and members that are not in the pool,
 // because halves that have given each other up never merge by themselves.
 func (g *gossip) rejoin() {

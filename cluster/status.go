@@ -51,10 +51,9 @@ func (n *Node) sortedServers() []raft.Server {
 
 func (n *Node) describeMember(server raft.Server) Member {
 	p, _ := n.directory.lookup(server.ID)
-	_, alive := n.gossip.members()[server.ID]
 	return Member{
 		ID: nameOf(server.ID), Addr: p.Addr, ClientAddr: p.ClientAddr, HTTPAddr: p.HTTPAddr,
-		Voter: server.Suffrage == raft.Voter, Alive: alive, Version: p.Version,
+		Voter: server.Suffrage == raft.Voter, Alive: n.gossip.isAlive(server.ID), Version: p.Version,
 	}
 }
 

@@ -68,32 +68,44 @@ func (c *guarded) chain() []*x509.Certificate {
 type peeked struct {
 	net.Conn
 	first []byte
+	slot  *slot // during the handshake
 }
 
 func (p *peeked) Read(b []byte) (int, error) {
-	if len(p.first) == 0 {
+	switch {
+	case len(p.first) > 0:
+		n := copy(b, p.first)
+		p.first = p.first[n:]
+		return n, nil
+	case p.slot != nil:
+		return p.slot.read(p.Conn, b)
+	default:
 		return p.Conn.Read(b)
 	}
-	n := copy(b, p.first)
-	p.first = p.first[n:]
-	return n, nil
 }
 
 func (p *peeked) CloseWrite() error { return closeWrite(p.Conn) }
 
 // startTLS makes the server's half of a handshake, if the caller has begun one.
-func (c *guarded) startTLS(config *tls.Config) error {
+func (c *guarded) startTLS(config *tls.Config, queue *handshakeQueue) error {
 	const handshakeRecord = 22
-	p := &peeked{c.raw, make([]byte, 1)}
+	p := &peeked{Conn: c.raw, first: make([]byte, 1)}
 	if _, err := io.ReadFull(c.raw, p.first); err != nil {
 		return err
 	}
 	if c.Conn = p; p.first[0] != handshakeRecord {
 		return ErrPlainText
 	}
+	slot, err := queue.enter(c.raw)
+	if err != nil {
+		return err
+	}
+	defer slot.release()
 	secure := tls.Server(p, config)
-	c.Conn = secure
-	return secure.Handshake()
+	c.Conn, p.slot = secure, slot
+	err = secure.Handshake()
+	p.slot = nil
+	return err
 }
 
 // serverConfig has no resumption, so that every connection shows its certificate.

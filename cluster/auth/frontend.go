@@ -30,7 +30,7 @@ func (g *Guard) Open(raw net.Conn) (net.Conn, error) {
 			return err
 		}
 	}
-	return conn, conn.startTLS(config)
+	return conn, conn.startTLS(config, &g.callers)
 }
 
 // Cleartext reports whether [Guard.Open] found plain text on a port that speaks TLS.

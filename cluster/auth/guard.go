@@ -33,6 +33,8 @@ type Guard struct {
 	readAt, parsedAt time.Time
 	problem          error // with the files as last parsed
 
+	callers, nodes handshakeQueue // apart, so that no crowd of clients delays an election
+
 	mu    sync.Mutex
 	conns map[*guarded]standing
 }

@@ -69,7 +69,11 @@ func (g *Guard) accept(raw net.Conn, nodesOnly bool) (net.Conn, Identity, error)
 	if config.NextProtos = []string{protocolName}; keys.roots != nil {
 		config.ClientAuth = tls.RequestClientCert // judged below, where the caller can be told why
 	}
-	if err := conn.startTLS(config); err != nil {
+	queue := &g.callers
+	if nodesOnly {
+		queue = &g.nodes
+	}
+	if err := conn.startTLS(config, queue); err != nil {
 		return nil, Identity{}, err
 	}
 	proofs, err := readProofs(conn)

@@ -9,7 +9,7 @@ import (
 
 const (
 	// lobbySize bounds one port's connections that are not admitted yet.
-	lobbySize = 1024
+	lobbySize = 4096
 	// lobbyGrace is how long one keeps its place while others wait.
 	lobbyGrace = time.Second
 )

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"slices"
 	"time"
 
@@ -220,7 +221,7 @@ func (t fleetTrial) assemble(ctx context.Context, credential auth.Config) ([]hel
 	if err != nil {
 		return nil, err
 	}
-	if err := wait(ctx, renewalPeriod); err != nil {
+	if err := t.settle(ctx); err != nil {
 		return nil, err
 	}
 	lost, err := t.workers.lost(ctx)
@@ -273,4 +274,22 @@ func (t fleetTrial) stopProfile(ctx context.Context) error {
 		return nil
 	}
 	return t.workers[0].stopProfile(ctx)
+}
+
+// settle waits until a renewal period has passed in which the fleet left half of
+// the machine idle. Both systems' clients go on connecting to the other nodes
+// after they have joined, which a real fleet has long finished when a fault comes.
+func (t fleetTrial) settle(ctx context.Context) error {
+	for giveUp := time.Now().Add(2 * serveWithin); time.Now().Before(giveUp); {
+		used := t.meterCPU()
+		if err := wait(ctx, renewalPeriod); err != nil {
+			return err
+		}
+		if u := used(); u.nodes+u.workers < renewalPeriod*time.Duration(runtime.NumCPU())/2 {
+			t.progress(fmt.Sprintf("the fleet is at rest, on %.2f cores", (u.nodes+u.workers).Seconds()/renewalPeriod.Seconds()))
+			return nil
+		}
+	}
+	t.progress("the fleet has not come to rest")
+	return nil
 }

@@ -34,6 +34,7 @@ type statusNode struct {
 	Epoch       decimal `json:"epoch"`
 	Batch       decimal `json:"batch"`
 	Digest      decimal `json:"digest"`
+	Version     string  `json:"version"` // empty if it is not known
 }
 
 func statusCommand() *cobra.Command {
@@ -56,13 +57,13 @@ leader with a quorum. APPLIED is the epoch and batch that its copy of the state 
 		fmt.Fprintf(c.out, "cluster %s: leader %s, term %d, %s, %s, %s\n\n",
 			safe(view.Cluster), cmp.Or(safe(view.Leader), "none"), view.Term,
 			counted(view.Sessions, "session"), counted(view.Holds, "hold"), counted(view.Waiters, "waiter"))
-		t := newTable(c.out, "NODE", "ROLE", "STATE", "APPLIED", "CLIENTS", "CLUSTER", "HTTP")
+		t := newTable(c.out, "NODE", "ROLE", "STATE", "APPLIED", "CLIENTS", "CLUSTER", "HTTP", "VERSION")
 		for _, n := range view.Nodes {
 			applied := ""
 			if n.Epoch != 0 {
 				applied = fmt.Sprintf("%d.%d", n.Epoch, n.Batch)
 			}
-			t.row(n.ID, n.Role, n.State, applied, n.ClientAddr, n.ClusterAddr, n.HTTPAddr)
+			t.row(n.ID, n.Role, n.State, applied, n.ClientAddr, n.ClusterAddr, n.HTTPAddr, cmp.Or(n.Version, "unknown"))
 		}
 		return cmp.Or(t.flush(), verdict)
 	})
@@ -151,7 +152,7 @@ func (s statusSurvey) view() (statusView, error) {
 	}
 	for _, m := range best.Members {
 		a, reached := byID[m.ID]
-		n := statusNode{m.ID, "follower", "unreachable", m.ClientAddr, m.ClusterAddr, m.HTTPAddr, decimal(a.Epoch), decimal(a.Batch), decimal(a.Digest)}
+		n := statusNode{m.ID, "follower", "unreachable", m.ClientAddr, m.ClusterAddr, m.HTTPAddr, decimal(a.Epoch), decimal(a.Batch), decimal(a.Digest), m.Version}
 		if m.ID == v.Leader {
 			n.Role = "leader"
 		} else if !m.Voter {

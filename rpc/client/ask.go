@@ -43,7 +43,7 @@ func (c *Client) readConn(ctx context.Context, addr string) (*readConn, error) {
 		}
 		r.conns[addr] = rc
 		go func() {
-			rc.conn, _, rc.err = c.dialControl(c.ctx, addr)
+			rc.conn, _, rc.err = c.dialControl(c.ctx, addr, c.hello(), handshakeTimeout)
 			if close(rc.dialled); rc.err == nil {
 				<-rc.conn.Done()
 			}

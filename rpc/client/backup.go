@@ -43,7 +43,7 @@ func (c *Client) Backup(ctx context.Context, to io.Writer) (int64, error) {
 // backupFrom uses a connection of its own. Once it has begun to write, no other
 // node can take over.
 func (c *Client) backupFrom(ctx context.Context, addr string, to io.Writer) (size int64, begun bool, err error) {
-	conn, _, err := c.dialControl(ctx, addr)
+	conn, _, err := c.dialControl(ctx, addr, c.hello(), handshakeTimeout)
 	if err != nil {
 		return 0, false, err
 	}

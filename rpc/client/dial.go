@@ -16,7 +16,12 @@ import (
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
-const handshakeTimeout = 2 * time.Second
+const (
+	// handshakeTimeout is how long a node gets to greet a client that has others to try.
+	handshakeTimeout = 2 * time.Second
+	// queuedHandshakeTimeout outlasts a busy node's queue of handshakes.
+	queuedHandshakeTimeout = 15 * time.Second
+)
 
 var (
 	errNoRing = fmt.Errorf("%w: no shared memory with the leader, which must be on this host and both on Linux", ErrUnavailable)
@@ -95,15 +100,20 @@ func (c *Client) weigh(addr string, err error) error {
 	return err
 }
 
-func (c *Client) dialControl(ctx context.Context, addr string) (*control.Conn, control.Welcome, error) {
-	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+func (c *Client) hello() control.HelloRequest {
+	return control.HelloRequest{Resuming: c.Session() != 0}
+}
+
+func (c *Client) dialControl(ctx context.Context, addr string, hello control.HelloRequest, timeout time.Duration) (*control.Conn, control.Welcome, error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
+	c.nodes.standbys.dialling(addr)
 	raw, err := c.open(ctx, addr, control.ChannelControl, nil)
 	if err != nil {
 		return nil, control.Welcome{}, err
 	}
 	conn := control.NewConn(raw)
-	welcome, err := control.Hello.Call(ctx, conn, control.HelloRequest{Resuming: c.Session() != 0})
+	welcome, err := control.Hello.Call(ctx, conn, hello)
 	if err == nil {
 		err = c.nodes.learn(welcome.Cluster, welcome.Servers)
 	}
@@ -111,24 +121,35 @@ func (c *Client) dialControl(ctx context.Context, addr string) (*control.Conn, c
 		conn.Close()
 		return nil, welcome, err
 	}
+	c.nodes.standbys.answered(addr, welcome)
 	return conn, welcome, nil
 }
 
-// dialCarrier opens an attachment's queue pair.
-func (c *Client) dialCarrier(ctx context.Context, addr string, a control.Attached) (fastpath.Carrier, Transport, error) {
-	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+// dialCarrier opens a link's queue pair.
+func (c *Client) dialCarrier(ctx context.Context, l *link) error {
+	ctx, cancel := context.WithTimeout(ctx, queuedHandshakeTimeout)
 	defer cancel()
 	if c.cfg.Transport != TCP {
-		ring, err := dialRing(ctx, a.Ring)
+		ring, err := dialRing(ctx, l.attached.Ring)
 		if err == nil {
-			return ring, SharedMemory, nil
+			l.carrier, l.transport = ring, SharedMemory
+			return nil
 		}
 		if c.cfg.Transport == SharedMemory {
-			return nil, 0, fmt.Errorf("%w (%s)", errNoRing, brief(err))
+			return fmt.Errorf("%w (%s)", errNoRing, brief(err))
 		}
 	}
-	conn, err := c.open(ctx, addr, control.ChannelVerbs, a.Ticket)
-	return conn, TCP, err
+	var err error
+	conn := c.nodes.standbys.takeSpare(l.addr)
+	if conn != nil {
+		err = handshake(ctx, conn, func() (err error) { _, err = conn.Write(l.attached.Ticket); return err })
+	} else {
+		conn, err = c.open(ctx, l.addr, control.ChannelVerbs, l.attached.Ticket)
+	}
+	if err == nil {
+		l.carrier, l.transport = fastpath.Stream(conn), TCP
+	}
+	return err
 }
 
 // dialRing succeeds only on the leader's host, which is how the client finds

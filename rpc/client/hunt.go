@@ -4,24 +4,23 @@ import (
 	"context"
 	"errors"
 	"math"
-	"math/rand/v2"
-	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/quorlock/quorlock/fastpath"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
 const (
-	// attachPatience is how long a follower keeps an attach, in case it is elected.
-	attachPatience = 500 * time.Millisecond
+	// A follower keeps an attach in case it is elected: first for minPatience,
+	// and then longer, because a whole fleet may be asking.
+	minPatience, maxPatience = 500 * time.Millisecond, 2 * time.Second
 	// attachTimeout gives up on a node that has frozen with the request.
 	attachTimeout = 5 * time.Second
 	// headStart is how long a first connection tries only its first address, and
 	// the leader that this names. Many clients may be starting at once.
-	headStart = 500 * time.Millisecond
-	maxRetry  = 500 * time.Millisecond
+	headStart          = 500 * time.Millisecond
+	minRetry, maxRetry = 5 * time.Millisecond, 500 * time.Millisecond
 )
 
 // A hunt asks every node at once to attach the session. Only a leader can
@@ -33,28 +32,63 @@ type hunt struct {
 	end     context.CancelCauseFunc
 	request control.AttachRequest
 	first   bool
+	skip    string // an address
 	found   chan *link
+	widened atomic.Bool // every known address is to be tried
 
-	mu      sync.Mutex
-	started map[string]bool
-	courts  sync.WaitGroup
+	mu     sync.Mutex
+	named  map[string]chan struct{} // by address in use: signalled to have it dialled at once
+	asking map[string]bool          // by node id; the one to skip counts
+	courts sync.WaitGroup
 }
 
-// hunt returns a link to the leader, which is not at the address to skip. In
-// the first hunt of a client, any refusal that others would repeat is final.
+// hunt returns a link to the leader, with its queue pair. In the first hunt of
+// a client, any refusal that others would repeat is final.
 func (c *Client) hunt(ctx context.Context, skip string, first bool) (*link, error) {
-	h := &hunt{client: c, request: c.attachRequest(), first: first, found: make(chan *link), started: map[string]bool{skip: true, "": true}}
+	for delay := minRetry; ; delay = min(2*delay, maxRetry) {
+		l, err := c.findLeader(ctx, skip, first)
+		if err != nil {
+			return nil, err
+		}
+		if err = c.dialCarrier(ctx, l); err == nil {
+			return l, nil
+		}
+		if first {
+			_, _ = control.EndSession.Call(ctx, l.control, control.None{}) // or it lasts out its TTL
+		}
+		l.control.Close()
+		if final := refused(err); final != nil && first {
+			return nil, final
+		}
+		c.nodes.report(l.addr, err)
+		if !sleep(ctx, jitter(delay)) {
+			return nil, contextEnded(ctx, c.nodes.explain())
+		}
+	}
+}
+
+// findLeader returns a link that has no queue pair yet, to a leader other than
+// the node at the address to skip.
+func (c *Client) findLeader(ctx context.Context, skip string, first bool) (*link, error) {
+	h := &hunt{
+		client: c, request: c.attachRequest(), first: first, skip: skip, found: make(chan *link),
+		named: make(map[string]chan struct{}), asking: make(map[string]bool),
+	}
+	if skip != "" {
+		h.asking[c.nodes.standbys.nodeAt(skip)] = true
+	}
 	h.ctx, h.end = context.WithCancelCause(ctx)
 	defer h.courts.Wait()
 	defer h.end(nil)
 	c.nodes.forgetProblems()
+	var widen <-chan time.Time
 	if first {
 		h.start(c.cfg.Servers[0])
+		widen = time.After(headStart)
 	} else {
+		h.widened.Store(true)
 		h.start(c.nodes.all()...)
 	}
-	widen := time.NewTicker(headStart)
-	defer widen.Stop()
 	for {
 		select {
 		case l := <-h.found:
@@ -62,7 +96,8 @@ func (c *Client) hunt(ctx context.Context, skip string, first bool) (*link, erro
 			h.courts.Wait()
 			c.nodes.forgetProblems() // old refusals must not explain a later outage
 			return l, nil
-		case <-widen.C:
+		case <-widen:
+			h.widened.Store(true)
 			h.start(c.nodes.all()...)
 		case <-h.ctx.Done():
 			if ctx.Err() == nil {
@@ -77,40 +112,69 @@ func (h *hunt) start(addrs ...string) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for _, addr := range addrs {
-		if !h.started[addr] {
-			h.started[addr] = true
-			h.courts.Go(func() { h.court(addr) })
+		if h.named[addr] == nil && addr != "" && addr != h.skip {
+			named := make(chan struct{}, 1)
+			h.named[addr] = named
+			h.courts.Go(func() { h.court(addr, named) })
 		}
 	}
 }
 
-// court keeps asking one node until the hunt is over.
-func (h *hunt) court(addr string) {
-	for delay := 5 * time.Millisecond; ; delay = min(2*delay, maxRetry) {
+// follow tries at once the address that a node gives for its leader.
+func (h *hunt) follow(leader string) {
+	h.start(leader)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	wake(h.named[leader])
+}
+
+// court keeps asking one address until the hunt is over.
+func (h *hunt) court(addr string, named <-chan struct{}) {
+	c := h.client
+	for delay := minRetry; h.awaitRedial(addr, named); delay = min(2*delay, maxRetry) {
 		l, err := h.attach(addr)
 		if err == nil {
 			select {
 			case h.found <- l:
 			case <-h.ctx.Done():
-				l.close()
+				l.control.Close()
 			}
 			return
 		}
 		if h.ctx.Err() != nil {
 			return
 		}
-		h.client.nodes.report(addr, err)
-		h.client.log.debug("cannot attach", "node", addr, "cause", err)
+		c.nodes.report(addr, err)
+		c.log.debug("cannot attach", "node", addr, "cause", err)
 		if final := refused(err); final != nil && (h.first || errors.Is(final, ErrSessionExpired)) {
 			h.end(final)
-		} else if h.client.nodes.denial() != nil {
-			h.client.failCalls()
+		} else if c.nodes.denial() != nil {
+			c.failCalls()
 		}
-		h.start(h.client.nodes.all()...)
-		if !sleep(h.ctx, delay/2+rand.N(delay)) {
-			return
+		h.start(c.nodes.all()...)
+		sleep(h.ctx, jitter(delay))
+	}
+}
+
+// awaitRedial spares an address that has failed, for as long as another node is
+// there to say that it leads. It reports whether the hunt goes on.
+func (h *hunt) awaitRedial(addr string, named <-chan struct{}) bool {
+	for h.ctx.Err() == nil {
+		wait := h.client.nodes.standbys.redialIn(addr)
+		h.mu.Lock()
+		alone := len(h.asking) == 0
+		h.mu.Unlock()
+		if wait == 0 || alone {
+			return true
+		}
+		select {
+		case <-time.After(wait):
+		case <-named:
+			return true
+		case <-h.ctx.Done():
 		}
 	}
+	return false
 }
 
 // failCalls ends the calls that wait for a leader, however long they were willing
@@ -126,47 +190,91 @@ func (c *Client) failCalls() {
 	}
 }
 
+// attach asks over the standby connection to an address, or else a new one.
 func (h *hunt) attach(addr string) (*link, error) {
-	c := h.client
-	conn, welcome, err := c.dialControl(h.ctx, addr)
-	if err != nil {
-		return nil, err
-	}
-	h.start(welcome.Leader)
-	l := &link{addr: addr, control: conn}
-	if err = h.wait(l); err == nil {
-		err = c.nodes.learn(l.attached.Cluster, l.attached.Servers)
-	}
-	if err == nil {
-		l.carrier, l.transport, err = c.dialCarrier(h.ctx, addr, l.attached)
-	}
-	if stream, ok := l.carrier.(net.Conn); ok {
-		l.carrier = fastpath.Stream(stream)
-	}
-	if err != nil {
-		if h.request.Session == 0 && l.attached.Session != 0 {
-			_, _ = control.EndSession.Call(h.ctx, conn, control.None{}) // or it lasts out its TTL
+	c, pool := h.client, &h.client.nodes.standbys
+	l, patience := &link{addr: addr, control: pool.take(addr)}, minPatience
+	if l.control == nil {
+		pool.keepSpare(addr, nil)
+		// To give up early and dial again would only lengthen a busy node's queue.
+		slow := time.AfterFunc(handshakeTimeout, func() { c.nodes.report(addr, errSilent) })
+		conn, welcome, err := c.dialControl(h.ctx, addr, c.hello(), queuedHandshakeTimeout)
+		slow.Stop()
+		if err != nil {
+			return nil, err
 		}
-		conn.Close()
-		return nil, err
+		l.control, patience = conn, 0
+		h.follow(welcome.Leader)
+		if h.widened.Load() {
+			h.start(welcome.Servers...)
+		}
 	}
-	return l, nil
+	err := h.wait(l, patience)
+	switch {
+	case err == nil:
+		return l, nil
+	case h.request.Session != 0 && errors.Is(err, context.Canceled):
+		// Only closing would take back a request that opens a session.
+		pool.keep(addr, l.control)
+	default:
+		l.control.Close()
+	}
+	return nil, err
+}
+
+// claim waits until no other address of the node is being asked. Two attaches
+// at one leader would each end the other.
+func (h *hunt) claim(node string) (release func(), err error) {
+	for {
+		h.mu.Lock()
+		taken := h.asking[node]
+		h.asking[node] = true
+		h.mu.Unlock()
+		if !taken {
+			return func() {
+				h.mu.Lock()
+				defer h.mu.Unlock()
+				delete(h.asking, node)
+				if len(h.asking) == 0 { // nobody is left to say who leads
+					for _, named := range h.named {
+						wake(named)
+					}
+				}
+			}, nil
+		}
+		if !sleep(h.ctx, maxRetry) {
+			return nil, h.ctx.Err()
+		}
+	}
 }
 
 // wait repeats the attach for as long as the node says that it does not lead.
-func (h *hunt) wait(l *link) (err error) {
+func (h *hunt) wait(l *link, patience time.Duration) (err error) {
+	release, err := h.claim(h.client.nodes.standbys.nodeAt(l.addr))
+	if err != nil {
+		return err
+	}
+	defer func() {
+		if err != nil { // the winner keeps its claim until the hunt is over
+			release()
+		}
+	}()
 	request := h.request
-	for request.Patience = 0; ; request.Patience = attachPatience {
-		ctx, cancel := context.WithTimeout(h.ctx, attachTimeout)
+	for request.Patience = patience; ; request.Patience = min(max(2*request.Patience, minPatience), maxPatience) {
+		ctx, cancel := context.WithTimeout(h.ctx, request.Patience+attachTimeout)
 		l.askedAt = h.client.now()
 		l.attached, err = control.Attach.Call(ctx, l.control, request)
 		cancel()
+		if err == nil {
+			return h.client.nodes.learn(l.attached.Cluster, l.attached.Servers)
+		}
 		var e *control.Error
 		if !errors.As(err, &e) || e.Code != control.CodeNotLeader {
 			return err
 		}
 		h.client.nodes.report(l.addr, err)
-		if h.start(e.Leader); request.Patience > 0 && !sleep(h.ctx, time.Millisecond) {
+		h.follow(e.Leader)
+		if request.Patience > 0 && !sleep(h.ctx, time.Millisecond) {
 			return h.ctx.Err()
 		}
 	}

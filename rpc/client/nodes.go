@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 )
 
 // nodeSet is what the client knows of the cluster's nodes.
@@ -18,6 +19,9 @@ type nodeSet struct {
 	members  []string
 	cluster  string
 	problems map[string]error // by address: why the last attempt failed
+
+	standbys   standbys
+	answerTime atomic.Int64 // a time.Duration: how long the leader last took to renew or to attach
 }
 
 // all returns every known address, the seeds first.

@@ -24,7 +24,8 @@ type Member struct {
 	ID                                string
 	ClusterAddr, ClientAddr, HTTPAddr string
 	Voter                             bool
-	Alive                             bool // according to gossip, which takes seconds to notice
+	Alive                             bool   // according to gossip, which takes seconds to notice
+	Version                           string // empty if it is not known, as for the first release
 }
 
 // Status asks a node about itself and its cluster.
@@ -35,7 +36,7 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		Sessions: r.Sessions, Holds: r.Holds, Waiters: r.Waiters,
 	}
 	for _, m := range r.Members {
-		s.Members = append(s.Members, Member{m.ID, m.ClusterAddr, m.ClientAddr, m.HTTPAddr, m.Voter, m.Alive})
+		s.Members = append(s.Members, Member{m.ID, m.ClusterAddr, m.ClientAddr, m.HTTPAddr, m.Voter, m.Alive, m.Version})
 	}
 	return s, err
 }

@@ -17,20 +17,19 @@ const (
 	// freshBeat is how soon an attachment that was slow to commit is renewed,
 	// because its reading of cluster time is as much too early.
 	freshBeat = 20 * time.Millisecond
-	// watchTick is how often a busy link is looked at.
-	watchTick = 10 * time.Millisecond
-	// stallAfter without an answer, the client looks for a newer leader. It
-	// keeps the link meanwhile: the leader may be merely slow.
-	stallAfter = 150 * time.Millisecond
-	// deadAfter without an answer, the link itself is taken to be broken.
-	deadAfter = 5 * time.Second
+	// queuePairAfter is stallAfter for the dial of a queue pair, which may wait
+	// for its turn among a fleet's.
+	queuePairAfter = 2 * time.Second
+	// deadAfter without an answer, the link itself is taken to be broken. The next
+	// link gets twice as long, up to maxDeadAfter: a large value may be on a slow way.
+	deadAfter, maxDeadAfter = 5 * time.Second, 80 * time.Second
 )
 
 // Why a link is given up, apart from errors of I/O.
 var (
 	errNewerLeader   = errors.New("another node has become the leader")
 	errControlClosed = errors.New("the control connection closed")
-	errLeaderSilent  = fmt.Errorf("the leader has not answered for %v", deadAfter)
+	errLeaderSilent  = errors.New("the leader has stopped answering")
 )
 
 // outage is a time without a link.
@@ -41,37 +40,49 @@ type outage struct {
 
 // supervise keeps the client attached until it is closed.
 func (c *Client) supervise(l *link) {
-	for {
-		if l != nil {
-			next := c.watch(l)
-			c.mu.Lock()
-			closed, expired := c.closed, c.state.Expired()
-			c.detach(cmp.Or(context.Cause(l.ctx), errNewerLeader))
-			if expired {
-				c.sessionEnded()
-			}
-			c.mu.Unlock()
-			if closed {
-				<-c.ctx.Done() // Close is still using the control channel
-			}
-			l.close()
-			if l = next; l != nil && (closed || expired) { // it is to a session that is over
-				l.close()
-				l = nil
-			}
+	defer c.nodes.standbys.close()
+	if l == nil {
+		l = c.reattach(nil)
+	}
+	for patience := deadAfter; l != nil; {
+		next := c.watch(l, patience)
+		c.mu.Lock()
+		closed, expired := c.closed, c.state.Expired()
+		c.detach(cmp.Or(context.Cause(l.ctx), errNewerLeader))
+		if expired {
+			c.sessionEnded()
 		}
-		if l == nil {
-			if l = c.reattach(); l == nil {
-				return
-			}
+		c.mu.Unlock()
+		if closed {
+			<-c.ctx.Done() // Close is still using the control channel
 		}
-		c.install(l)
+		_ = l.carrier.Close()
+		c.retire(l)
+		if next != nil && (closed || expired) { // it is to a session that is over
+			next.control.Close()
+			next = nil
+		}
+		patience = min(2*patience, maxDeadAfter)
+		if !errors.Is(context.Cause(l.ctx), errLeaderSilent) {
+			patience = deadAfter
+		}
+		l = c.reattach(next)
 	}
 }
 
-// reattach hunts until it succeeds or the client is closed, and meanwhile
-// fails the calls that have waited too long.
-func (c *Client) reattach() *link {
+// retire keeps a failed link's control channel as a standby, unless that is what failed.
+func (c *Client) retire(l *link) {
+	if cause := context.Cause(l.ctx); errors.Is(cause, errLeaderSilent) || errors.Is(cause, context.DeadlineExceeded) {
+		l.control.Close()
+		return
+	}
+	c.nodes.standbys.keep(l.addr, l.control)
+}
+
+// reattach installs a link, starting from l if a scout has found one, and returns
+// it. It returns nil if the client is closed first. Meanwhile it fails the calls
+// that have waited too long.
+func (c *Client) reattach(l *link) *link {
 	ctx, cancel := context.WithCancel(c.ctx)
 	defer cancel()
 	c.tasks.Go(func() {
@@ -83,21 +94,52 @@ func (c *Client) reattach() *link {
 			c.mu.Unlock()
 		}
 	})
-	for {
+	for delay := minRetry; ; {
 		c.mu.Lock()
 		closed := c.closed
 		c.mu.Unlock()
-		if closed {
+		var err error
+		switch {
+		case l != nil:
+			if l, err = c.resume(l); err == nil {
+				return l
+			}
+			if l == nil && sleep(ctx, jitter(delay)) {
+				delay = min(2*delay, maxRetry)
+			}
+		case closed:
 			return nil
+		default:
+			if l, err = c.findLeader(ctx, "", false); errors.Is(err, ErrSessionExpired) {
+				c.mu.Lock()
+				c.sessionEnded()
+				c.mu.Unlock()
+			}
 		}
-		l, err := c.hunt(ctx, "", false)
-		if !errors.Is(err, ErrSessionExpired) {
-			return l
-		}
-		c.mu.Lock()
-		c.sessionEnded()
-		c.mu.Unlock()
 	}
+}
+
+// resume opens the queue pair of a link that has been attached, and installs the
+// link. The session is renewed from the start, so its holds do not depend on how
+// long a busy leader takes over the handshake. After an error, resume may return
+// a link to a newer leader.
+func (c *Client) resume(l *link) (*link, error) {
+	c.adopt(l)
+	scout := c.sendScout(l, queuePairAfter)
+	err := c.dialCarrier(l.ctx, l)
+	newer := scout.recall()
+	if err == nil && newer == nil {
+		c.install(l)
+		return l, nil
+	}
+	if err == nil {
+		_ = l.carrier.Close()
+	}
+	l.fail(cmp.Or(err, errNewerLeader))
+	c.retire(l)
+	c.nodes.report(l.addr, context.Cause(l.ctx))
+	c.log.debug("cannot open a queue pair", "node", l.addr, "cause", context.Cause(l.ctx))
+	return newer, context.Cause(l.ctx)
 }
 
 func (c *Client) sessionEnded() {
@@ -106,8 +148,9 @@ func (c *Client) sessionEnded() {
 	c.state.End(session.SessionExpired, "")
 }
 
-// install makes l the client's link, and resumes the session on it.
-func (c *Client) install(l *link) {
+// adopt takes a new attachment's word on the session, and starts to renew it.
+// The last link must have been detached: its leader's time is no longer the cluster's.
+func (c *Client) adopt(l *link) {
 	l.ctx, l.fail = context.WithCancelCause(c.ctx)
 	l.wakeReader, l.wakeWriter, l.wakeWatch = make(chan struct{}, 1), make(chan struct{}, 1), make(chan struct{}, 1)
 	c.mu.Lock()
@@ -116,15 +159,37 @@ func (c *Client) install(l *link) {
 		l.fail(ErrClosed)
 		return
 	}
+	c.id, c.secret = l.attached.Session, l.attached.Secret
+	c.state.Renewed(l.askedAt, l.attached.Time, l.attached.Deadline)
+	c.tasks.Go(func() { c.heartbeat(l) })
+}
+
+// install makes l the client's link, and resumes the session on it.
+func (c *Client) install(l *link) {
+	if l.ctx == nil {
+		c.adopt(l)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		l.fail(ErrClosed)
+		return
+	}
+	c.nodes.answerTime.Store(int64(c.since(l.askedAt)))
+	if c.guard.Secured() {
+		wait := 2 * standbyCheck // until the fleet has settled
+		if c.attachments == 0 {
+			wait = firstStandby
+		}
+		c.tasks.Go(func() { c.maintainStandbys(l, wait) })
+	}
 	c.attachments++
 	c.logAttached(l)
-	c.link, c.id, c.secret = l, l.attached.Session, l.attached.Secret
-	c.state.Renewed(l.askedAt, l.attached.Time, l.attached.Deadline)
+	c.link = l
 	c.state.Attached(c.now())
 	c.resubscribe()
 	c.tasks.Go(func() { c.readInBackground(l) })
 	c.tasks.Go(func() { c.writeInBackground(l) })
-	c.tasks.Go(func() { c.heartbeat(l) })
 	c.delegate()
 }
 
@@ -155,8 +220,10 @@ func (c *Client) detach(cause error) {
 	}
 }
 
+func (c *Client) beatEvery() time.Duration { return min(c.cfg.SessionTTL/3, maxBeat) }
+
 func (c *Client) heartbeat(l *link) {
-	every := min(c.cfg.SessionTTL/3, maxBeat)
+	every := c.beatEvery()
 	sent := l.askedAt
 	for slow := time.Duration(c.now()-sent) > freshBeat; ; slow = false {
 		wait := every - time.Duration(c.now()-sent)
@@ -196,115 +263,17 @@ func (c *Client) renew(l *link, sent session.Instant, every time.Duration) error
 		return err
 	}
 	_ = c.nodes.learn("", r.Servers)
+	c.nodes.answerTime.Store(int64(c.since(sent)))
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if l.beatSent, l.beatLate = 0, false; c.link == l {
+	if l.beatLate {
+		l.rouseWatch()
+	}
+	l.beatSent, l.beatLate = 0, false
+	if l.ctx.Err() == nil && !c.closed {
 		c.state.Renewed(sent, r.Time, r.Deadline)
 	}
 	return nil
-}
-
-// watch returns when the link has failed, or with a link to a newer leader.
-func (c *Client) watch(l *link) *link {
-	tick := time.NewTicker(watchTick)
-	defer tick.Stop()
-	var scout *scout
-	var seen progress
-	for {
-		select {
-		case <-tick.C:
-		case <-l.wakeWatch:
-			tick.Reset(watchTick)
-			seen.at = c.now()
-			continue
-		case <-scout.done():
-			l.fail(cmp.Or(scout.err, errNewerLeader))
-		case <-l.control.Done():
-			l.fail(errControlClosed)
-		case <-l.ctx.Done():
-		}
-		if l.ctx.Err() != nil {
-			return scout.recall()
-		}
-		silence, idle := c.inspect(l, &seen)
-		switch {
-		case silence > deadAfter:
-			l.fail(errLeaderSilent)
-		case silence > stallAfter && scout == nil:
-			scout = c.sendScout(l.addr)
-		case silence <= stallAfter && scout != nil:
-			if next := scout.recall(); next != nil {
-				return next
-			}
-			scout = nil
-		case idle:
-			tick.Stop()
-		}
-	}
-}
-
-// progress is a link's count of bursts, and when that last moved or did not need to.
-type progress struct {
-	bursts uint64
-	at     session.Instant
-}
-
-// inspect returns how long the leader has owed an answer, and whether the link
-// can be left alone. If the callers that did their own reading have gone, it
-// has the background reader take over, so that notices are heard. A reader that
-// has gone quiet starts afresh, which frees a caller and finds an end of stream.
-func (c *Client) inspect(l *link, seen *progress) (silence time.Duration, idle bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	now, quiet := c.now(), l.bursts == seen.bursts
-	if !quiet || c.state.Unanswered() == 0 || seen.at == 0 {
-		*seen = progress{l.bursts, now}
-	}
-	if silence = time.Duration(now - seen.at); l.beatLate {
-		silence = max(silence, time.Duration(now-l.beatSent))
-	}
-	if quiet && !l.reading {
-		l.startReader()
-	} else if quiet {
-		l.interrupt()
-	}
-	l.unwatched = quiet && !l.beatLate && c.state.Unanswered() == 0
-	return silence, l.unwatched
-}
-
-// scout is a hunt that runs beside a link that has gone quiet.
-type scout struct {
-	cancel context.CancelFunc
-	over   chan struct{}
-	link   *link
-	err    error
-}
-
-func (c *Client) sendScout(skip string) *scout {
-	ctx, cancel := context.WithCancel(c.ctx)
-	s := &scout{cancel: cancel, over: make(chan struct{})}
-	go func() {
-		defer close(s.over)
-		s.link, s.err = c.hunt(ctx, skip, false)
-	}()
-	return s
-}
-
-func (s *scout) done() <-chan struct{} {
-	if s == nil {
-		return nil
-	}
-	return s.over
-}
-
-// recall ends the hunt, and returns the link if it had found one.
-func (s *scout) recall() *link {
-	if s == nil {
-		return nil
-	}
-	s.cancel()
-	<-s.over
-	return s.link
 }
 
 // SessionExpires returns when the session will be lost, with its holds, if

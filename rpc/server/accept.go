@@ -93,6 +93,8 @@ func (s *Server) serveConn(raw net.Conn, leaveLobby func()) error {
 		return s.serveControl(conn, who, leaveLobby)
 	case theirs.Channel == control.ChannelVerbs:
 		return s.serveVerbs(conn, leaveLobby)
+	case theirs.Channel == control.ChannelSpare:
+		return s.serveSpare(conn, leaveLobby)
 	default:
 		return fmt.Errorf("unknown channel %d", theirs.Channel)
 	}

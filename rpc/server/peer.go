@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/quorlock/quorlock/cluster"
@@ -18,16 +19,32 @@ import (
 // maxPatience bounds how long an attach waits on a follower.
 const maxPatience = 5 * time.Second
 
+// connCount counts connections of one kind.
+type connCount struct{ atomic.Int64 }
+
+// enter counts one more, unless there are limit already.
+func (c *connCount) enter(limit int) bool {
+	if c.Add(1) > int64(limit) {
+		c.leave()
+		return false
+	}
+	return true
+}
+
+func (c *connCount) leave() { c.Add(-1) }
+
 // peer is one control channel.
 type peer struct {
 	*Server
 	grant      gateway.Grant
 	remote     net.Addr
 	leaveLobby func()
-	counted    bool // among the server's peers; set by hello, before any other call
 
 	mu         sync.Mutex
+	counted    *connCount // set by hello, before any other call
 	attachment *cluster.Attachment
+	abandon    context.CancelFunc // ends the last attach
+	attaching  sync.Mutex
 }
 
 func methods() control.Mux[*peer] {
@@ -50,8 +67,9 @@ func methods() control.Mux[*peer] {
 func (s *Server) serveControl(conn net.Conn, who auth.Identity, leaveLobby func()) error {
 	p := &peer{Server: s, grant: grantOf(who), remote: conn.RemoteAddr(), leaveLobby: leaveLobby}
 	err := s.mux.Serve(s.ctx, conn, p, &s.load)
-	if p.replace(nil); p.counted {
-		s.peers.Add(-1)
+	p.replace(nil)
+	if p.counted != nil {
+		p.counted.leave()
 	}
 	return err
 }
@@ -64,6 +82,11 @@ func (p *peer) replace(a *cluster.Attachment) {
 	p.mu.Lock()
 	old := p.attachment
 	p.attachment = a
+	if a != nil && p.counted == &p.standbys {
+		p.standbys.leave()
+		p.peers.Add(1) // whatever the limit: its holds are at stake
+		p.counted = &p.peers
+	}
 	p.mu.Unlock()
 	if old != nil {
 		old.Close()
@@ -80,17 +103,19 @@ func (p *peer) attached() (*cluster.Attachment, error) {
 }
 
 func (p *peer) hello(_ context.Context, req control.HelloRequest) (control.Welcome, error) {
-	limit := int64(p.maxConnections)
-	if req.Resuming {
-		limit *= 2 // its old connection may still be counted
+	count, limit := &p.peers, p.maxConnections
+	if req.Standby {
+		count = &p.standbys
 	}
-	if p.peers.Add(1) > limit {
-		p.peers.Add(-1)
+	if req.Resuming || req.Standby {
+		limit *= 2 // its old connection may still be counted, or its spare queue pair
+	}
+	if !count.enter(limit) {
 		err := &control.Error{Code: control.CodeFull, Message: fmt.Sprintf("the node's limit of %d connections is reached", p.maxConnections)}
 		p.refusals.note("client", p.remote, err)
 		return control.Welcome{}, err
 	}
-	p.counted = true
+	p.counted = count
 	p.leaveLobby()
 	return p.welcome(), nil
 }
@@ -99,7 +124,7 @@ func (p *peer) ping(context.Context, control.None) (control.Welcome, error) { re
 
 func (s *Server) welcome() control.Welcome {
 	status := s.node.Status()
-	w := control.Welcome{Node: status.ID, Cluster: status.Cluster}
+	w := control.Welcome{Node: status.ID, Cluster: status.Cluster, Spares: true}
 	for _, m := range status.Members {
 		if m.ClientAddr == "" {
 			continue
@@ -111,7 +136,20 @@ func (s *Server) welcome() control.Welcome {
 	return w
 }
 
+// attach supersedes any earlier one on the connection. A client leaves its
+// request behind on a follower when another node has answered.
 func (p *peer) attach(ctx context.Context, req control.AttachRequest) (control.Attached, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	p.mu.Lock()
+	if p.abandon != nil {
+		p.abandon()
+	}
+	p.abandon = cancel
+	p.mu.Unlock()
+	p.attaching.Lock()
+	defer p.attaching.Unlock()
+
 	a, err := p.node.Attach(ctx, cluster.AttachRequest{
 		Session: req.Session, Secret: req.Secret, TTL: req.TTL, Scope: p.grant.Scope, Patience: min(req.Patience, maxPatience),
 		Identity: locks.Identity{Host: req.Host, PID: req.PID, Label: req.Label},

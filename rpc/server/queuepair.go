@@ -78,6 +78,21 @@ func (s *Server) serveVerbs(conn net.Conn, leaveLobby func()) error {
 	return ad.attachment.Serve(conn)
 }
 
+// serveSpare is serveVerbs for a client that keeps a queue pair ready in case this node is elected.
+func (s *Server) serveSpare(conn net.Conn, leaveLobby func()) error {
+	if !s.standbys.enter(2 * s.maxConnections) {
+		return errors.New("too many standby connections")
+	}
+	leaveLobby()
+	_ = conn.SetDeadline(time.Time{})
+	ad, err := s.tickets.admit(conn, false)
+	s.standbys.leave()
+	if err != nil {
+		return err
+	}
+	return ad.attachment.Serve(conn)
+}
+
 // offerRings listens on an abstract Unix socket, which leaves no file behind
 // and can be reached from this host's network namespace only.
 func (s *Server) offerRings() {

@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"sync"
-	"sync/atomic"
 
 	"github.com/hashicorp/go-hclog"
 
@@ -51,7 +50,8 @@ type Server struct {
 	tickets tickets
 
 	maxConnections int
-	peers          atomic.Int64 // control channels
+	peers          connCount // control channels in use
+	standbys       connCount // control channels and queue pairs that wait for a failover
 	load           control.Load
 	refusals       refusalLog
 

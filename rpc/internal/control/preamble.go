@@ -28,6 +28,7 @@ type Channel uint8
 const (
 	ChannelControl Channel = iota + 1
 	ChannelVerbs           // a ticket follows the preamble
+	ChannelSpare           // a queue pair whose ticket may come at any later time
 )
 
 var (

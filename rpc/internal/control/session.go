@@ -45,14 +45,18 @@ type HelloRequest struct {
 	// Resuming says that the client has a session. A node that is at its limit
 	// of connections keeps some room for those, so that they lose no lease.
 	Resuming bool `json:"resuming,omitempty"`
+	// Standby says that the channel will be idle until a failover. It counts as
+	// a client of the node only once it has attached.
+	Standby bool `json:"standby,omitempty"`
 }
 
 // Welcome tells a client where it is and where else it can go.
 type Welcome struct {
 	Node    string   `json:"node"`
-	Cluster string   `json:"cluster"` // empty until the node belongs to one
-	Leader  string   `json:"leader"`  // its client address, if known
-	Servers []string `json:"servers"` // the client addresses of all members
+	Cluster string   `json:"cluster"`          // empty until the node belongs to one
+	Leader  string   `json:"leader"`           // its client address, if known
+	Servers []string `json:"servers"`          // the client addresses of all members
+	Spares  bool     `json:"spares,omitempty"` // the node takes [ChannelSpare]
 }
 
 // AttachRequest opens a session, or with Session and Secret resumes one.
