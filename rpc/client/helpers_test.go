@@ -10,9 +10,15 @@ import (
 	"github.com/quorlock/quorlock/fastpath"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
+	"github.com/quorlock/quorlock/rpc/server"
 )
 
-const patience = time.Minute
+const (
+	patience = time.Minute
+	// storyLease outlasts a commit on a starved machine. A fast hold whose commit
+	// takes longer than the lease is rightly lost, and no story is about that.
+	storyLease = 2 * time.Second
+)
 
 func bounded(t *testing.T) context.Context {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
@@ -46,7 +52,7 @@ type story struct {
 
 func newStory(t *testing.T, configure ...func(*client.Config)) story {
 	t.Parallel()
-	cl := clustertest.Start(t)
+	cl := clustertest.Start(t, func(cfg *server.Config) { cfg.Node.Lease = storyLease })
 	return story{t, bounded(t), cl, cl.Client(t, configure...), cl.Client(t, configure...)}
 }
 
