@@ -171,9 +171,20 @@ func (cfg Config) complete() (Config, error) {
 		cfg.Timeout = 10 * time.Second
 	}
 	if cfg.Dial == nil {
-		cfg.Dial = (&net.Dialer{KeepAliveConfig: control.KeepAlive}).DialContext
+		cfg.Dial = dialTCP
 	}
 	return cfg, nil
+}
+
+// dialTCP reports a deadline only once ctx does. Package net can notice it
+// first, and its "i/o timeout" would then be taken for the node's fault, and
+// replace what earlier attempts had found.
+func dialTCP(ctx context.Context, network, address string) (net.Conn, error) {
+	conn, err := (&net.Dialer{KeepAliveConfig: control.KeepAlive}).DialContext(ctx, network, address)
+	if deadline, ok := ctx.Deadline(); err != nil && ok && time.Until(deadline) <= 0 {
+		<-ctx.Done()
+	}
+	return conn, err
 }
 
 func withPort(addr string) string {
