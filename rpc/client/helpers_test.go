@@ -51,8 +51,16 @@ type story struct {
 }
 
 func newStory(t *testing.T, configure ...func(*client.Config)) story {
+	return newStoryOn(t, func(cfg *server.Config) { cfg.Node.Lease = storyLease }, configure...)
+}
+
+// steady keeps a starved machine from electing a leader that no story asked
+// for, which rightly loses fast holds. A node that is killed is still noticed at once.
+func steady(cfg *server.Config) { cfg.Node.Lease, cfg.Node.FailureTimeout = storyLease, 3*time.Second }
+
+func newStoryOn(t *testing.T, nodes func(*server.Config), configure ...func(*client.Config)) story {
 	t.Parallel()
-	cl := clustertest.Start(t, func(cfg *server.Config) { cfg.Node.Lease = storyLease })
+	cl := clustertest.Start(t, nodes)
 	return story{t, bounded(t), cl, cl.Client(t, configure...), cl.Client(t, configure...)}
 }
 
@@ -63,7 +71,7 @@ func everyWay(t *testing.T, tell func(s story)) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			eachTransport(t, func(t *testing.T, over func(*client.Config)) {
-				s := newStory(t, over, func(cfg *client.Config) { cfg.Fast = fast })
+				s := newStoryOn(t, steady, over, func(cfg *client.Config) { cfg.Fast = fast })
 				require.NoError(t, s.lock(s.a, "warm-up").Unlock(s.ctx)) // the leader takes its lease
 				tell(s)
 			})
