@@ -93,6 +93,10 @@ var catalogue = []mutant{
 		test("cluster/internal/logstore", "TestDamageIsNotTakenForATornRecord")},
 	{"leader-write-unawaited", edit("cluster", "transport.go", "err := t.node.store.settle();", "err := error(nil);"),
 		test("rpc/server", "TestOneFollowersDiskIsNoQuorum")},
+	{"oldest-handshake-first", edit("cluster/auth", "queue.go", "q.waiting.Back()", "q.waiting.Front()"),
+		test("cluster/auth", "TestTheNewestHandshakeGoesNextAndTheOldestIsTurnedAway")},
+	{"suspend-unseen", edit("rpc/client", "clock.go", " + session.Instant(k.slept.Load())", ""),
+		test("rpc/client", "TestAMachineThatWakesDoesNotBelieveInItsHolds")},
 }
 
 // Names lists the mutants.

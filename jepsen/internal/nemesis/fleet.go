@@ -9,6 +9,7 @@ func fleetFailover(s *scene) bool {
 		return false
 	}
 	s.note("%d clients hold locks", s.Run().Fleet)
+	s.sleep(0, 3000*ms) // it may have its standby connections by then, or not
 	serve := func() {
 		s.within("serving them all", func() error { return fleet.AwaitService(s.ctx) })
 	}
