@@ -19,8 +19,7 @@ test-api:
 	.ci/compare-api
 
 test-upgrade:
-	go run ./cmd/jepsen run --upgrade --duration 35s --seed $(or $(SEED),2) \
-		--faults kill-leader,cut-leader,drop-replies,snapshot
+	go run ./cmd/jepsen run --upgrade --duration 35s --seed $(or $(SEED),2) --faults kill-leader,cut-leader,drop-replies,snapshot
 
 test-browser:
 	go test -tags browser -run Dashboard ./rpc/httpapi
