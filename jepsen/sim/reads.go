@@ -60,7 +60,7 @@ func (n *node) validate(v *validation) {
 // catchUp calls then once the node has applied a new read point, or never. The
 // node may ask one that only thinks that it leads.
 func (n *node) catchUp(then func()) {
-	w, asked := n.world, n.clock()
+	w, asked, life := n.world, n.clock(), n.life
 	source := w.victim()
 	n.send(source.process, func() {
 		if source.leader == nil {
@@ -68,6 +68,9 @@ func (n *node) catchUp(then func()) {
 		}
 		source.leader.readPoint(func(p readPoint) {
 			source.send(n.process, func() {
+				if n.life != life {
+					return // the connection has gone, and so has the clock that it was asked by
+				}
 				n.awaitApplied(p, w.now+maxOutage, func() {
 					if asked > n.fresh.asked {
 						n.fresh = freshness{p.position.Epoch, asked}

@@ -106,7 +106,9 @@ func (g goTests) hunt(ctx context.Context, w workspace, m mutant, binary string)
 // judge takes only a failed assertion for a catch, and only tests that ran to their end for a pass.
 func (g goTests) judge(output []byte) (evidence string, err error) {
 	has := func(start string) bool { return bytes.Contains(output, []byte("\n"+start)) }
-	if has("panic: ") || has("fatal error: ") {
+	// A test under synctest that fails an assertion also panics, over the goroutines that it leaves.
+	asserted := bytes.Contains(output, []byte("Error Trace:"))
+	if !asserted && (has("panic: ") || has("fatal error: ")) {
 		return "", errors.New("the tests crashed")
 	}
 	for _, name := range g.names {

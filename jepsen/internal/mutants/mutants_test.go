@@ -59,12 +59,13 @@ func testsIn(t *testing.T, dir string) (names []string) {
 
 func TestOnlyAFailedAssertionIsACatchByAGoTest(t *testing.T) {
 	for output, want := range map[string]struct{ caught, doubt bool }{
-		"\n--- PASS: TestRule (0.1s)":                 {},
-		"\n--- FAIL: TestRule (0.1s)":                 {caught: true},
-		"\n--- FAIL: TestRule (0.1s)\npanic: a crash": {doubt: true},
-		"\n--- FAIL: TestRuleOfAnother (0.1s)":        {doubt: true},
-		"\n--- SKIP: TestRule (0.1s)":                 {doubt: true},
-		"testing: warning: no tests to run\nPASS":     {doubt: true},
+		"\n--- PASS: TestRule (0.1s)":                    {},
+		"\n--- FAIL: TestRule (0.1s)":                    {caught: true},
+		"\n--- FAIL: TestRule (0.1s)\npanic: a crash":    {doubt: true},
+		"\n--- FAIL: TestRuleOfAnother (0.1s)":           {doubt: true},
+		"Error Trace:\n--- FAIL: TestRule (0s)\npanic: ": {caught: true},
+		"\n--- SKIP: TestRule (0.1s)":                    {doubt: true},
+		"testing: warning: no tests to run\nPASS":        {doubt: true},
 	} {
 		evidence, err := test("locks", "TestRule").judge([]byte(output))
 		require.Equal(t, want.caught, evidence != "", output)
