@@ -153,7 +153,7 @@ func (a *Attachment) Renew(ctx context.Context, acked locks.RequestID) (r Renewa
 
 // EndSession closes the session and releases what it holds.
 func (a *Attachment) EndSession(ctx context.Context) error {
-	return a.leader.commit(ctx, (*term.Term).Sync, func(t *term.Term) { t.Table().Close(a.link.Session()) })
+	return a.leader.endSession(ctx, a.Session, func(t *locks.Table) { t.Close(a.link.Session()) })
 }
 
 // Context ends when the attachment does.
@@ -187,14 +187,12 @@ func (a *Attachment) Serve(carrier fastpath.Carrier) error {
 	})
 	helpers.Go(func() { a.pushNotices(carrier) })
 	a.wakeSession()
-	var frames fastpath.Reader
-	var req locks.Request
+	in := inbox{budget: a.leader.verbs}
+	defer in.release()
 	var err error
-	pumpErr := frames.Pump(carrier, func() fastpath.Expectation {
+	pumpErr := in.frames.Pump(carrier, func() fastpath.Expectation {
 		var backlog int
-		if backlog, err = a.turn(carrier, &frames, &req); err == nil && backlog > backlogBytes {
-			err = a.leader.commit(a.ctx, (*term.Term).Sync, func(*term.Term) {})
-		}
+		backlog, err = a.runVerbs(carrier, &in)
 		switch {
 		case err != nil:
 			return fastpath.Nothing
@@ -205,6 +203,31 @@ func (a *Attachment) Serve(carrier fastpath.Carrier) error {
 		}
 	})
 	return errors.Join(err, pumpErr)
+}
+
+// runVerbs runs all that has been read. It returns only when more may be read,
+// so a client that sends too much, or reads too little, is the one that waits.
+func (a *Attachment) runVerbs(carrier fastpath.Carrier, in *inbox) (backlog int, err error) {
+	for {
+		t, err := a.turn(carrier, in)
+		switch {
+		case err != nil:
+			return 0, err
+		case t.partial:
+		case t.cut != nil:
+			select {
+			case <-t.cut:
+			case <-a.ctx.Done():
+				return 0, a.ctx.Err()
+			}
+		case t.backlog > backlogBytes:
+			if err := a.leader.commit(a.ctx, (*term.Term).Sync, func(*term.Term) {}); err != nil {
+				return 0, err
+			}
+		default:
+			return t.backlog, in.reserve(a.ctx, a.end)
+		}
+	}
 }
 
 // wakeStep is how many holds a new leader reads in during one turn.
@@ -229,27 +252,36 @@ func (a *Attachment) wakeSession() {
 	}
 }
 
+// turnEnd is what a turn has left undone.
+type turnEnd struct {
+	backlog int             // bytes of replies
+	partial bool            // some of them may leave already
+	cut     <-chan struct{} // if not nil, a verb waits for the next batch, which closes it
+}
+
 // turn runs the verbs that have been read, and writes what may leave.
-func (a *Attachment) turn(carrier fastpath.Carrier, frames *fastpath.Reader, req *locks.Request) (backlog int, err error) {
+func (a *Attachment) turn(carrier fastpath.Carrier, in *inbox) (end turnEnd, err error) {
 	a.sending.Lock()
 	defer a.sending.Unlock()
 	if len(a.rest) > 0 {
 		if _, err := carrier.Write(a.rest); err != nil {
-			return 0, err
+			return end, err
 		}
 		a.rest = nil
 	}
 	l := a.leader
 	l.enter()
 	l.serving = a
-	for err == nil {
-		var frame []byte
-		if frame, err = frames.Next(); frame == nil {
+	for {
+		var more bool
+		if more, err = in.next(); !more {
 			break
 		}
-		if err = fastpath.ParseVerb(frame, req); err == nil {
-			a.link.Do(req)
+		if !a.link.Admits(&in.req) {
+			in.waiting, end.cut = true, l.cuts.next()
+			break
 		}
+		a.link.Do(&in.req)
 	}
 	if err != nil {
 		a.link.Deliver(&locks.Result{Status: locks.Invalid, Timing: locks.AtOnce, Detail: err.Error()})
@@ -257,26 +289,28 @@ func (a *Attachment) turn(carrier fastpath.Carrier, frames *fastpath.Reader, req
 	next := l.next
 	l.serving, l.next = nil, nil
 	claimed := next.claim()
-	a.out, backlog = a.link.Take(a.out), a.link.Unsent()
-	if l.leave(); claimed {
+	a.out = a.link.Take(a.out)
+	end.backlog, end.partial = a.link.Unsent(), a.link.Partial()
+	l.leave()
+	if claimed {
 		next.sendClaimed()
 	}
 	if len(a.out) > 0 {
 		if _, err := carrier.Write(a.out); err != nil {
-			return 0, err
+			return end, err
 		}
 	}
-	return backlog, err
+	return end, err
 }
 
 // pushNotices writes what commits, timers and other clients' turns release.
 func (a *Attachment) pushNotices(carrier fastpath.Carrier) {
 	defer a.end()
-	var none fastpath.Reader
+	var none inbox
 	for {
 		select {
 		case <-a.push:
-			if _, err := a.turn(carrier, &none, nil); err != nil {
+			if _, err := a.turn(carrier, &none); err != nil {
 				return
 			}
 		case <-a.ctx.Done():

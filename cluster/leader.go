@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/quorlock/quorlock/cluster/term"
 	"github.com/quorlock/quorlock/fsm"
@@ -28,16 +29,19 @@ type leader struct {
 
 	waking sync.Mutex // held by the large session whose holds are being read in
 
+	verbs *semaphore.Weighted // see verbBudget
+
 	mu            sync.Mutex
 	term          *term.Term
 	wakeAt        term.Instant // when the pump will next look by itself
 	serving, next *Attachment  // whose turn it is, and the first other that the turn has news for
 	point         readPoint    // the last commit
 	progress      broadcast    // fired by a commit and by the fence's lifting
+	cuts          broadcast    // fired when a new batch opens
 }
 
 func newLeader(ctx context.Context, n *Node, t *term.Term) *leader {
-	l := &leader{node: n, term: t, poke: make(chan struct{}, 1)}
+	l := &leader{node: n, term: t, poke: make(chan struct{}, 1), verbs: semaphore.NewWeighted(verbBudget)}
 	l.ctx, l.end = context.WithCancelCause(ctx)
 	return l
 }
@@ -94,7 +98,9 @@ func (l *leader) pump() {
 
 func (l *leader) propose(batch *fsm.Batch) error {
 	n, began := l.node, time.Now()
+	l.cuts.fire()
 	n.oweCommit()
+	batch.ShareLabels = len(batch.Put) > 1 && n.understood(levelSharedLabels)
 	future := n.raft.Apply(batch.Encode(), n.timeouts.stall())
 	if err := future.Error(); err != nil {
 		return fmt.Errorf("batch %v: %w", batch.Position, err)
@@ -104,7 +110,9 @@ func (l *leader) propose(batch *fsm.Batch) error {
 		return fmt.Errorf("batch %v: %w", batch.Position, applied.err)
 	}
 	n.owedSince.Store(0)
+	state := n.machine.state.Summary()
 	l.enter()
+	l.term.Table().SetStateSize(state.Records, state.Bytes)
 	l.term.Commit()
 	l.point = readPoint{Position: batch.Position, Index: future.Index(), Term: applied.raftTerm}
 	fast, durable := l.term.TakeReplyCounts()
@@ -185,6 +193,25 @@ func (n *Node) Break(ctx context.Context, name string, only locks.Token) (broken
 
 // Evict ends a session, and reports whether there was one. Only the leader can.
 func (n *Node) Evict(ctx context.Context, id locks.SessionID) (found bool, err error) {
-	err = n.atTable(ctx, func(t *locks.Table) { found = t.Evict(id) })
+	l, err := n.leading(ctx, 0)
+	if err == nil {
+		err = l.endSession(ctx, id, func(t *locks.Table) { found = t.Evict(id) })
+	}
 	return found, err
+}
+
+// endSession runs end at the table, and waits until the end of the session's last claim has committed.
+func (l *leader) endSession(ctx context.Context, id locks.SessionID, end func(*locks.Table)) error {
+	var ending bool
+	err := l.commit(ctx, (*term.Term).Sync, func(t *term.Term) {
+		end(t.Table())
+		ending = t.Table().Ending(id)
+	})
+	if err != nil || !ending {
+		return err
+	}
+	if err := l.until(ctx, func() bool { return !l.term.Table().Ending(id) }); err != nil {
+		return err
+	}
+	return l.commit(ctx, (*term.Term).Sync, func(*term.Term) {})
 }

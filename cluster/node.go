@@ -68,6 +68,9 @@ func Start(cfg Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
+	if cfg.Limits.StateBytes <= 0 {
+		cfg.Limits.StateBytes = fittedStateBytes()
+	}
 	n := &Node{cfg: cfg, log: cfg.Logger, throttled: newThrottle(cfg.Logger), timeouts: timeouts{failure: cfg.FailureTimeout}}
 	n.ctx, n.fail = context.WithCancelCause(context.Background())
 	if err := n.start(); err != nil {

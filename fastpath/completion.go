@@ -1,6 +1,7 @@
 package fastpath
 
 import (
+	"encoding/binary"
 	"math"
 	"time"
 
@@ -46,6 +47,15 @@ func AppendCompletion(buf []byte, r *locks.Result, s Stamp) []byte {
 	buf = appendNumber(buf, tagTag, uint64(r.Tag))
 	buf = appendNumber(buf, tagVersion, uint64(r.Version))
 	return seal(buf, start)
+}
+
+// AppendCompletionHead is AppendCompletion for a caller that sends r.Data itself, straight after.
+func AppendCompletionHead(buf []byte, r *locks.Result, s Stamp) []byte {
+	start, head := len(buf), *r
+	head.Data = ""
+	buf = binary.AppendUvarint(append(AppendCompletion(buf, &head, s), byte(tagData)), uint64(len(r.Data)))
+	le.PutUint32(buf[start+4:], uint32(len(buf)-start-frameSize+len(r.Data)))
+	return buf
 }
 
 const maxDetail = 16 << 10

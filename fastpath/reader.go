@@ -26,12 +26,9 @@ type Reader struct {
 
 // Fill reads once from the carrier: one burst. A timeout loses nothing.
 func (r *Reader) Fill(from io.Reader) error {
-	pending, size := r.end-r.start, max(len(r.buf), minBuffer)
-	switch {
-	case r.end == len(r.buf) && r.end > 0 && (size < burstBuffer || r.start == 0):
-		size *= 2 // only as bytes arrive, whatever length the frame claims
-	case pending == 0:
-		size = min(size, burstBuffer)
+	size := max(len(r.buf), minBuffer)
+	if r.end == len(r.buf) && r.end > 0 && (size < burstBuffer || r.start == 0) {
+		size = min(2*size, max(r.Awaited(), burstBuffer, size+1)) // only as bytes arrive, whatever the frame claims
 	}
 	buf := r.buf
 	if size != len(buf) {
@@ -50,6 +47,7 @@ func (r *Reader) Fill(from io.Reader) error {
 func (r *Reader) Next() ([]byte, error) {
 	data := r.buf[r.start:r.end]
 	if len(data) < frameSize {
+		r.shrink()
 		return nil, nil
 	}
 	n := le.Uint32(data[4:])
@@ -57,10 +55,28 @@ func (r *Reader) Next() ([]byte, error) {
 		return nil, errMalformed
 	}
 	if len(data) < frameSize+int(n) {
+		r.shrink()
 		return nil, nil
 	}
 	r.start += frameSize + int(n)
 	return data[:frameSize+n], nil
+}
+
+// Awaited returns the size of the frame of which only a part has come, or zero if that is not known.
+func (r *Reader) Awaited() int {
+	data := r.buf[r.start:r.end]
+	if len(data) < frameSize {
+		return 0
+	}
+	return frameSize + int(min(le.Uint32(data[4:]), maxPayload))
+}
+
+// shrink lets go of a buffer that a large frame has left, before the reader idles.
+func (r *Reader) shrink() {
+	if len(r.buf) > burstBuffer && r.Awaited() <= burstBuffer {
+		buf := make([]byte, burstBuffer)
+		r.buf, r.start, r.end = buf, 0, copy(buf, r.buf[r.start:r.end])
+	}
 }
 
 // Recycle empties a buffer of frames for reuse, unless a burst has made it large.

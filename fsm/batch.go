@@ -74,6 +74,9 @@ type Batch struct {
 	After   Position // the state from which it was cut
 	Deleted []locks.Key
 	Put     []locks.Record
+	// ShareLabels stores the label of a claim on several names once. A node of
+	// the first release would show it for one of them only.
+	ShareLabels bool
 }
 
 // Encode returns the batch's stored form.
@@ -87,11 +90,14 @@ func (b *Batch) Encode() []byte {
 	}
 	c.out = binary.AppendUvarint(c.out, uint64(len(b.Put)))
 	var body codec
-	for _, record := range b.Put {
+	var labels labelSharer
+	for i, record := range b.Put {
 		key := record.Key()
 		c.key(&key)
 		body.out = body.out[:0]
-		body.fields(record)
+		if !b.ShareLabels || !labels.encode(&body, b.Put[i:]) {
+			body.fields(record)
+		}
 		c.out = append(binary.AppendUvarint(c.out, uint64(len(body.out))), body.out...)
 	}
 	return binary.LittleEndian.AppendUint32(c.out, crc32.Checksum(c.out, castagnoli))

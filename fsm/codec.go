@@ -12,7 +12,8 @@ import (
 // and their bytes.
 //
 // Fields may be added at the end of a record without a new format version: a
-// reader takes absent fields as zero and ignores those it does not know.
+// reader takes absent fields as zero and ignores those it does not know. The
+// first after a claim's own is taken: see label.go.
 type codec struct {
 	reading bool
 	out     []byte
@@ -141,7 +142,8 @@ func (c *codec) claimFields(r *locks.ClaimRecord) {
 
 // decode returns a stored record. Claims, which come by the million, are
 // decoded into *claim and not onto the heap.
-func (it item) decode(claim *locks.ClaimRecord) (locks.Record, error) {
+// rest is what follows the record's own fields.
+func (it item) decode(claim *locks.ClaimRecord) (_ locks.Record, rest string, _ error) {
 	var record locks.Record
 	switch name := it.name(); it.kind {
 	case locks.KindSession:
@@ -164,11 +166,11 @@ func (it item) decode(claim *locks.ClaimRecord) (locks.Record, error) {
 	case locks.KindRank:
 		record = &locks.RankRecord{Name: name}
 	default:
-		return nil, fmt.Errorf("%w: a record of kind %d", ErrNewerFormat, it.kind)
+		return nil, "", fmt.Errorf("%w: a record of kind %d", ErrNewerFormat, it.kind)
 	}
 	c := codec{reading: true, in: it.value()}
 	if c.fields(record); c.broken {
-		return nil, fmt.Errorf("%w: record %+v is cut short", ErrDamaged, record.Key())
+		return nil, "", fmt.Errorf("%w: record %+v is cut short", ErrDamaged, record.Key())
 	}
-	return record, nil
+	return record, c.in, nil
 }

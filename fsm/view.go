@@ -13,7 +13,8 @@ import (
 type Summary struct {
 	Head
 	Digest                   uint64 // equal on all nodes at equal positions
-	Bytes                    int    // in names and values
+	Records                  int
+	Bytes                    int // in names and values
 	Sessions, Holds, Waiters int
 }
 
@@ -32,6 +33,7 @@ func (v *View) put(it item) {
 
 func (v *View) account(it item, sign int) {
 	v.Digest += uint64(sign) * it.hash()
+	v.Records += sign
 	v.Bytes += sign * len(it.data)
 	switch it.kind {
 	case locks.KindSession:
@@ -50,7 +52,7 @@ func (v *View) Get(key locks.Key) (locks.Record, error) {
 	if !ok {
 		return nil, nil
 	}
-	return it.decode(new(locks.ClaimRecord))
+	return v.decode(it, new(locks.ClaimRecord))
 }
 
 // From yields the records of from's kind in key order, starting at from. Each
@@ -67,7 +69,7 @@ func (v *View) records(first item, last locks.Kind) iter.Seq2[locks.Record, erro
 	return func(yield func(locks.Record, error) bool) {
 		claim := spareClaims.Get().(*locks.ClaimRecord)
 		defer spareClaims.Put(claim)
-		v.tree.AscendGreaterOrEqual(first, func(it item) bool { return it.kind <= last && yield(it.decode(claim)) })
+		v.tree.AscendGreaterOrEqual(first, func(it item) bool { return it.kind <= last && yield(v.decode(it, claim)) })
 	}
 }
 

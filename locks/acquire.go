@@ -106,6 +106,9 @@ func (t *Table) vet(s *Session, req *Request, words []*word) (refusal Result, re
 	if t.stats.holds+t.stats.waiters+len(words) > t.limits.Claims {
 		return Result{Status: Full, Detail: fmt.Sprintf("the limit of %d holds and waiters is reached", t.limits.Claims)}, true
 	}
+	if t.overQuota {
+		return t.quotaRefusal(), true
+	}
 	for _, w := range words {
 		if w.limit != req.Limit && !w.free() {
 			return Result{Status: LimitMismatch, Detail: fmt.Sprintf("%q is in use as %s, not as %s",

@@ -15,6 +15,7 @@ func (m *mark) marked() *mark { return m }
 type storable interface {
 	marked() *mark
 	appendRecords(to []Record) []Record
+	recordBytes() int // an estimate
 }
 
 // journal is what has changed since the last cut. Something made and ended
@@ -22,6 +23,7 @@ type storable interface {
 type journal struct {
 	dirty     []storable
 	deleted   []Key
+	bytes     int               // about what they take in a batch, without values' data
 	oldLabels map[*claim]string // of the claims that have been relabelled
 }
 
@@ -29,6 +31,7 @@ func (j *journal) touch(x storable) {
 	if m := x.marked(); m.dirty == 0 {
 		j.dirty = append(j.dirty, x)
 		m.dirty = int32(len(j.dirty))
+		j.bytes += x.recordBytes()
 	}
 }
 
@@ -39,6 +42,7 @@ func (j *journal) untouch(x storable) (stored bool) {
 	if m.dirty != 0 {
 		j.dirty[len(j.dirty)-1].marked().dirty = m.dirty
 		j.dirty = unordered(j.dirty, int(m.dirty-1))
+		j.bytes = max(j.bytes-x.recordBytes(), 0)
 	}
 	stored, *m = m.stored, mark{}
 	return stored
@@ -47,15 +51,20 @@ func (j *journal) untouch(x storable) (stored bool) {
 // remove ends something that has a single record.
 func (j *journal) remove(x storable, key Key) {
 	if j.untouch(x) {
-		j.deleted = append(j.deleted, key)
+		j.delete(key)
 	}
+}
+
+func (j *journal) delete(key Key) {
+	j.deleted = append(j.deleted, key)
+	j.bytes += len(key.Name) + recordOverhead/4
 }
 
 // Dirty reports whether a cut would carry any record.
 func (t *Table) Dirty() bool { return len(t.journal.dirty)+len(t.journal.deleted) > 0 }
 
 // Urgent reports whether something in the table waits for the open batch.
-func (t *Table) Urgent() bool { return t.awaited }
+func (t *Table) Urgent() bool { return t.awaited || t.batchFull() }
 
 // Cut closes the open batch and returns its changes. The batch must be
 // reported with [Table.Committed] before the next cut.
@@ -71,7 +80,7 @@ func (t *Table) Cut() Changes {
 		*x.marked() = mark{stored: true}
 	}
 	t.journal = journal{dirty: emptied(t.journal.dirty)}
-	t.values.unsent = 0
+	t.values.cut()
 	t.awaited = false
 	t.open++
 	return cut

@@ -98,7 +98,7 @@ func (c *claim) placeUnder(parent *claim) {
 func (t *Table) unrecord(c *claim) {
 	if t.journal.untouch(c) {
 		for i := range c.entries {
-			t.journal.deleted = append(t.journal.deleted, claimKey(c.entries[i].word.name, c.token, c.state == claimWaiting))
+			t.journal.delete(claimKey(c.entries[i].word.name, c.token, c.state == claimWaiting))
 		}
 	}
 }

@@ -39,6 +39,9 @@ func (t *Table) createObject(s *Session, req *Request) Result {
 	if t.objects.byName.len() >= t.limits.Objects || t.objects.references >= t.limits.Objects {
 		return Result{Status: Full, Detail: "too many objects"}
 	}
+	if t.overQuota {
+		return t.quotaRefusal()
+	}
 	o := t.newObject(req)
 	o.value, o.owner = req.Operand, s.id
 	t.journal.touch(t.refer(s, o))
@@ -69,6 +72,9 @@ func (t *Table) useObject(s *Session, req *Request) Result {
 		if t.objects.byName.len() >= t.limits.Objects {
 			return Result{Status: Full, Detail: "too many objects"}
 		}
+		if t.overQuota {
+			return t.quotaRefusal()
+		}
 		o = t.newObject(req)
 	}
 	if o == nil || (req.Version != 0 && req.Version != o.id) || (o.destroyed && (ref == nil || req.Op == OpGetObject)) {
@@ -80,6 +86,9 @@ func (t *Table) useObject(s *Session, req *Request) Result {
 		if ref == nil {
 			if t.objects.references >= t.limits.Objects {
 				return Result{Status: Full, Detail: "too many references to objects"}
+			}
+			if t.overQuota {
+				return t.quotaRefusal()
 			}
 			t.journal.touch(t.refer(s, o))
 		}

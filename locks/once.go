@@ -47,6 +47,8 @@ func (t *Table) once(s *Session, req *Request) {
 		t.reply(s, req, known.result(req.Op))
 	case s.results.byID.len() >= t.limits.Results, req.Key != "" && t.receipts.len() >= t.limits.Receipts:
 		t.reject(s, req, Full, tooManyResults)
+	case t.overQuota && req.Key != "" && req.Op != OpRelease && !req.Flags.Has(Delete|Unlock):
+		t.reply(s, req, t.quotaRefusal())
 	case req.Op == OpStore && t.parkStore(s, req):
 	case req.Key != "":
 		r := t.apply(s, req)
@@ -175,7 +177,7 @@ func (t *Table) forgetResults(s *Session, upTo RequestID) {
 		log.order[0], log.order = nil, log.order[1:]
 		log.byID.delete(r.record.Request)
 		if t.journal.untouch(r) {
-			t.journal.deleted = append(t.journal.deleted, r.record.Key())
+			t.journal.delete(r.record.Key())
 		}
 	}
 	if len(log.order) == 0 {

@@ -60,6 +60,8 @@ func (t *Table) rank(name string, n uint64) Result {
 		return Result{Status: Exists, Detail: fmt.Sprintf("priority %d belongs to %q", n, rival.record.Name)}
 	case t.ranks.byName.len() >= t.limits.Objects:
 		return Result{Status: Full, Detail: "too many names have a priority"}
+	case t.overQuota:
+		return t.quotaRefusal()
 	default:
 		r := &rank{record: RankRecord{name, n}}
 		t.ranks.add(r)

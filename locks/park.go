@@ -1,14 +1,16 @@
 package locks
 
-// maxParkedBytes bounds the names and values in parked requests.
+// maxParkedBytes bounds the names and values in parked requests, unless a
+// quarter of the state's quota is less.
 const maxParkedBytes = 64 << 20
 
 // parking is the requests that wait for the fence to lift or a batch to commit.
 type parking struct {
-	list   []parked // in arrival order
-	bytes  int
-	stores map[string]bool // names with a parked store, which later ones must not pass
-	since  Seq             // that of the request being run again; zero for a new one
+	list       []parked // in arrival order
+	bytes      int
+	claimBytes int             // what the acquires among them will add to a batch
+	stores     map[string]bool // names with a parked store, which later ones must not pass
+	since      Seq             // that of the request being run again; zero for a new one
 }
 
 type parked struct {
@@ -43,7 +45,7 @@ func (t *Table) park(s *Session, req *Request) bool {
 		req.useFallback()
 	}
 	p, size := &t.parking, req.size()
-	if len(p.list) >= t.limits.Parked || p.bytes+size > maxParkedBytes {
+	if len(p.list) >= t.limits.Parked || (p.bytes > 0 && p.bytes+size > min(maxParkedBytes, t.limits.StateBytes/4)) {
 		t.reject(s, req, Full, "too many requests are waiting for the leader")
 		return false
 	}
@@ -55,6 +57,9 @@ func (t *Table) park(s *Session, req *Request) bool {
 	}
 	p.list = append(p.list, parked{s, s.sink, since, *req})
 	p.bytes += size
+	if req.Op == OpAcquire {
+		p.claimBytes += t.cost(s, req)
+	}
 	return true
 }
 

@@ -127,7 +127,8 @@ func (t *Table) stir(w *word) {
 }
 
 // settle grants all that the stirred words allow. Every entry point ends with
-// it, so unless the table is fenced no admissible claim is left waiting.
+// it, so no admissible claim is left waiting, unless the table is fenced or the
+// open batch is full.
 func (t *Table) settle() {
 	if t.fenced || len(t.stirred) == 0 {
 		return
@@ -135,32 +136,55 @@ func (t *Table) settle() {
 	for _, w := range t.stirred { // first, because one word's turn can grant another
 		t.expireOverdueValue(w)
 	}
+	var unfinished []*word
 	for i := 0; i < len(t.stirred); i++ { // a grant on several words stirs more
 		w := t.stirred[i]
-		t.promote(w)
+		if !t.promote(w) {
+			unfinished = append(unfinished, w)
+			continue
+		}
 		w.stirred = false
 		t.words.rest(w, t.now)
 	}
-	t.stirred = emptied(t.stirred)
+	t.stirred = append(emptied(t.stirred), unfinished...)
 }
 
-func (t *Table) promote(w *word) {
+// promote grants a word's waiters, and reports whether it came to the end. A
+// full batch takes only the first, which is all that a hand-over needs.
+func (t *Table) promote(w *word) (finished bool) {
+	first := true
+	admit := func(c *claim) bool {
+		room := first || !t.batchFull()
+		first = false
+		if room {
+			t.admit(c)
+		}
+		return room
+	}
 	for w.queue != nil && w.queue.head.claim.admissible() {
-		t.admit(w.queue.head.claim)
+		if !admit(w.queue.head.claim) {
+			return false
+		}
 	}
 	if w.queue == nil || w.queue.passers == 0 || w.used >= lockCapacity {
-		return
+		return true
 	}
 	for e := w.queue.head; e != nil && w.queue.passers > 0; { // a queue with an entry left is not nil
 		c := e.claim
-		if e = e.next; c.flags.Has(Pass) && c.admissible() {
-			t.admit(c)
+		e = e.next
+		if c.flags.Has(Pass) && c.admissible() && !admit(c) {
+			return false
 		}
 	}
+	return true
 }
 
 // admit grants a waiter whose turn has come, if its condition still holds.
 func (t *Table) admit(c *claim) {
+	if c.session.ended { // and its end has yet to reach this claim
+		t.drop(c)
+		return
+	}
 	if c.flags.Has(IfExists) && t.values.get(c.entries[0].word.name) == nil {
 		t.stats.count(OpAcquire, NotFound)
 		t.notify(c.session, &Result{ID: c.id, Status: NotFound, Timing: timing(c.flags)})

@@ -24,6 +24,9 @@ func (t *Table) nextInSequence(name string, flags Flags) Result {
 		if t.objects.sequences.len() >= t.limits.Objects {
 			return Result{Status: Full, Detail: "too many sequences"}
 		}
+		if t.overQuota {
+			return t.quotaRefusal()
+		}
 		q = &sequence{name: name, last: uint64(t.counter.Floor)}
 		t.objects.sequences.put(name, q)
 	}

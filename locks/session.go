@@ -17,6 +17,7 @@ type Session struct {
 	ttl      time.Duration
 	identity Identity
 	ended    bool
+	revokes  string    // why its claims are revoked as it ends; empty if its client closed it
 	dormancy *dormancy // nil once awake
 
 	claims    *claim    // highest id first
@@ -33,6 +34,7 @@ type Session struct {
 	pins      index[string, *word]
 	listeners index[RequestID, *listener]
 	grace     grace
+	allowance allowance
 }
 
 type listing struct {
@@ -76,7 +78,7 @@ func (t *Table) Open(secret string, ttl time.Duration, who Identity) (*Session, 
 
 // Find returns the live session with this id and secret, or nil.
 func (t *Table) Find(id SessionID, secret string) *Session {
-	if s := t.sessions.get(id); s != nil && subtle.ConstantTimeCompare([]byte(s.secret), []byte(secret)) == 1 {
+	if s := t.sessions.get(id); s != nil && !s.ended && subtle.ConstantTimeCompare([]byte(s.secret), []byte(secret)) == 1 {
 		return s
 	}
 	return nil
@@ -178,7 +180,7 @@ func (t *Table) leave(c *claim) bool {
 
 // Close ends a session at its client's wish.
 func (t *Table) Close(s *Session) {
-	t.end(s, "the session was closed", t.drop)
+	t.end(s, "the session was closed")
 	t.settle()
 }
 
@@ -192,34 +194,65 @@ func (t *Table) Evict(id SessionID) bool {
 	return s != nil
 }
 
+// Ending reports whether a session has ended, and still has claims that no batch has had room to end.
+func (t *Table) Ending(id SessionID) bool {
+	s := t.sessions.get(id)
+	return s != nil && s.ended
+}
+
 func (s *Session) expire(t *Table) {
+	if s.ended {
+		t.endClaims(s)
+		return
+	}
 	t.stats.sessionExpiries++
 	t.endByForce(s, "the session was not renewed in time")
 }
 
 func (t *Table) endByForce(s *Session, reason string) {
-	t.end(s, reason, func(c *claim) { t.revoke(c, reason) })
+	if !s.ended {
+		s.revokes = reason
+		t.end(s, reason)
+	}
 }
 
-func (t *Table) end(s *Session, reason string, endClaim func(*claim)) {
+func (t *Table) end(s *Session, reason string) {
 	if s.ended {
 		return
 	}
 	t.wake(s)
 	t.notify(s, &Result{Status: SessionExpired, Detail: reason})
+	// Its record may outlast this batch, and no later leader must let its client resume it.
+	s.ended, s.secret, s.listed = true, s.secret+" ended", nil
+	t.timers.stop(&s.grace)
+	t.endClaims(s)
+	t.hangUp(s)
+}
+
+// endClaims ends as many of a session's claims as the open batch has room for,
+// and after the last the session. Until then the session is overdue, so that
+// this leader or the next goes on with it.
+func (t *Table) endClaims(s *Session) {
 	sink := s.sink
-	s.sink = nil // that one notice stands for all its claims
-	for s.claims != nil {
-		if c := s.claims; !t.leave(c) {
-			endClaim(c)
+	s.sink = nil // one notice stands for all its claims
+	defer func() { s.sink = sink }()
+	for first := true; s.claims != nil; first = false {
+		if !first && t.batchFull() {
+			t.timers.set(s, t.now)
+			t.journal.touch(s)
+			return
+		}
+		switch c := s.claims; {
+		case t.leave(c):
+		case s.revokes != "":
+			t.revoke(c, s.revokes)
+		default:
+			t.drop(c)
 		}
 	}
-	s.sink, s.ended, s.listed = sink, true, nil
-	t.hangUp(s)
 	t.releaseObjects(s)
 	t.forgetResults(s, ^RequestID(0))
 	t.timers.stop(s)
-	t.timers.stop(&s.grace)
 	t.sessions.delete(s.id)
 	t.journal.remove(s, Key{Kind: KindSession, N: uint64(s.id)})
 }

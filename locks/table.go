@@ -9,6 +9,8 @@ type Table struct {
 	now    Time
 	fenced bool // grant and expire nothing: an earlier leader may still be trusted
 
+	overQuota bool // nothing may be added to the state
+
 	counter   Counter
 	ceiling   Token // the highest committed ceiling
 	open      Seq   // the batch that takes changes now
@@ -38,13 +40,14 @@ type Table struct {
 	scratch []*word // likewise
 }
 
-// Advance moves the table's time forward and expires what is due.
+// Advance moves the table's time forward and expires what is due, as far as the
+// open batch has room.
 func (t *Table) Advance(now Time) {
 	t.now = max(t.now, now)
 	if t.now < t.Next() {
 		return
 	}
-	for t.timers.next() <= t.now {
+	for t.timers.next() <= t.now && !t.batchFull() {
 		x := t.timers[0]
 		t.timers.stop(x)
 		x.expire(t)
@@ -56,8 +59,11 @@ func (t *Table) Advance(now Time) {
 
 // Next returns the earliest time at which Advance has work to do.
 func (t *Table) Next() Time {
-	if t.fenced {
+	switch {
+	case t.fenced, t.batchFull():
 		return Forever
+	case len(t.stirred) > 0: // the last batch had no room for all their grants
+		return t.now
 	}
 	return min(t.timers.next(), t.words.nextSweep())
 }

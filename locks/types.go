@@ -78,6 +78,7 @@ type Limits struct {
 	Parked        int // requests waiting for a fence or a commit; 262,144
 	Subscriptions int // patterns and watches, over all sessions; 262,144
 	ValueBytes    int // all values with their names; 256 MiB
+	StateBytes    int // a leader's memory for all records; a third of the node's memory limit, or else 4 GiB
 }
 
 func (l Limits) withDefaults() Limits {
@@ -96,5 +97,6 @@ func (l Limits) withDefaults() Limits {
 	def(&l.Parked, 1<<18)
 	def(&l.Subscriptions, 1<<18)
 	def(&l.ValueBytes, 256<<20)
+	def(&l.StateBytes, min(4<<30, math.MaxInt))
 	return l
 }

@@ -5,7 +5,7 @@ import "fmt"
 const (
 	// batchValueBytes is how much value data one batch takes before further
 	// writes wait for the next, so that large values cannot hold up locks.
-	batchValueBytes = 1 << 20
+	batchValueBytes = 256 << 10
 	// smallValue is the size up to which a write does not wait for that.
 	smallValue = 4096
 	// valueOverhead is charged for each value, so that empty ones are bounded too.
@@ -14,9 +14,14 @@ const (
 
 type valueStore struct {
 	index[string, *value]
-	bytes  int // charged against Limits.ValueBytes
-	unsent int // data in the open batch
+	bytes  int  // charged against Limits.ValueBytes
+	unsent int  // data in the open batch
+	paused bool // the last batch was full of it, so the open one takes no large value
 }
+
+// cut lets a small batch follow each large one. Otherwise a renewal could wait
+// for two: the one in flight, and its own.
+func (s *valueStore) cut() { s.unsent, s.paused = 0, s.unsent >= batchValueBytes }
 
 // value is the data kept with a name. Only the name's exclusive holder may
 // change it; a write to a free name is a lock, a write and an unlock in one.
@@ -59,7 +64,7 @@ func (t *Table) parkStore(s *Session, req *Request) bool {
 	w, p := t.lookup(name), &t.parking
 	switch {
 	case p.stores[name]:
-	case size > smallValue && (t.values.unsent >= batchValueBytes || len(p.stores) > 0):
+	case size > smallValue && (t.values.unsent >= batchValueBytes || t.values.paused || len(p.stores) > 0):
 	case unheld && w != nil && t.awaitsRevocation(w):
 	default:
 		return false
@@ -112,6 +117,9 @@ func (t *Table) write(name string, req *Request) Result {
 		growth := len(name) + len(req.Data) + valueOverhead - v.size()
 		if growth > 0 && t.values.bytes+growth > t.limits.ValueBytes {
 			return Result{Status: Full, Detail: fmt.Sprintf("values would exceed their quota of %d bytes", t.limits.ValueBytes)}
+		}
+		if growth > 0 && t.overQuota {
+			return t.quotaRefusal()
 		}
 		if v == nil {
 			v = &value{name: name}

@@ -8,7 +8,7 @@ import (
 const (
 	// congestedBytes of unsent completions make signals and events drop.
 	congestedBytes = 1 << 20
-	// maxUnsentBytes end the link. The client resumes on another.
+	// maxUnsentBytes end the link, not counting values. The client resumes on another.
 	maxUnsentBytes = 32 << 20
 )
 
@@ -20,14 +20,14 @@ type Link struct {
 	wake    func()
 	closed  bool
 
-	ready        []byte
+	ready        outbox
 	open, flying debt
 }
 
 // debt is what a link is owed when one batch commits.
 type debt struct {
 	listed bool // the term has the link on that batch's list
-	held   []byte
+	held   outbox
 	notice bool // a fast grant or extension waits to be confirmed
 }
 
@@ -40,6 +40,16 @@ func (t *Term) Attach(s *locks.Session, scope locks.Scope, wake func()) *Link {
 	l := &Link{term: t, session: s, wake: wake}
 	t.table.Attach(s, l, scope)
 	return l
+}
+
+// Admits reports whether a request may run now. If not, the open batch is cut
+// soon, and the link's owner should ask again after that.
+func (l *Link) Admits(req *locks.Request) bool {
+	if l.closed || l.term.table.Admits(l.session, req) {
+		return true
+	}
+	l.term.lazy = true // it is urgent by itself, unless parked requests have filled it
+	return false
 }
 
 // Do runs one request.
@@ -72,20 +82,20 @@ func (l *Link) Deliver(r *locks.Result) {
 		t.durableReplies++
 		t.crowd.arrive(t.now)
 		owed, seq := l.owe(), t.Sync()
-		owed.held = fastpath.AppendCompletion(owed.held, r, fastpath.Stamp{Committed: seq, Batch: seq})
+		owed.held.add(r, fastpath.Stamp{Committed: seq, Batch: seq})
 	}
-	if l.Unsent() > maxUnsentBytes {
+	if l.ready.size()+l.open.held.size()+l.flying.held.size() > maxUnsentBytes {
 		l.shut()
 	}
 }
 
 func (l *Link) send(r *locks.Result, batch locks.Seq) {
-	if len(l.ready) == 0 {
+	if l.ready.empty() {
 		l.wake()
 	}
 	t := l.term
 	stamp := fastpath.Stamp{Committed: t.committed, Batch: batch, Cap: t.lease.end, Lease: t.lease.length}
-	l.ready = fastpath.AppendCompletion(l.ready, r, stamp)
+	l.ready.add(r, stamp)
 }
 
 func (l *Link) owe() *debt {
@@ -98,31 +108,40 @@ func (l *Link) owe() *debt {
 
 // release pays what was owed for the batch that has just committed.
 func (l *Link) release() {
-	owed := l.flying
-	l.flying = debt{held: fastpath.Recycle(owed.held)}
+	owed := &l.flying
+	notice := owed.notice
+	owed.listed, owed.notice = false, false
 	switch {
 	case l.closed:
-	case len(owed.held) > 0 && len(l.ready) == 0:
-		l.ready, l.flying.held = owed.held, l.ready
+	case !owed.held.empty():
+		l.ready.moveFrom(&owed.held)
 		l.wake()
-	case len(owed.held) > 0:
-		l.ready = append(l.ready, owed.held...)
-		l.wake()
-	case owed.notice && !l.session.Idle():
+	case notice && !l.session.Idle():
 		// Even if congested: no later completion need come to carry the watermark.
 		l.send(&locks.Result{Status: locks.Committed}, l.term.committed)
 	}
 }
 
-// Take returns the completions that may leave, and keeps spare in their place.
+// Take returns completions that may leave, and keeps spare in their place. A
+// large value comes in parts, and the link wakes its owner for each.
 func (l *Link) Take(spare []byte) []byte {
-	ready := l.ready
-	l.ready = fastpath.Recycle(spare)
-	return ready
+	out := l.ready.take(spare)
+	if !l.ready.empty() {
+		l.wake()
+	}
+	return out
 }
 
+// Partial reports whether the last Take has left something that may leave.
+func (l *Link) Partial() bool { return !l.ready.empty() }
+
 // Unsent returns the bytes of completions that have not been taken.
-func (l *Link) Unsent() int { return len(l.ready) + len(l.open.held) + len(l.flying.held) }
+func (l *Link) Unsent() (bytes int) {
+	for _, o := range [...]*outbox{&l.ready, &l.open.held, &l.flying.held} {
+		bytes += o.size() + o.valueBytes
+	}
+	return bytes
+}
 
 // Congested implements [locks.Sink].
 func (l *Link) Congested() bool { return l.closed || l.Unsent() > congestedBytes }
@@ -141,7 +160,7 @@ func (l *Link) Close() {
 }
 
 func (l *Link) shut() {
-	l.closed, l.ready, l.open.held, l.flying.held = true, nil, nil, nil
+	l.closed, l.ready, l.open.held, l.flying.held = true, outbox{}, outbox{}, outbox{}
 	l.wake()
 }
 

@@ -112,7 +112,11 @@ func (c *client) lock(name string, flags locks.Flags) {
 
 func (c *client) take() (all []fastpath.Completion) {
 	var frames fastpath.Reader
-	for data := bytes.NewReader(c.link.Take(nil)); data.Len() > 0; {
+	data := bytes.NewBuffer(c.link.Take(nil))
+	for c.link.Partial() {
+		data.Write(c.link.Take(nil))
+	}
+	for data.Len() > 0 {
 		require.NoError(c, frames.Fill(data))
 		for frame, _ := frames.Next(); frame != nil; frame, _ = frames.Next() {
 			var m fastpath.Completion

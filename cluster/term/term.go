@@ -69,6 +69,7 @@ func Start(view *fsm.View, cfg Config, arrived Instant, clock func() Instant) (*
 		table: table, offset: view.Time - locks.Time(now), now: view.Time, cutAt: view.Time,
 		lease: lease{length: cfg.Lease}, epoch: view.Position.Epoch + 1, last: view.Position, urgent: true,
 	}
+	table.SetStateSize(view.Records, view.Bytes)
 	t.fence = newFence(view.Lease, t.clusterTime(arrived))
 	return t, nil
 }

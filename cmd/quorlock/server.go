@@ -1,6 +1,7 @@
 package main
 
 import (
+	"github.com/KimMachineGun/automemlimit/memlimit"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
@@ -27,6 +28,9 @@ func serverCommand() *cobra.Command {
 			}
 			f.cfg.Node.Version = buildVersion()
 			relaxTimers()
+			if _, err := memlimit.Set(); err != nil { // GOMEMLIMIT, from the cgroup's limit
+				f.cfg.Node.Logger.Debug("cannot read a memory limit", "error", err)
+			}
 			return serve(cmd.Context(), f.cfg)
 		},
 	}
@@ -65,6 +69,7 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 	flags.IntVar(&limits.Parked, "max-parked", 0, "limit on requests waiting for a new leader's fence (default 262144)")
 	flags.IntVar(&limits.Subscriptions, "max-subscriptions", 0, "limit on signal patterns and watches (default 262144)")
 	flags.IntVar(&limits.ValueBytes, "max-value-bytes", 0, "quota for all values (default 256 MiB)")
+	flags.IntVar(&limits.StateBytes, "max-state-bytes", 0, "quota for all state (default a third of the memory limit, or 4 GiB)")
 
 	f.log.register(flags)
 	registerHTTPFlags(flags, &f.cfg)

@@ -1,7 +1,6 @@
 package dflockd
 
 import (
-	"bufio"
 	"math"
 	"strconv"
 	"strings"
@@ -24,7 +23,7 @@ const (
 // frame is a request's three lines.
 type frame struct{ command, key, argument string }
 
-func readFrame(r *bufio.Reader) (f frame, err error) {
+func readFrame(r gateway.Input) (f frame, err error) {
 	if f.command, err = gateway.ReadLine(r, maxLine); err != nil {
 		return f, err
 	}

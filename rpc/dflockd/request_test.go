@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
 func FuzzRequest(f *testing.F) {
@@ -18,7 +19,7 @@ func FuzzRequest(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, input string) {
-		for in := bufio.NewReaderSize(strings.NewReader(input), 16); ; {
+		for in := (gateway.Input{Reader: bufio.NewReaderSize(strings.NewReader(input), 16)}); ; {
 			lines, err := readFrame(in)
 			if err != nil {
 				return

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -85,7 +86,7 @@ func (p *peer) serve() error {
 		switch {
 		case err != nil && first && p.Secured:
 			return p.refuse(err)
-		case errors.Is(err, gateway.ErrLineTooLong), errors.Is(err, gateway.ErrHTTP), gateway.Stalled(err):
+		case errors.Is(err, gateway.ErrLineTooLong), errors.Is(err, gateway.ErrHTTP), errors.Is(err, budget.ErrSpent), gateway.Stalled(err):
 			return errors.Join(err, p.reply(replyError))
 		case err != nil:
 			return err

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
 func FuzzRequest(f *testing.F) {
@@ -17,13 +18,13 @@ func FuzzRequest(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, input string) {
-		message, err := readValue(bufio.NewReader(strings.NewReader(input)))
+		message, err := readValue(gateway.Input{Reader: bufio.NewReader(strings.NewReader(input))})
 		if err != nil {
 			return
 		}
 		require.True(t, strings.HasPrefix(strings.TrimLeft(input, "0"), strings.TrimLeft(message.encode(), "0")))
 		r, refused := parse(message)
-		reply, err := readValue(bufio.NewReader(strings.NewReader(refused.reply())))
+		reply, err := readValue(gateway.Input{Reader: bufio.NewReader(strings.NewReader(refused.reply()))})
 		require.NoError(t, err)
 		require.Equal(t, refused == nil, reply.items[0].payload == "ok")
 		if refused == nil {

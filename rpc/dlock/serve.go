@@ -14,6 +14,7 @@ import (
 
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -61,6 +62,8 @@ func (p *peer) serve() error {
 			refused = refuse(codeFrame, "Invalid length prefix")
 		case errors.Is(err, errTooLong):
 			refused = refuse(codeFrame, "Too long tnetstring")
+		case errors.Is(err, budget.ErrSpent):
+			refused = refuse(codeFrame, "Too many large requests in progress")
 		case err != nil:
 			return err
 		default:

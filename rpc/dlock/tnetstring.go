@@ -1,7 +1,6 @@
 package dlock
 
 import (
-	"bufio"
 	"errors"
 	"strconv"
 	"strings"
@@ -71,7 +70,7 @@ func (v value) number() (n float64, ok bool) {
 	}
 }
 
-func readValue(in *bufio.Reader) (value, error) {
+func readValue(in gateway.Input) (value, error) {
 	size := 0
 	for digits := 0; ; digits++ {
 		c, err := in.ReadByte()

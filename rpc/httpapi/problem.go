@@ -9,6 +9,7 @@ import (
 
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 )
 
 // problem is the one shape of every error.
@@ -53,6 +54,7 @@ var causes = []struct {
 	{client.ErrNotFound, http.StatusNotFound, "not_found"},
 	{client.ErrInvalid, http.StatusBadRequest, "invalid"},
 	{client.ErrFull, http.StatusTooManyRequests, "full"},
+	{budget.ErrSpent, http.StatusTooManyRequests, "full"},
 }
 
 func explain(err error) *problem {

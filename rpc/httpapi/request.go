@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -24,6 +25,7 @@ type request struct {
 	arrived time.Time
 	token   string
 	grant   gateway.Grant
+	share   *budget.Share
 }
 
 // decode reads the body as JSON whatever its declared type, so that curl -d
@@ -32,11 +34,9 @@ func (r *request) decode(into any) error {
 	if r.URL.RawQuery != "" {
 		return invalid("this path takes a JSON body, and no parameters in the URL")
 	}
-	body, err := io.ReadAll(http.MaxBytesReader(r.w, r.Body, maxBody))
-	if tooLarge := new(http.MaxBytesError); errors.As(err, &tooLarge) {
-		return &problem{http.StatusRequestEntityTooLarge, "too_large", fmt.Sprintf("the body is over %d bytes", maxBody)}
-	} else if err != nil {
-		return invalid("cannot read the body: %v", err)
+	body, err := r.readBody()
+	if err != nil {
+		return err
 	}
 	if len(bytes.TrimSpace(body)) == 0 {
 		return nil
@@ -57,6 +57,29 @@ func (r *request) decode(into any) error {
 		return invalid("the body goes on after its JSON object")
 	}
 	return nil
+}
+
+// readBody takes room for the body before it reads any of it, or piece by piece
+// if its length is not given.
+func (r *request) readBody() ([]byte, error) {
+	const piece = 2 << 10
+	var body bytes.Buffer
+	from := http.MaxBytesReader(r.w, r.Body, maxBody)
+	for next := int(min(max(r.ContentLength+1, piece), maxBody+1)); ; next = body.Len() {
+		if err := r.share.Grow(next); err != nil {
+			_, _ = io.Copy(io.Discard, from) // or a caller that is still sending would miss the answer
+			return nil, err
+		}
+		body.Grow(next + bytes.MinRead)
+		switch _, err := io.CopyN(&body, from, int64(next)); {
+		case errors.Is(err, io.EOF):
+			return body.Bytes(), nil
+		case errors.As(err, new(*http.MaxBytesError)):
+			return nil, &problem{http.StatusRequestEntityTooLarge, "too_large", fmt.Sprintf("the body is over %d bytes", maxBody)}
+		case err != nil:
+			return nil, invalid("cannot read the body: %v", err)
+		}
+	}
 }
 
 func fieldsOf(body reflect.Type) string {
@@ -89,8 +112,17 @@ func (r *request) allowWrite() {
 }
 
 func (r *request) reply(status int, body any) {
+	data := marshal(body)
+	// Only a read can be refused this late, and only a read has a large answer.
+	if r.Method == http.MethodGet {
+		if err := r.share.TryGrow(len(data)); err != nil {
+			r.share.Release()
+			r.refuse(explain(err))
+			return
+		}
+	}
 	r.allowWrite()
 	r.w.Header().Set("Content-Type", "application/json")
 	r.w.WriteHeader(status)
-	_, _ = r.w.Write(marshal(body)) // a caller that has gone needs no word of it
+	_, _ = r.w.Write(data) // a caller that has gone needs no word of it
 }

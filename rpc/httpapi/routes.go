@@ -86,7 +86,8 @@ func (a *api) handler() http.Handler {
 const contentPolicy = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 
 func (a *api) serve(rt route, w http.ResponseWriter, r *http.Request) {
-	req := &request{Request: r, w: w, arrived: time.Now()}
+	req := &request{Request: r, w: w, arrived: time.Now(), share: a.env.Budget.Share()}
+	defer req.share.Release()
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Content-Security-Policy", contentPolicy)

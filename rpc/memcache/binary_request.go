@@ -1,12 +1,14 @@
 package memcache
 
 import (
-	"bufio"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -111,7 +113,7 @@ type binaryRequest struct {
 }
 
 // readBinary returns errHuge with a request that can be answered.
-func readBinary(in *bufio.Reader) (r binaryRequest, err error) {
+func readBinary(in gateway.Input) (r binaryRequest, err error) {
 	if err := binary.Read(in, binary.BigEndian, &r.header); err != nil {
 		return r, err
 	}
@@ -132,6 +134,10 @@ func readBinary(in *bufio.Reader) (r binaryRequest, err error) {
 		return r, err
 	}
 	body, err := gateway.ReadBytes(in, int(r.BodyLen))
+	if errors.Is(err, budget.ErrSpent) {
+		r.problem = fmt.Errorf("%w: %w", client.ErrFull, err)
+		return r, nil
+	}
 	if err == nil {
 		r.extras, r.key, r.value = body[:r.ExtrasLen], string(body[r.ExtrasLen:keyEnd]), body[keyEnd:]
 	}

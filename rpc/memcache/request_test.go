@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
 func FuzzText(f *testing.F) {
@@ -17,7 +18,7 @@ func FuzzText(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, input string) {
-		for in := bufio.NewReaderSize(strings.NewReader(input), 16); ; {
+		for in := (gateway.Input{Reader: bufio.NewReaderSize(strings.NewReader(input), 16)}); ; {
 			r, err := readText(in)
 			if err != nil {
 				return
@@ -39,7 +40,7 @@ func FuzzBinary(f *testing.F) {
 	f.Add("\x80\x4a\x00\x01\x08\x00\x00\x00\x00\x00\x00\x0a" + rest + "flagexpykv")
 	f.Add("\x80\x05\x00\x01\x14\x00\x00\x00\x00\x00\x00\x15" + rest + "delta---initial-expyk")
 	f.Fuzz(func(t *testing.T, input string) {
-		in := bufio.NewReader(strings.NewReader(input))
+		in := gateway.Input{Reader: bufio.NewReader(strings.NewReader(input))}
 		r, err := readBinary(in)
 		if err != nil {
 			return

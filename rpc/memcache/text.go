@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -18,6 +19,8 @@ func (p *peer) serveText() error {
 	switch {
 	case errors.Is(err, gateway.ErrLineTooLong):
 		reply = textLongLine
+	case errors.Is(err, budget.ErrSpent):
+		reply = textNoRoom + err.Error()
 	case err != nil:
 		return err
 	case r.command == "quit":
@@ -136,8 +139,8 @@ func textOutcome(success string, err error) string {
 		return "EXISTS"
 	case errors.Is(err, errNotNumeric), errors.Is(err, errNoFlush), errors.Is(err, client.ErrDenied):
 		return "CLIENT_ERROR " + err.Error()
-	case errors.Is(err, client.ErrFull): // clients know the first words
-		return "SERVER_ERROR out of memory storing object: " + oneLine(err)
+	case errors.Is(err, client.ErrFull):
+		return textNoRoom + oneLine(err)
 	default:
 		return "SERVER_ERROR " + oneLine(err)
 	}

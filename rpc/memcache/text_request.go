@@ -1,13 +1,14 @@
 package memcache
 
 import (
-	"bufio"
+	"errors"
 	"io"
 	"math"
 	"strconv"
 	"strings"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -22,6 +23,7 @@ const (
 	textBadChunk  = "CLIENT_ERROR bad data chunk"
 	textBadDelta  = "CLIENT_ERROR invalid numeric delta argument"
 	textBadExpiry = "CLIENT_ERROR invalid exptime argument"
+	textNoRoom    = "SERVER_ERROR out of memory storing object: " // clients know these words
 	textTooLarge  = "SERVER_ERROR object too large for cache"
 	textLongLine  = "CLIENT_ERROR line too long"
 )
@@ -53,7 +55,7 @@ var textModes = map[string]storeMode{
 	"set": modeSet, "cas": modeSet, "add": modeAdd, "replace": modeReplace, "append": modeAppend, "prepend": modePrepend,
 }
 
-func readText(in *bufio.Reader) (r textRequest, err error) {
+func readText(in gateway.Input) (r textRequest, err error) {
 	line, err := gateway.ReadLine(in, maxLine)
 	if err != nil {
 		return r, err
@@ -82,7 +84,7 @@ func readText(in *bufio.Reader) (r textRequest, err error) {
 	return r, err
 }
 
-func (r *textRequest) readStorage(in *bufio.Reader) (err error) {
+func (r *textRequest) readStorage(in gateway.Input) (err error) {
 	flags, badFlags := strconv.ParseUint(r.args[1], 10, 32)
 	size, badSize := strconv.ParseUint(r.args[3], 10, 31)
 	if r.command == "cas" {
@@ -105,7 +107,11 @@ func (r *textRequest) readStorage(in *bufio.Reader) (err error) {
 		_, err := io.CopyN(io.Discard, in, int64(size)+2)
 		return err
 	}
-	if r.data, err = gateway.ReadBytes(in, int(size)+2); err != nil {
+	r.data, err = gateway.ReadBytes(in, int(size)+2)
+	if errors.Is(err, budget.ErrSpent) {
+		r.problem = textNoRoom + err.Error()
+		return nil
+	} else if err != nil {
 		return err
 	}
 	if string(r.data[size:]) != "\r\n" {

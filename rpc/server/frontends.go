@@ -9,6 +9,7 @@ import (
 	"github.com/quorlock/quorlock/rpc/dflockd"
 	"github.com/quorlock/quorlock/rpc/dlock"
 	"github.com/quorlock/quorlock/rpc/httpapi"
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 	"github.com/quorlock/quorlock/rpc/memcache"
@@ -55,9 +56,10 @@ func (s *Server) openFrontEnds(cfg Config) (err error) {
 }
 
 func (s *Server) serveFrontEnds(clients net.Addr) {
+	inFlight := budget.New() // apart from the client port's, through which their requests go
 	for _, f := range s.frontEnds {
 		env := gateway.Env{
-			Node: s.node, Log: s.log.Named(f.name), Secured: s.node.Guard().Secured() && !f.open, TLS: f.tls,
+			Node: s.node, Budget: inFlight, Log: s.log.Named(f.name), Secured: s.node.Guard().Secured() && !f.open, TLS: f.tls,
 			Client: client.Config{
 				Servers: []string{clients.String()}, Lazy: true, Transport: client.TCP, Label: f.name + frontEndLabel, Dial: s.dialAsNode,
 			},

@@ -29,7 +29,7 @@ func (p *peer) list(ctx context.Context, req control.ListRequest) (reply control
 		return reply, err
 	}
 	if req.Exact {
-		lock, err := describeLock(view, prefix)
+		lock, err := describeLock(ctx, view, prefix)
 		return control.ListReply{Locks: []control.Lock{lock}}, err
 	}
 	limit, shown := min(req.Limit, maxPage), 0
@@ -44,7 +44,7 @@ func (p *peer) list(ctx context.Context, req control.ListRequest) (reply control
 		if reply.More = len(reply.Locks) == limit || shown >= maxPageShown; reply.More {
 			return reply, nil
 		}
-		lock, err := describeLock(view, name)
+		lock, err := describeLock(ctx, view, name)
 		if err != nil {
 			return reply, err
 		}
@@ -74,7 +74,7 @@ func nextHeld(view *fsm.View, prefix, after string, scope locks.Scope) (string, 
 	return next, nil
 }
 
-func describeLock(view *fsm.View, name string) (control.Lock, error) {
+func describeLock(ctx context.Context, view *fsm.View, name string) (control.Lock, error) {
 	lock := control.Lock{Name: []byte(name)}
 	for _, kind := range []locks.Kind{locks.KindHold, locks.KindWaiter} {
 		count, shown := &lock.HolderCount, &lock.Holders
@@ -91,6 +91,9 @@ func describeLock(view *fsm.View, name string) (control.Lock, error) {
 			}
 			lock.Limit = r.Limit
 			if *count++; *count <= maxShown {
+				if err := control.Reserve(ctx, len(name)+len(r.Label)); err != nil {
+					return lock, err
+				}
 				*shown = append(*shown, describeClaim(view, r))
 			}
 		}

@@ -50,6 +50,9 @@ func (p *peer) get(ctx context.Context, req control.GetRequest) (reply control.G
 	}
 	record, err := view.Get(locks.Key{Kind: locks.KindValue, Name: string(req.Name)})
 	if v, ok := record.(*locks.ValueRecord); ok {
+		if err := control.Reserve(ctx, len(v.Data)); err != nil {
+			return reply, err
+		}
 		reply = control.GetReply{Data: []byte(v.Data), Tag: v.Tag, Version: v.Version, Expires: v.Deadline != locks.Forever}
 		if reply.Expires {
 			reply.Remaining = v.Deadline.Sub(view.Time)

@@ -13,6 +13,7 @@ import (
 	"github.com/quorlock/quorlock/rpc/dflockd"
 	"github.com/quorlock/quorlock/rpc/dlock"
 	"github.com/quorlock/quorlock/rpc/httpapi"
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/memcache"
 )
@@ -71,7 +72,7 @@ func Start(cfg Config) (*Server, error) {
 		cfg.MaxConnections = 16384
 	}
 	s := &Server{log: cfg.Node.Logger, mux: methods(), maxConnections: cfg.MaxConnections}
-	s.refusals.log = s.log
+	s.refusals.log, s.load.Bytes = s.log, budget.New()
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	if err := s.start(cfg); err != nil {
 		_ = s.Close()

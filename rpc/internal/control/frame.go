@@ -8,7 +8,11 @@ import (
 	"io"
 	"net"
 	"runtime"
+	"slices"
 	"sync"
+	"time"
+
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 )
 
 // A frame is a 32-bit length, a 32-bit id, a word, a newline and JSON. The
@@ -18,6 +22,8 @@ const (
 	maxReply   = 32 << 20
 	// maxUnsent bounds what waits for a peer that does not read.
 	maxUnsent = 2 * maxReply
+	// A peer must read writePiece bytes in each writeStall.
+	writePiece, writeStall = 64 << 10, 30 * time.Second
 
 	wordOK    = "ok"
 	wordError = "error"
@@ -57,20 +63,28 @@ type writer struct {
 
 	mu      sync.Mutex
 	unsent  []byte
+	shares  []*budget.Share // of the large replies in unsent
 	writing bool
 	idle    sync.WaitGroup
 }
 
-func (w *writer) send(f frame) {
+func (w *writer) send(f frame) { w.sendAndRelease(f, nil) }
+
+// sendAndRelease releases the share, which may be nil, once the frame has been written.
+func (w *writer) sendAndRelease(f frame, share *budget.Share) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if len(w.unsent) > maxUnsent {
+		share.Release()
 		_ = w.conn.Close()
 		return
 	}
 	w.unsent = binary.LittleEndian.AppendUint32(w.unsent, uint32(len(f.word)+1+len(f.body)))
 	w.unsent = binary.LittleEndian.AppendUint32(w.unsent, f.id)
 	w.unsent = append(append(append(w.unsent, f.word...), '\n'), f.body...)
+	if share != nil {
+		w.shares = append(w.shares, share)
+	}
 	if !w.writing {
 		w.writing = true
 		w.idle.Go(w.drain)
@@ -81,14 +95,34 @@ func (w *writer) drain() {
 	for {
 		runtime.Gosched() // lets the senders that are ready to run join this write
 		w.mu.Lock()
-		out := w.unsent
-		w.unsent, w.writing = nil, len(out) > 0
+		out, shares := w.unsent, w.shares
+		w.unsent, w.shares, w.writing = nil, nil, len(out) > 0
 		w.mu.Unlock()
 		if len(out) == 0 {
 			return
 		}
-		if _, err := w.conn.Write(out); err != nil {
+		if err := w.write(out); err != nil {
 			_ = w.conn.Close()
 		}
+		for _, share := range shares {
+			share.Release()
+		}
 	}
+}
+
+// write gives up on a peer that stops reading in the middle of much, which holds others' room.
+func (w *writer) write(out []byte) error {
+	if len(out) <= writePiece {
+		_, err := w.conn.Write(out)
+		return err
+	}
+	stall := time.AfterFunc(writeStall, func() { _ = w.conn.Close() })
+	defer stall.Stop()
+	for piece := range slices.Chunk(out, writePiece) {
+		if _, err := w.conn.Write(piece); err != nil {
+			return err
+		}
+		stall.Reset(writeStall)
+	}
+	return nil
 }

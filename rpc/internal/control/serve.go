@@ -10,6 +10,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 )
 
 // Calls in progress are bounded by connection and method, and by node. Those
@@ -25,8 +27,22 @@ func vital(method string) bool {
 	return method == string(Renew) || method == string(Attach) || method == string(EndSession)
 }
 
-// Load counts a node's calls in progress. The zero value is ready.
-type Load struct{ calls atomic.Int64 }
+// Load counts a node's calls in progress, and their bytes.
+type Load struct {
+	calls atomic.Int64
+	Bytes *budget.Budget // nil for no bound
+}
+
+type shareKey struct{}
+
+// Reserve takes room for n bytes of a call's reply, before its method builds them.
+func Reserve(ctx context.Context, n int) error {
+	share, _ := ctx.Value(shareKey{}).(*budget.Share)
+	if err := share.Grow(n); err != nil {
+		return &Error{Code: CodeFull, Message: err.Error()}
+	}
+	return nil
+}
 
 // Mux holds a node's methods. Peer is its state for one connection.
 type Mux[Peer any] map[string]func(context.Context, Peer, []byte) ([]byte, error)
@@ -109,16 +125,29 @@ func (s *serving[Peer]) count(method string, delta int) (over string) {
 func (s *serving[Peer]) start(ctx context.Context, f frame) {
 	if s.mux[f.word] == nil {
 		_ = s.refuse(f, CodeInvalid, fmt.Sprintf("this node has no method %.40q", f.word))
-	} else if over := s.count(f.word, +1); over != "" {
+		return
+	}
+	share := s.load.Bytes.Share()
+	if err := share.TryGrow(len(f.body)); err != nil {
+		_ = s.refuse(f, CodeFull, err.Error())
+		return
+	}
+	if over := s.count(f.word, +1); over != "" {
+		share.Release()
 		s.count(f.word, -1)
 		_ = s.refuse(f, CodeFull, "too many calls in progress on this "+over)
-	} else {
-		s.handlers.Go(func() {
-			body, err := s.mux[f.word](ctx, s.peer, f.body)
-			s.count(f.word, -1) // first, because the reply may bring the next call at once
-			_ = s.answer(f, body, err)
-		})
+		return
 	}
+	s.handlers.Go(func() {
+		body, err := s.mux[f.word](context.WithValue(ctx, shareKey{}, share), s.peer, f.body)
+		s.count(f.word, -1) // first, because the reply may bring the next call at once
+		if err == nil {
+			s.out.sendAndRelease(frame{f.id, wordOK, body}, share)
+			return
+		}
+		share.Release()
+		_ = s.answer(f, nil, err)
+	})
 }
 
 func (s *serving[Peer]) answer(f frame, body []byte, err error) error {

@@ -27,7 +27,7 @@ type Conn struct {
 	// ID counts the front end's connections from 1.
 	ID uint64
 	// In is the client's requests. Pending replies are sent before it waits for more.
-	In *bufio.Reader
+	In Input
 
 	front  *Front
 	socket net.Conn
@@ -49,7 +49,7 @@ type Conn struct {
 
 func newConn(ctx context.Context, f *Front, socket net.Conn, id uint64) *Conn {
 	c := &Conn{ID: id, front: f, socket: socket, tied: make(map[*client.Hold]struct{})}
-	c.In, c.out = bufio.NewReader(source{c}), bufio.NewWriter(sink{socket})
+	c.In, c.out = Input{bufio.NewReader(source{c}), f.Budget.Share()}, bufio.NewWriter(sink{socket})
 	c.ctx, c.cancel = context.WithCancelCause(ctx)
 	c.keep = context.AfterFunc(c.ctx, func() { _ = socket.Close() })
 	return c
@@ -73,6 +73,7 @@ func (c *Conn) Authenticate(token string) (Grant, error) {
 // Await waits for the next request to begin, and returns its first byte. Only a
 // client that has yet to show a credential is hurried.
 func (c *Conn) Await() (byte, error) {
+	c.In.Share.Release()
 	if c.ctx.Err() != nil {
 		return 0, context.Cause(c.ctx)
 	}
@@ -147,6 +148,7 @@ func (c *Conn) Flush() error {
 
 // finish tells the client that the connection is over, and only then releases its holds.
 func (c *Conn) finish() {
+	c.In.Share.Release()
 	half, ok := c.socket.(interface{ CloseWrite() error })
 	lingering := ok && c.Flush() == nil && c.keep() && half.CloseWrite() == nil
 	if c.cancel(net.ErrClosed); !lingering {

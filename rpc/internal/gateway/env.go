@@ -12,6 +12,7 @@ import (
 	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 )
 
 // Grant is what a credential allows.
@@ -33,6 +34,8 @@ type Env struct {
 	// Its error names the cause, and may be shown to the caller. The connection
 	// is closed if that credential is later revoked.
 	Authenticate func(ctx context.Context, conn net.Conn, token string) (Grant, error)
+	// Budget is shared by all of the node's front ends.
+	Budget *budget.Budget
 	// Secured reports whether Authenticate refuses anyone.
 	Secured bool
 	// TLS reports whether the listener speaks TLS. It has made the handshake.

@@ -3,10 +3,13 @@ package gateway
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"io"
 	"os"
 	"strings"
+
+	"github.com/quorlock/quorlock/rpc/internal/budget"
 )
 
 var (
@@ -16,9 +19,16 @@ var (
 	ErrHTTP = errors.New("this port does not speak HTTP")
 )
 
+// Input is a client's requests. What [ReadLine] and [ReadBytes] take of it counts
+// against the share, and they fail with [budget.ErrSpent] if that cannot grow.
+type Input struct {
+	*bufio.Reader
+	Share *budget.Share
+}
+
 // ReadLine returns the next line without its LF or CRLF. The limit counts the
 // bytes before the LF.
-func ReadLine(r *bufio.Reader, limit int) (string, error) {
+func ReadLine(r Input, limit int) (string, error) {
 	var line []byte
 	for {
 		// Taking only what has come finds a long line without waiting for its end.
@@ -30,6 +40,9 @@ func ReadLine(r *bufio.Reader, limit int) (string, error) {
 		if len(line)+len(part) > limit {
 			return "", ErrLineTooLong
 		}
+		if err := r.Share.Grow(len(part)); err != nil {
+			return "", err
+		}
 		if line = append(line, part...); whole {
 			_, err := r.Discard(len(part) + 1)
 			return string(bytes.TrimSuffix(line, []byte("\r"))), err
@@ -38,12 +51,15 @@ func ReadLine(r *bufio.Reader, limit int) (string, error) {
 	}
 }
 
-// ReadBytes returns the next n bytes. It takes memory as they arrive, so a
-// length alone costs nothing.
-func ReadBytes(r io.Reader, n int) ([]byte, error) {
-	var data bytes.Buffer
-	_, err := io.CopyN(&data, r, int64(n))
-	return data.Bytes(), err
+// ReadBytes returns the next n bytes. After [budget.ErrSpent] it has skipped them.
+func ReadBytes(r Input, n int) ([]byte, error) {
+	if refusal := r.Share.Grow(n); refusal != nil {
+		_, err := r.Discard(n)
+		return nil, cmp.Or(err, refusal)
+	}
+	data := make([]byte, n)
+	_, err := io.ReadFull(r, data)
+	return data, err
 }
 
 // Stalled reports whether a read failed because the client stood still.
