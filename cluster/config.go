@@ -2,8 +2,11 @@ package cluster
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"net"
+	"net/netip"
 	"regexp"
 	"time"
 
@@ -53,7 +56,8 @@ type Config struct {
 	Logger hclog.Logger // default: none
 	Faults Faults
 
-	guard *auth.Guard // Auth, loaded
+	guard    *auth.Guard                                                           // Auth, loaded
+	lookupIP func(ctx context.Context, network, host string) ([]netip.Addr, error) // DNS, except in a test
 }
 
 // Faults lets a test bend a node's clock and disk.
@@ -96,6 +100,9 @@ func (c Config) complete() (Config, error) {
 	c.Version = cmp.Or(c.Version[:min(len(c.Version), maxVersion)], moduleVersion())
 	if c.Logger == nil {
 		c.Logger = hclog.NewNullLogger()
+	}
+	if c.lookupIP == nil {
+		c.lookupIP = net.DefaultResolver.LookupNetIP
 	}
 	if c.Faults.Clock == nil {
 		start := time.Now()

@@ -71,6 +71,9 @@ func (n *Node) found() {
 }
 
 func (n *Node) tryToFound() error {
+	if unresolved := n.gossip.resolved.own.Load(); unresolved != nil {
+		return *unresolved // the others could not call their first leader
+	}
 	if hail := n.pledge.hailedBy.Load(); hail != nil {
 		_, _ = n.gossip.list.Join([]string{hail.Addr}) // its leader does the rest
 		return fmt.Errorf("cluster %s has a member of this name, and has yet to take this node in its place", hail.Cluster)

@@ -22,6 +22,7 @@ type gossip struct {
 	packets  chan *memberlist.Packet
 	changed  broadcast
 	couriers couriers
+	resolved resolved
 
 	announcing sync.Mutex // memberlist's UpdateNode races with itself
 
@@ -42,7 +43,7 @@ func (g *gossip) start() (err error) {
 	// Every boot has its own name: memberlist takes a known name at a new
 	// address for an impostor.
 	cfg.Name = fmt.Sprintf("%s#%d", me.ID, me.Boot)
-	cfg.Transport, cfg.Delegate, cfg.Events, cfg.Alive, cfg.Ping = gossipTransport{g}, g, g, g, g
+	cfg.Transport, cfg.Delegate, cfg.Events, cfg.Alive, cfg.Ping = gossipTransport{g, g.firstGuess()}, g, g, g, g
 	cfg.TCPTimeout = g.node.timeouts.handshake()
 	cfg.Logger = g.node.libraryLog("gossip").StandardLogger(nil)
 	g.list, err = memberlist.Create(cfg)
@@ -202,17 +203,26 @@ func (g *gossip) readPackets() {
 }
 
 // gossipTransport puts memberlist on the cluster port, beside Raft.
-type gossipTransport struct{ *gossip }
+type gossipTransport struct {
+	*gossip
+	ip net.IP // see resolve.go
+}
 
 func (t gossipTransport) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
-	addr, err := net.ResolveUDPAddr("udp", t.node.network.advertised)
+	_, service, _ := net.SplitHostPort(t.node.Addr())
+	port, err := net.LookupPort("tcp", service)
 	if err != nil {
 		return nil, 0, fmt.Errorf("advertised cluster address: %w", err)
 	}
-	if v4 := addr.IP.To4(); v4 != nil {
-		addr.IP = v4
-	}
-	return addr.IP, addr.Port, nil
+	return t.ip, port, nil
+}
+
+func (t gossipTransport) WriteToAddress(packet []byte, to memberlist.Address) (time.Time, error) {
+	return t.WriteTo(packet, t.resolved.current(to))
+}
+
+func (t gossipTransport) DialAddressTimeout(to memberlist.Address, timeout time.Duration) (net.Conn, error) {
+	return t.DialTimeout(t.resolved.current(to), timeout)
 }
 
 func (t gossipTransport) WriteTo(packet []byte, addr string) (time.Time, error) {

@@ -110,6 +110,7 @@ func (n *Node) start() (err error) {
 	for _, task := range []func(){n.transport.passRequests, n.acceptLinks, n.gossip.readPackets, n.gossip.rejoin, n.remember, n.compact, n.campaign} {
 		n.tasks.Go(task)
 	}
+	n.tasks.Go(n.gossip.resolveMembers)
 	n.tasks.Go(func() { n.follow(observations) })
 	if n.self.get().Cluster == "" {
 		n.tasks.Go(n.found)

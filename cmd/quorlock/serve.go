@@ -23,8 +23,10 @@ const handOverTimeout = 5 * time.Second
 func serve(ctx context.Context, cfg server.Config) error {
 	stopping, restoreSignals := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer restoreSignals()
-	s, err := server.Start(cfg)
-	if err != nil {
+	s, err := startOnceResolved(stopping, cfg)
+	if errors.Is(err, context.Canceled) {
+		return nil
+	} else if err != nil {
 		return exitError{1, err}
 	}
 	go reportReadiness(stopping, s.Node(), cfg.Node.Logger)
@@ -39,6 +41,28 @@ func serve(ctx context.Context, cfg server.Config) error {
 	ctx, cancel := context.WithTimeout(ctx, handOverTimeout)
 	defer cancel()
 	return s.Shutdown(ctx)
+}
+
+// startOnceResolved waits for the names that the node is to listen on. An
+// orchestrator may publish them only after it has started the process.
+func startOnceResolved(ctx context.Context, cfg server.Config) (*server.Server, error) {
+	const retryEvery, triesPerWarning = time.Second, 30
+	for try := 0; ; try++ {
+		s, err := server.Start(cfg)
+		unresolved, ok := errors.AsType[*net.DNSError](err)
+		if !ok {
+			return s, err
+		}
+		if try%triesPerWarning == 0 {
+			cfg.Node.Logger.Warn("waiting for a name to resolve, to listen on it", "error", unresolved)
+			notifySystemd(cfg.Node.Logger, "STATUS=waiting for "+unresolved.Name+" to resolve")
+		}
+		select {
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-time.After(retryEvery):
+		}
+	}
 }
 
 // reportReadiness says when the node first has a leader and has caught up,
