@@ -1,10 +1,16 @@
 package main
 
 import (
+	"cmp"
+	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"math"
+	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -61,13 +67,20 @@ func certsIssueCommand(folder *ca.Folder, role auth.Role, use, short string) *co
 			if days < 1 || days > 36500 {
 				return errors.New("--days must be from 1 to 36500")
 			}
-			request.Name, request.Hosts, request.Expires = args[0], args[1:], time.Now().AddDate(0, 0, days)
+			request.Name, request.Hosts = args[0], args[1:]
+			if cmd.Flags().Changed("days") {
+				request.Expires = time.Now().AddDate(0, 0, days)
+			}
 			files, err := folder.Issue(request)
 			if err != nil {
 				return err
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "Issued %s until %s. Use it with:\n  --tls-ca %s --tls-crl %s --tls-cert %s --tls-key %s",
-				request.Name, request.Expires.Format(time.DateOnly), files.CAFile, files.CRLFile, files.CertFile, files.KeyFile)
+			terms, err := describeIssued(files.CertFile)
+			if err != nil {
+				return err
+			}
+			fmt.Fprintf(cmd.OutOrStdout(), "Issued %s %s. Use it with:\n  --tls-ca %s --tls-crl %s --tls-cert %s --tls-key %s",
+				request.Name, terms, files.CAFile, files.CRLFile, files.CertFile, files.KeyFile)
 			if files.PassphraseFile != "" {
 				fmt.Fprint(cmd.OutOrStdout(), " --tls-passphrase-file ", files.PassphraseFile)
 			}
@@ -78,11 +91,39 @@ func certsIssueCommand(folder *ca.Folder, role auth.Role, use, short string) *co
 	flags := cmd.Flags()
 	flags.IntVar(&days, "days", 365, "how long it is valid")
 	flags.StringVar(&request.PassphraseFile, "passphrase-file", "", "file with a passphrase to encrypt its key with")
-	flags.BoolVar(&request.Replace, "replace", false, "overwrite the files of that name, to renew them")
+	flags.BoolVar(&request.Replace, "replace", false, "renew it, keeping the prefixes, hosts and lifetime that are not given")
+	flags.BoolVar(&request.Reset, "reset", false, "with --replace, keep nothing of the old certificate")
 	if role == auth.Client {
 		prefixFlag(cmd, &request.Identity)
 	}
 	return cmd
+}
+
+// describeIssued says what a new certificate allows, which a renewal was not told.
+func describeIssued(path string) (string, error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return "", err
+	}
+	block, _ := pem.Decode(text)
+	if block == nil {
+		return "", fmt.Errorf("%s has no certificate", path)
+	}
+	cert, err := x509.ParseCertificate(block.Bytes)
+	if err != nil {
+		return "", err
+	}
+	scope := slices.Clone(cert.DNSNames)
+	for _, ip := range cert.IPAddresses {
+		scope = append(scope, ip.String())
+	}
+	for _, uri := range cert.URIs {
+		if prefix, ok := strings.CutPrefix(uri.Opaque, "prefix:"); ok {
+			scope = append(scope, prefix+"*")
+		}
+	}
+	until := cert.NotAfter.Local().Format(time.DateOnly)
+	return fmt.Sprintf("until %s, for %s", until, cmp.Or(strings.Join(scope, ", "), "every name")), nil
 }
 
 func prefixFlag(cmd *cobra.Command, id *auth.Identity) {

@@ -52,8 +52,12 @@ type Request struct {
 	// PassphraseFile, if set, has a passphrase to encrypt the key with.
 	PassphraseFile string
 	// Replace allows the files of an earlier certificate to be overwritten.
-	// That one stays valid until it expires or is revoked.
+	// That one stays valid until it expires or is revoked. Its prefixes, hosts
+	// and lifetime are kept unless the request gives others, and if its key is
+	// encrypted the new one must be too.
 	Replace bool
+	// Reset makes Replace keep nothing.
+	Reset bool
 }
 
 // Init makes an authority and an empty revocation list. It overwrites nothing.
@@ -144,6 +148,14 @@ func (f Folder) Issue(r Request) (auth.Config, error) {
 	ca, err := f.open()
 	if err != nil {
 		return files, err
+	}
+	if r.Replace && !r.Reset {
+		if r, err = f.renewal(r, ca); err != nil {
+			return files, err
+		}
+		if template, err = r.template(); err != nil {
+			return files, err
+		}
 	}
 	if template.NotAfter.After(ca.cert.NotAfter) {
 		return files, fmt.Errorf("the certificate would outlive its authority, which ends on %s", ca.cert.NotAfter.Format(time.DateOnly))
