@@ -18,7 +18,7 @@ func backupCommand() *cobra.Command {
 
 FILE is replaced only by a whole backup. It holds secrets: keep it as you would a token.`,
 		Example: `  quorlock backup locks.backup
-  quorlock backup - | gzip >locks.backup.gz`,
+  set -o pipefail; quorlock backup - | gzip >locks.backup.gz`,
 		Annotations: takesFile,
 	}, 1, 1, func(c *call) error {
 		path := c.args[0]

@@ -127,7 +127,7 @@ func nextCommand() *cobra.Command {
 		Use:     "next SEQUENCE",
 		Short:   "Print the next number of a sequence",
 		Long:    "Print the next number of a sequence. Numbers start at 1, are unique and rise; a failover leaves a gap.",
-		Example: "  id=$(quorlock next invoices)",
+		Example: "  id=$(quorlock next invoices) || exit",
 	}, 1, 1, func(c *call) error {
 		// Durable, because a fast request would make the next leader wait out a lease.
 		n, err := c.client.Next(c.ctx, c.args[0], append(once.options(), client.Durable())...)

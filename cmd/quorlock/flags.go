@@ -19,13 +19,18 @@ func flagsFromEnvironment(flags *pflag.FlagSet) error {
 	var untyped []*pflag.Flag
 	flags.VisitAll(func(f *pflag.Flag) {
 		// QUORLOCK_VERSION is what an install script would call its own variable.
-		if !f.Changed && f.Name != "help" && f.Name != "version" && !slices.ContainsFunc(f.Annotations[rivalsKey], flags.Changed) {
+		hasVariable := f.Name != "help" && f.Name != "version" && !f.Hidden
+		if hasVariable && !f.Changed && !slices.ContainsFunc(f.Annotations[rivalsKey], flags.Changed) {
 			untyped = append(untyped, f)
 		}
 	})
 	for _, f := range untyped {
 		variable := flagVariable(f)
-		if value := os.Getenv(variable); value != "" {
+		value := os.Getenv(variable)
+		if !strings.HasPrefix(f.Value.Type(), "string") {
+			value = strings.TrimSpace(value) // as a file of variables with Windows' line ends leaves it
+		}
+		if value != "" {
 			if err := flags.Set(f.Name, value); err != nil {
 				return fmt.Errorf("%s: %w", variable, err)
 			}

@@ -17,7 +17,7 @@ func execute(args []string) int {
 	if isKeeper() {
 		args = args[1:]
 	}
-	root.SetArgs(args)
+	root.SetArgs(withRunSeparator(root, args))
 	exit := exitFor(root.Execute())
 	if exit.err != nil {
 		complain(os.Stderr, exit.err.Error())
@@ -65,5 +65,14 @@ Durations may be typed as 10, 0.5, 10s or 250ms.`,
 	root.AddCommand(versionCommand())
 	root.InitDefaultCompletionCmd()
 	refuseUnknownSubcommands(root)
+	eachCommand(root, acceptYesAndNo)
 	return root
+}
+
+// eachCommand visits a command and all below it.
+func eachCommand(cmd *cobra.Command, visit func(*cobra.Command)) {
+	visit(cmd)
+	for _, sub := range cmd.Commands() {
+		eachCommand(sub, visit)
+	}
 }

@@ -47,12 +47,15 @@ func runCommand() *cobra.Command {
 have ended. Several names are taken all together or not at all. The command finds its fencing
 token in QUORLOCK_TOKEN.
 
+With one name the -- may be left out, as in flock, whose -e, -F, --nb and --timeout work too.
+
 If the lease cannot be renewed, the command's process group gets SIGTERM, then SIGKILL, and is
 gone before anyone else can have the lock.
 
 The exit status is the command's, or else: 1 busy (see -E), 2 misuse, 69 cluster unavailable,
 75 lock lost, 77 permission denied, 126 command not executable, 127 command not found.`,
 		Example: `  quorlock run jobs.backup -- ./backup.sh /srv
+  quorlock run -n jobs.backup bash -c './backup.sh /srv'
   quorlock run -n -E 0 cron.report -- make report     # on every machine; skip if it is running
   quorlock run -w 30 db.users db.orders -- ./migrate  # both, or give up after 30 s
   quorlock run --limit 4 builds -c 'make && make test'
@@ -66,6 +69,7 @@ The exit status is the command's, or else: 1 busy (see -E), 2 misuse, 69 cluster
 			}
 			return runJob(&p)
 		},
+		Version: buildVersion(),
 	}
 	flags := cmd.Flags()
 	p.terms.register(flags)
@@ -77,6 +81,8 @@ The exit status is the command's, or else: 1 busy (see -E), 2 misuse, 69 cluster
 	flags.BoolVar(&p.verbose, "verbose", false, "say how long the lock took, or why it was not had")
 	flags.VisitAll(func(f *pflag.Flag) { p.ownVariables = append(p.ownVariables, flagVariable(f)) })
 	p.connect.register(flags)
+	registerFlockFlags(flags)
+	flags.BoolP("version", "V", false, "print the version")
 	return cmd
 }
 
@@ -92,8 +98,13 @@ func (p *runPlan) complete(cmd *cobra.Command, args []string) error {
 		return errors.New("give either -c or a command after --")
 	case p.script != "":
 		p.command = []string{"/bin/sh", "-c", p.script}
+	case len(args) == 1 && len(p.command) == 0 && strings.Trim(args[0], "0123456789") == "":
+		return fmt.Errorf("give a command after --; %w", errNoDescriptors)
 	case len(p.command) == 0:
 		return errors.New("give a command after --")
+	}
+	if !isKeeper() {
+		warnOfProgramAsName(p.names)
 	}
 	if cmd.Flags().Changed("auto-key") {
 		p.names = append(p.names, autoKey(p.autoKey, p.command))
@@ -141,8 +152,18 @@ func autoKey(prefix string, command []string) string {
 	return name[:locks.MaxName-len(hash)] + hash
 }
 
+// defaultPath is searched when there is no PATH, as after "env -i".
+var defaultPath = []string{"/usr/local/bin", "/usr/bin", "/bin"}
+
 // findProgram looks for a command as a shell would.
 func findProgram(name string) (string, error) {
+	if os.Getenv("PATH") == "" && !strings.Contains(name, "/") {
+		for _, dir := range defaultPath {
+			if path, err := exec.LookPath(dir + "/" + name); err == nil {
+				return path, nil
+			}
+		}
+	}
 	path, err := exec.LookPath(name)
 	if err == nil || errors.Is(err, exec.ErrDot) { // the user's PATH says so
 		return path, nil

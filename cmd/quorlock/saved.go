@@ -28,8 +28,8 @@ func acquireCommand() *cobra.Command {
 
 The lock lasts for its TTL whatever becomes of this machine. Whoever has the secret can
 extend or release it. --json prints the fencing token too, and so does "extend".`,
-		Example: `  secret=$(quorlock acquire --ttl 10m deploy.prod)
-  quorlock extend --ttl 10m deploy.prod --secret "$secret"
+		Example: `  secret=$(quorlock acquire --ttl 10m deploy.prod) || exit
+  quorlock extend --ttl 10m deploy.prod --secret "$secret" || exit
   quorlock release deploy.prod --secret "$secret"`,
 	}, 1, locks.MaxKeys, func(c *call) (err error) {
 		if err := terms.check(); err != nil {
@@ -100,7 +100,7 @@ func extendCommand() *cobra.Command {
 	cmd := clientCommand(&cobra.Command{
 		Use:         "extend --ttl DURATION --secret SECRET NAME",
 		Short:       "Keep a saved lock for longer, and print its token",
-		Example:     `  token=$(quorlock extend --ttl 10m deploy.prod --secret "$secret")`,
+		Example:     `  token=$(quorlock extend --ttl 10m deploy.prod --secret "$secret") || exit`,
 		Annotations: takesHeldName,
 	}, 1, 1, func(c *call) error {
 		saved, err := secret.saved(c)

@@ -52,7 +52,7 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 	flags.IntVar(&node.Expect, "expect", 0, "found a cluster when this many new nodes have met")
 	durationVar(flags, &node.Lease, "lease", "", 0, "how long after a commit the leader may answer from memory (default 300ms)")
 	durationVar(flags, &node.FailureTimeout, "failure-timeout", "", 0, "how long a leader may be silent before it is replaced (default 350ms)")
-	flags.IntVar(&node.SnapshotBytes, "snapshot-bytes", 0, "the least amount of log between snapshots (default 8 MiB)")
+	byteSizeVar(flags, &node.SnapshotBytes, "snapshot-bytes", "the least amount of log between snapshots (default 8 MiB)")
 
 	registerAuthFlags(flags, &node.Auth)
 	flags.BoolVar(&node.Insecure, "insecure", false, "allow ports that authenticate nobody beyond loopback, or beside secured ones")
@@ -68,8 +68,8 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 	flags.IntVar(&limits.Receipts, "max-receipts", 0, "limit on results kept under idempotency keys (default 1048576)")
 	flags.IntVar(&limits.Parked, "max-parked", 0, "limit on requests waiting for a new leader's fence (default 262144)")
 	flags.IntVar(&limits.Subscriptions, "max-subscriptions", 0, "limit on signal patterns and watches (default 262144)")
-	flags.IntVar(&limits.ValueBytes, "max-value-bytes", 0, "quota for all values (default 256 MiB)")
-	flags.IntVar(&limits.StateBytes, "max-state-bytes", 0, "quota for all state (default a third of the memory limit, or 4 GiB)")
+	byteSizeVar(flags, &limits.ValueBytes, "max-value-bytes", "quota for all values (default 256 MiB)")
+	byteSizeVar(flags, &limits.StateBytes, "max-state-bytes", "quota for all state (default a third of the memory limit, or 4 GiB)")
 
 	f.log.register(flags)
 	registerHTTPFlags(flags, &f.cfg)
