@@ -12,6 +12,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/quorlock/quorlock/cluster/address"
 	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/cluster/term"
 	"github.com/quorlock/quorlock/locks"
@@ -82,11 +83,18 @@ func (c Config) complete() (Config, error) {
 	case c.FailureTimeout != 0 && c.FailureTimeout < 20*time.Millisecond:
 		return c, errors.New("the failure timeout must be at least 20ms")
 	}
-	if c.Listen == "" {
-		c.Listen = "127.0.0.1:21617"
+	var err error
+	if c.Listen, err = address.Listen(cmp.Or(c.Listen, "127.0.0.1"), address.ClusterPort); err != nil {
+		return c, fmt.Errorf("cluster address %w", err)
 	}
 	if c.Expect == 0 && len(c.Join) == 0 {
 		c.Expect = 1
+	}
+	if c.Join, err = address.List(c.Join, address.ClusterPort); err != nil {
+		return c, fmt.Errorf("address to join %w", err)
+	}
+	if c.Expect == 0 && len(c.Join) == 0 {
+		return c, errors.New("the list of nodes to join has no address in it")
 	}
 	if c.Lease == 0 {
 		c.Lease = term.DefaultLease
@@ -116,7 +124,6 @@ func (c Config) complete() (Config, error) {
 			return c, fmt.Errorf("cluster address: %w", err)
 		}
 	}
-	var err error
 	c.guard, err = auth.NewNode(c.Auth)
 	return c, err
 }

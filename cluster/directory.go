@@ -9,6 +9,8 @@ import (
 	"sync"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/quorlock/quorlock/cluster/address"
 )
 
 // peer is what a node says of itself, in gossip and on every link.
@@ -69,7 +71,8 @@ func (n *Node) locate(ids []raft.ServerID) (peers []peer) {
 
 // meet exchanges gossip with whatever node is at an address, and returns it.
 func (n *Node) meet(ctx context.Context, addr string) (peer, error) {
-	if _, _, err := net.SplitHostPort(addr); err != nil {
+	addr, err := address.Dial(addr, address.ClusterPort)
+	if err != nil {
 		return peer{}, err
 	}
 	if _, err := n.gossip.list.Join([]string{addr}); err != nil {

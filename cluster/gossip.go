@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -36,8 +37,8 @@ func newGossip(n *Node) *gossip {
 
 func (g *gossip) start() (err error) {
 	me := g.node.describe()
-	if len(g.NodeMeta(0)) > memberlist.MetaMaxSize {
-		return errors.New("the node's id and addresses are too long to gossip")
+	if err := checkGossipSize(me); err != nil {
+		return err
 	}
 	cfg := memberlist.DefaultLANConfig()
 	// Every boot has its own name: memberlist takes a known name at a new
@@ -48,6 +49,19 @@ func (g *gossip) start() (err error) {
 	cfg.Logger = g.node.libraryLog("gossip").StandardLogger(nil)
 	g.list, err = memberlist.Create(cfg)
 	return err
+}
+
+// checkGossipSize allows for what a node will say of itself later in this boot:
+// memberlist panics at an update that is too long.
+func checkGossipSize(me peer) error {
+	me.Cluster, me.Joining = cmp.Or(me.Cluster, randomID()), true
+	me.Version, me.Level = "", 0 // NodeMeta can do without these
+	meta, _ := json.Marshal(me)
+	if excess := len(meta) - memberlist.MetaMaxSize; excess > 0 {
+		return fmt.Errorf("the node's id and advertised addresses are too long to gossip, by %d bytes; "+
+			"shorten them, or advertise IP addresses", excess)
+	}
+	return nil
 }
 
 // members returns the nodes that gossip takes to be alive, this one included.

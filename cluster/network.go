@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/hashicorp/go-sockaddr"
 
+	"github.com/quorlock/quorlock/cluster/address"
 	"github.com/quorlock/quorlock/cluster/auth"
 )
 
@@ -45,21 +47,26 @@ func listen(addr, advertise string) (*network, error) {
 }
 
 // Advertised returns the address to give out for a TCP listener: the one asked
-// for, which may lack its port, or else one at which other hosts can reach it.
+// for, which may lack its port or its host, or else one at which other hosts can reach it.
 func Advertised(asked string, bound net.Addr) (string, error) {
 	at := bound.(*net.TCPAddr)
-	if _, _, err := net.SplitHostPort(asked); err == nil {
-		return asked, nil
+	addr, err := address.Dial(cmp.Or(asked, ":"+strconv.Itoa(at.Port)), at.Port)
+	if err != nil {
+		return "", fmt.Errorf("advertised address %w", err)
 	}
-	if asked == "" && !at.IP.IsUnspecified() {
-		return at.String(), nil
-	}
-	if asked == "" {
-		if asked, _ = sockaddr.GetPrivateIP(); asked == "" {
+	host, port, _ := net.SplitHostPort(addr)
+	switch {
+	case net.ParseIP(host).IsUnspecified():
+		return "", fmt.Errorf("advertised address %q: nobody can connect to it from another host; name this one", asked)
+	case host != "":
+	case !at.IP.IsUnspecified():
+		host, _, _ = net.SplitHostPort(at.String())
+	default:
+		if host, _ = sockaddr.GetPrivateIP(); host == "" {
 			return "", fmt.Errorf("listening on %s, and this host has no private address to give out; name one to advertise", at)
 		}
 	}
-	return net.JoinHostPort(asked, strconv.Itoa(at.Port)), nil
+	return net.JoinHostPort(host, port), nil
 }
 
 func (w *network) close() {

@@ -220,7 +220,7 @@ func TestClientCommands(t *testing.T) {
 			"completion tcsh":                       "unknown command",
 			"counter add x -5":                      "put -- before it",
 			"value put --if-absent --if-exists x y": "choose one of",
-			"ls --servers http://127.0.0.1:1":       "not a URL",
+			"ls --servers http://127.0.0.1:1/v1":    "no path",
 			"value putt":                            "unknown command",
 			"bench --carrier pigeon":                "want tcp or shm",
 			"dev --listen 127.0.0.1:65530":          "want a loopback address",

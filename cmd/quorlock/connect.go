@@ -2,11 +2,11 @@ package main
 
 import (
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/spf13/pflag"
 
+	"github.com/quorlock/quorlock/cluster/address"
 	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/rpc/client"
 )
@@ -19,7 +19,7 @@ type connectFlags struct {
 }
 
 func (f *connectFlags) register(flags *pflag.FlagSet) {
-	flags.StringSliceVar(&f.servers, "servers", []string{"127.0.0.1:21616"}, "client addresses of nodes; any one will do")
+	flags.StringArrayVar(&f.servers, "servers", []string{"127.0.0.1:21616"}, "client `addresses` of nodes; any one will do")
 	durationVar(flags, &f.timeout, "connect-timeout", "", 5*time.Second, "how long to look for a leader")
 	registerAuthFlags(flags, &f.auth)
 	flags.StringVar(&f.auth.ServerName, "tls-server-name", "", "host to expect in the nodes' certificates, in place of the one dialled")
@@ -35,10 +35,9 @@ func registerAuthFlags(flags *pflag.FlagSet, cfg *auth.Config) {
 }
 
 func (f *connectFlags) config() (client.Config, error) {
-	for _, addr := range f.servers {
-		if strings.Contains(addr, "/") {
-			return client.Config{}, fmt.Errorf("--servers %q: want HOST or HOST:PORT of a node's client port, not a URL", addr)
-		}
+	servers, err := address.List(f.servers, address.ClientPort)
+	if err != nil {
+		return client.Config{}, fmt.Errorf("--servers %w", err)
 	}
-	return client.Config{Servers: f.servers, Timeout: f.timeout, Auth: f.auth}, nil
+	return client.Config{Servers: servers, Timeout: f.timeout, Auth: f.auth}, nil
 }

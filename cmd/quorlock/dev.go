@@ -20,6 +20,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/quorlock/quorlock/cluster/address"
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
@@ -48,7 +49,11 @@ go to every node, with {n} replaced by its number.`,
 			if len(args) > 0 && cmd.ArgsLenAtDash() != 0 {
 				return usageError(cmd, fmt.Errorf("unexpected argument %q", args[0]))
 			}
-			first, err := netip.ParseAddrPort(strings.Replace(listen, "localhost:", "127.0.0.1:", 1))
+			addr, err := address.Listen(listen, address.ClientPort)
+			if err != nil {
+				return fmt.Errorf("--listen %w", err)
+			}
+			first, err := netip.ParseAddrPort(strings.Replace(addr, "localhost:", "127.0.0.1:", 1))
 			if last := devStride*(devNodes-1) + 2; err != nil || !first.Addr().IsLoopback() || first.Port() == 0 || int(first.Port())+last > 65535 {
 				return fmt.Errorf("--listen %q: want a loopback address and the first of %d ports, such as %s", listen, last+1, devListen)
 			}

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+
+	"github.com/quorlock/quorlock/cluster/address"
 )
 
 func healthCommand() *cobra.Command {
@@ -43,10 +45,11 @@ func healthCommand() *cobra.Command {
 }
 
 func checkReady(ctx context.Context, addr string) error {
-	host, port, err := net.SplitHostPort(addr)
+	addr, err := address.Dial(addr, address.HTTPPort)
 	if err != nil {
 		return err
 	}
+	host, port, _ := net.SplitHostPort(addr)
 	if host == "" || net.ParseIP(host).IsUnspecified() { // the server's own QUORLOCK_HTTP
 		host = "127.0.0.1"
 	}

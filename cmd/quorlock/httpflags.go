@@ -13,7 +13,7 @@ import (
 func registerHTTPFlags(flags *pflag.FlagSet, cfg *server.Config) {
 	flags.StringVar(&cfg.HTTP.Listen, "http", "127.0.0.1:21618", `address of the HTTP API, dashboard and metrics; "" turns them off`)
 	flags.StringVar(&cfg.Node.HTTPAddr, "http-advertise", "", "where browsers reach --http, if that differs")
-	flags.StringSliceVar(&cfg.HTTP.Hosts, "http-hosts", nil, "further DNS names by which callers without a credential may reach --http")
+	flags.StringArrayVar(&cfg.HTTP.Hosts, "http-hosts", nil, "further DNS `names` by which callers without a credential may reach --http")
 	flags.BoolFunc("pprof", "serve Go's profiles to administrators, under /debug/pprof/ on --http", func(value string) error {
 		on, err := strconv.ParseBool(value)
 		if cfg.HTTP.Profiler = nil; on {

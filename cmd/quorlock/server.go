@@ -1,6 +1,8 @@
 package main
 
 import (
+	"slices"
+
 	"github.com/KimMachineGun/automemlimit/memlimit"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -26,6 +28,8 @@ func serverCommand() *cobra.Command {
 			if f.cfg.Node.Logger, err = f.log.logger(cmd.ErrOrStderr()); err != nil {
 				return err
 			}
+			// --join "" is no list, as when a template leaves it empty.
+			f.cfg.Node.Join = slices.DeleteFunc(f.cfg.Node.Join, func(text string) bool { return text == "" })
 			f.cfg.Node.Version = buildVersion()
 			relaxTimers()
 			if _, err := memlimit.Set(); err != nil { // GOMEMLIMIT, from the cgroup's limit
@@ -48,7 +52,7 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.cfg.Advertise, "advertise", "", "where clients reach --listen, if that differs")
 	flags.StringVar(&node.Listen, "cluster-listen", "127.0.0.1:21617", "address for other nodes: TCP, and without credentials UDP too")
 	flags.StringVar(&node.Advertise, "cluster-advertise", "", "where other nodes reach --cluster-listen, if that differs")
-	flags.StringSliceVar(&node.Join, "join", nil, "cluster addresses of other nodes; may include this one's")
+	flags.StringArrayVar(&node.Join, "join", nil, "cluster `addresses` of other nodes; may include this one's")
 	flags.IntVar(&node.Expect, "expect", 0, "found a cluster when this many new nodes have met")
 	durationVar(flags, &node.Lease, "lease", "", 0, "how long after a commit the leader may answer from memory (default 300ms)")
 	durationVar(flags, &node.FailureTimeout, "failure-timeout", "", 0, "how long a leader may be silent before it is replaced (default 350ms)")

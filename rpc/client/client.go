@@ -51,6 +51,7 @@ func (t Transport) String() string {
 // Config describes a client. Only Servers is required.
 type Config struct {
 	// Servers are client addresses of nodes. One is enough to find the rest.
+	// Each is HOST, HOST:PORT or a URL, or several between commas or spaces.
 	Servers   []string
 	Transport Transport
 	// Auth is the client's token or certificate, for a cluster that has any.
@@ -150,16 +151,9 @@ func Dial(ctx context.Context, cfg Config) (*Client, error) {
 }
 
 func (cfg Config) complete() (Config, error) {
-	if len(cfg.Servers) == 0 && cfg.ReadFrom == "" {
-		return cfg, fmt.Errorf("%w: no server address was given", ErrInvalid)
-	}
-	servers := make([]string, 0, len(cfg.Servers)+1)
-	for _, addr := range cfg.Servers {
-		servers = append(servers, withPort(addr))
-	}
-	if cfg.Servers = servers; cfg.ReadFrom != "" {
-		cfg.ReadFrom = withPort(cfg.ReadFrom)
-		cfg.Servers = append(servers, cfg.ReadFrom)
+	cfg, err := cfg.readAddresses()
+	if err != nil {
+		return cfg, err
 	}
 	if cfg.SessionTTL == 0 {
 		cfg.SessionTTL = 10 * time.Second
@@ -185,13 +179,6 @@ func dialTCP(ctx context.Context, network, address string) (net.Conn, error) {
 		<-ctx.Done()
 	}
 	return conn, err
-}
-
-func withPort(addr string) string {
-	if _, _, err := net.SplitHostPort(addr); err != nil {
-		return net.JoinHostPort(addr, "21616")
-	}
-	return addr
 }
 
 func (c *Client) attachRequest() control.AttachRequest {

@@ -62,8 +62,9 @@ type Server struct {
 // Start opens the node's ports and data folder, and returns without waiting
 // for a leader.
 func Start(cfg Config) (*Server, error) {
-	if cfg.Listen == "" {
-		cfg.Listen = "127.0.0.1:21616"
+	cfg, err := cfg.readAddresses()
+	if err != nil {
+		return nil, err
 	}
 	if cfg.Node.Logger == nil {
 		cfg.Node.Logger = hclog.NewNullLogger()
@@ -93,8 +94,8 @@ func (s *Server) start(cfg Config) error {
 	if err := s.openFrontEnds(cfg); err != nil {
 		return err
 	}
-	if http := s.FrontEndAddr("http"); http != nil && cfg.Node.HTTPAddr == "" {
-		if cfg.Node.HTTPAddr, err = cluster.Advertised("", http); err != nil {
+	if http := s.FrontEndAddr("http"); http != nil {
+		if cfg.Node.HTTPAddr, err = advertisedHTTP(cfg.Node.HTTPAddr, http); err != nil {
 			return err
 		}
 	}
