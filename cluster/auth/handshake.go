@@ -133,6 +133,13 @@ func (g *Guard) answer(conn *guarded, keys *keyring, proofs []digest, nodesOnly 
 // port at addr. It returns when that is done or conn is closed, and leaves conn
 // open. An unsecured guard returns conn as it is.
 func (g *Guard) Dial(raw net.Conn, addr string) (net.Conn, error) {
+	return g.DialRelayed(raw, addr, "")
+}
+
+// DialRelayed is Dial for a connection that the node at relay passes on to addr.
+// The certificate may name the host of either. Behind a load balancer it is
+// chance whether a node is reached through another, so that must not matter.
+func (g *Guard) DialRelayed(raw net.Conn, addr, relay string) (net.Conn, error) {
 	if !g.Secured() {
 		return raw, nil
 	}
@@ -144,6 +151,9 @@ func (g *Guard) Dial(raw net.Conn, addr string) (net.Conn, error) {
 		keys, _ = g.reload(reloadEvery) // a node's are kept fresh by Watch
 		host, _, _ := net.SplitHostPort(addr)
 		theirs.purpose.host, tokens = cmp.Or(g.cfg.ServerName, host, "localhost"), keys.tokens[:min(1, len(keys.tokens))]
+		if g.cfg.ServerName == "" {
+			theirs.purpose.relayHost, _, _ = net.SplitHostPort(relay)
+		}
 	case keys.roots == nil:
 		tokens = nodeTokens(keys.tokens)
 	}

@@ -54,9 +54,10 @@ func parseRevocations(data []byte, authorities []*x509.Certificate) (map[serial]
 
 // purpose is what a certificate is shown for.
 type purpose struct {
-	usage x509.ExtKeyUsage
-	host  string // if it must name one
-	node  bool
+	usage     x509.ExtKeyUsage
+	host      string // if it must name one
+	relayHost string // which will do as well
+	node      bool
 }
 
 // check returns whom a chain stands for, and until when.
@@ -77,7 +78,8 @@ func (t trust) check(shown []*x509.Certificate, p purpose) (id Identity, until t
 		}
 		return fail("comes from %q, which has been revoked", cert.Subject.CommonName)
 	}
-	if p.host != "" && leaf.VerifyHostname(p.host) != nil {
+	names := func(host string) bool { return host != "" && leaf.VerifyHostname(host) == nil }
+	if p.host != "" && !names(p.host) && !names(p.relayHost) {
 		return fail("is for the wrong host: it names [%s], not %s", strings.Join(hostsOf(leaf), " "), p.host)
 	}
 	if id, err = identityOf(leaf); err != nil {

@@ -24,7 +24,7 @@ type readConns struct {
 
 type readConn struct {
 	dialled chan struct{}
-	conn    *control.Conn
+	conn    *nodeConn
 	err     error
 }
 
@@ -43,7 +43,7 @@ func (c *Client) readConn(ctx context.Context, addr string) (*readConn, error) {
 		}
 		r.conns[addr] = rc
 		go func() {
-			rc.conn, _, rc.err = c.dialControl(c.ctx, addr, c.hello(), handshakeTimeout)
+			rc.conn, rc.err = c.dialControl(c.ctx, addr, c.hello(), handshakeTimeout)
 			if close(rc.dialled); rc.err == nil {
 				<-rc.conn.Done()
 			}
@@ -95,10 +95,15 @@ func askNode[Request, Reply any](ctx context.Context, c *Client, addr string, m 
 	defer cancel()
 	rc, err := c.readConn(attempt, addr)
 	if err == nil {
-		reply, err = m.Call(attempt, rc.conn, req)
+		reply, err = m.Call(attempt, rc.conn.Conn, req)
 	}
 	var refusal *control.Error
-	if err != nil && rc != nil && ctx.Err() == nil && !errors.As(err, &refusal) {
+	broken := err != nil && ctx.Err() == nil
+	if errors.As(err, &refusal) {
+		c.routes.namedLeader(refusal.Leader)
+		broken = refusal.Leader == addr // a port-forward has the leader's address, and leads elsewhere
+	}
+	if broken && rc != nil {
 		c.reads.drop(addr, rc)
 	}
 	return reply, err

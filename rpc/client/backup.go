@@ -43,7 +43,7 @@ func (c *Client) Backup(ctx context.Context, to io.Writer) (int64, error) {
 // backupFrom uses a connection of its own. Once it has begun to write, no other
 // node can take over.
 func (c *Client) backupFrom(ctx context.Context, addr string, to io.Writer) (size int64, begun bool, err error) {
-	conn, _, err := c.dialControl(ctx, addr, c.hello(), handshakeTimeout)
+	conn, err := c.dialControl(ctx, addr, c.hello(), handshakeTimeout)
 	if err != nil {
 		return 0, false, err
 	}
@@ -51,7 +51,7 @@ func (c *Client) backupFrom(ctx context.Context, addr string, to io.Writer) (siz
 	defer context.AfterFunc(c.ctx, conn.Close)()
 	for {
 		attempt, cancel := context.WithTimeout(ctx, max(c.cfg.Timeout, readAttempt))
-		part, err := control.Backup.Call(attempt, conn, control.BackupRequest{By: c.actor(), Offset: size})
+		part, err := control.Backup.Call(attempt, conn.Conn, control.BackupRequest{By: c.actor(), Offset: size})
 		cancel()
 		if err != nil && begun {
 			err = errors.Join(ctx.Err(), detailed(ErrUnavailable, fmt.Sprintf("the backup from %s broke off after %d bytes: %s", addr, size, brief(err))))

@@ -90,10 +90,14 @@ type Client struct {
 	tasks     sync.WaitGroup
 	guard     *auth.Guard
 	nodes     nodeSet
+	routes    routes
+	standbys  standbys
 	refusals  refusals
 	reads     readConns
 	inquiries inquiries
 	callers   atomic.Int32 // goroutines inside a call
+
+	answerTime atomic.Int64 // a time.Duration: how long the leader last took to renew or to attach
 
 	mu          sync.Mutex
 	state       *session.State
@@ -138,7 +142,7 @@ func Dial(ctx context.Context, cfg Config) (*Client, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, cfg.Timeout)
 	defer cancel()
-	l, err := c.hunt(ctx, "", true)
+	l, err := c.connect(ctx)
 	if err != nil {
 		c.stop()
 		c.tasks.Wait()

@@ -81,9 +81,9 @@ func (c *Client) endSession(l *link) error {
 			return nil
 		}
 	}
-	l, err := c.hunt(ctx, "", false)
+	l, err := c.findLeader(ctx, "", false)
 	if err == nil {
-		defer l.close()
+		defer l.control.Close()
 		_, err = control.EndSession.Call(ctx, l.control, control.None{})
 	}
 	if err == nil || errors.Is(err, ErrSessionExpired) {

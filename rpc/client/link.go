@@ -21,6 +21,7 @@ import (
 // background, where one write carries the verbs of all.
 type link struct {
 	addr      string
+	relayed   bool // its connections are made through some node, and not to addr
 	control   *control.Conn
 	carrier   fastpath.Carrier
 	transport Transport
@@ -48,11 +49,6 @@ type link struct {
 	callerTurn  func() fastpath.Expectation // made once, so that a call allocates nothing
 
 	out []byte // the writing role's
-}
-
-func (l *link) close() {
-	_ = l.carrier.Close()
-	l.control.Close()
 }
 
 func wake(ch chan<- struct{}) {

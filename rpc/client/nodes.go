@@ -9,8 +9,9 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 )
+
+var errOtherCluster = errors.New("it belongs to cluster")
 
 // nodeSet is what the client knows of the cluster's nodes.
 type nodeSet struct {
@@ -19,9 +20,6 @@ type nodeSet struct {
 	members  []string
 	cluster  string
 	problems map[string]error // by address: why the last attempt failed
-
-	standbys   standbys
-	answerTime atomic.Int64 // a time.Duration: how long the leader last took to renew or to attach
 }
 
 // all returns every known address, the seeds first.
@@ -37,6 +35,19 @@ func (n *nodeSet) all() []string {
 	return addrs
 }
 
+// memberAddrs returns the addresses that the members advertise. The slice is never changed.
+func (n *nodeSet) memberAddrs() []string {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.members
+}
+
+func (n *nodeSet) clusterID() string {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.cluster
+}
+
 // learn takes a node's word on the members. The client stays with the first
 // cluster that it meets: locks taken in another would exclude nobody.
 func (n *nodeSet) learn(cluster string, members []string) error {
@@ -46,7 +57,7 @@ func (n *nodeSet) learn(cluster string, members []string) error {
 		n.cluster = cluster
 	}
 	if cluster != "" && cluster != n.cluster {
-		return fmt.Errorf("it belongs to cluster %s, and this client to %s", cluster, n.cluster)
+		return fmt.Errorf("%w %s, and this client to %s", errOtherCluster, cluster, n.cluster)
 	}
 	if len(members) > 0 {
 		n.members = members
@@ -61,6 +72,16 @@ func (n *nodeSet) report(addr string, err error) {
 		n.problems = make(map[string]error)
 	}
 	n.problems[addr] = err
+}
+
+// reportFirst is report for a guess, which must not replace a finding.
+func (n *nodeSet) reportFirst(addr string, err error) {
+	n.mu.Lock()
+	known := n.problems[addr] != nil
+	n.mu.Unlock()
+	if !known {
+		n.report(addr, err)
+	}
 }
 
 func (n *nodeSet) forgetProblems() {
@@ -105,6 +126,8 @@ func brief(err error) string {
 	var call *os.SyscallError
 	var op *net.OpError
 	switch {
+	case errors.As(err, new(*routeError)):
+		return err.Error()
 	case err == nil, errors.Is(err, context.DeadlineExceeded):
 		return "no answer"
 	case errors.As(err, &call):

@@ -4,7 +4,9 @@ import (
 	"context"
 	"math/rand/v2"
 	"net"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/quorlock/quorlock/rpc/internal/control"
@@ -39,7 +41,7 @@ type standbys struct {
 type address struct {
 	node     string        // that last answered there
 	spares   bool          // it takes spare queue pairs
-	idle     *control.Conn // may be nil, or have ended
+	idle     *nodeConn     // may be nil, or have ended
 	spare    net.Conn      // nobody reads it, so it is trusted only as long as the control channel
 	backoff  time.Duration // zero unless the last dial has yet to succeed
 	nextDial time.Time
@@ -55,7 +57,7 @@ func (s *standbys) at(addr string) *address {
 	return s.addrs[addr]
 }
 
-func alive(conn *control.Conn) bool {
+func alive(conn *nodeConn) bool {
 	if conn == nil {
 		return false
 	}
@@ -68,7 +70,7 @@ func alive(conn *control.Conn) bool {
 }
 
 // take returns the idle channel to an address, or nil.
-func (s *standbys) take(addr string) *control.Conn {
+func (s *standbys) take(addr string) *nodeConn {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	a := s.at(addr)
@@ -103,15 +105,16 @@ func (s *standbys) keepSpare(addr string, conn net.Conn) {
 }
 
 // lacksSpare reports whether there is an idle control channel to addr and no spare beside it.
+// A relayed one gets none: the two could pass through different nodes, and fail apart.
 func (s *standbys) lacksSpare(addr string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	a := s.at(addr)
-	return a.spares && a.spare == nil && alive(a.idle)
+	return a.spares && a.spare == nil && alive(a.idle) && !a.idle.relayed
 }
 
 // keep takes a channel that is no longer in use.
-func (s *standbys) keep(addr string, conn *control.Conn) {
+func (s *standbys) keep(addr string, conn *nodeConn) {
 	s.mu.Lock()
 	if a := s.at(addr); !s.closed {
 		a.idle, conn = conn, a.idle
@@ -197,16 +200,23 @@ func (c *Client) maintainStandbys(l *link, wait time.Duration) {
 }
 
 func (c *Client) replaceStandby(l *link, addr string) error {
-	pool := &c.nodes.standbys
+	pool := &c.standbys
 	if !pool.wanted(addr, l.addr) || pool.redialIn(addr) > 0 {
 		return nil
 	}
+	members := c.nodes.memberAddrs()
+	if c.routes.get(addr).aliasOf != "" && !slices.Contains(members, addr) {
+		return nil
+	}
+	if c.routes.indirect(members) && isDown(l, addr) { // each try would cost the relay a handshake
+		return nil
+	}
 	pool.keepSpare(addr, nil)
-	conn, _, err := c.dialControl(l.ctx, addr, control.HelloRequest{Resuming: true, Standby: true}, queuedHandshakeTimeout)
+	conn, err := c.dialControl(l.ctx, addr, control.HelloRequest{Resuming: true, Standby: true}, queuedHandshakeTimeout)
 	if err != nil {
 		return err
 	}
-	if pool.wanted(addr, l.addr) { // it is known now which node is there
+	if pool.wanted(addr, l.addr) && !isAlias(addr, conn.welcome) { // it is known now which node is there
 		pool.keep(addr, conn)
 	} else {
 		conn.Close()
@@ -214,15 +224,21 @@ func (c *Client) replaceStandby(l *link, addr string) error {
 	return nil
 }
 
+// isDown reports whether the leader takes the member at addr for dead.
+func isDown(l *link, addr string) bool {
+	status, _ := control.Status.Call(l.ctx, l.control, control.None{})
+	return slices.ContainsFunc(status.Members, func(m control.Member) bool { return m.ClientAddr == addr && !m.Alive })
+}
+
 func (c *Client) replaceSpare(l *link, addr string) error {
-	if !c.nodes.standbys.lacksSpare(addr) {
+	if !c.standbys.lacksSpare(addr) {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(l.ctx, queuedHandshakeTimeout)
 	defer cancel()
-	conn, err := c.open(ctx, addr, control.ChannelSpare, nil)
+	conn, err := c.open(ctx, addr, control.ChannelSpare, nil, new(atomic.Bool))
 	if err == nil {
-		c.nodes.standbys.keepSpare(addr, conn)
+		c.standbys.keepSpare(addr, conn)
 	}
 	return err
 }

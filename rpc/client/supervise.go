@@ -40,11 +40,15 @@ type outage struct {
 
 // supervise keeps the client attached until it is closed.
 func (c *Client) supervise(l *link) {
-	defer c.nodes.standbys.close()
+	defer c.standbys.close()
 	if l == nil {
 		l = c.reattach(nil)
 	}
 	for patience := deadAfter; l != nil; {
+		if l.relayed {
+			probed, timeout := l, patience/5
+			c.tasks.Go(func() { c.probeRelays(probed, timeout) })
+		}
 		next := c.watch(l, patience)
 		c.mu.Lock()
 		closed, expired := c.closed, c.state.Expired()
@@ -70,13 +74,15 @@ func (c *Client) supervise(l *link) {
 	}
 }
 
-// retire keeps a failed link's control channel as a standby, unless that is what failed.
+// retire keeps a failed link's control channel as a standby, unless that is what failed
+// or a better one is waiting.
 func (c *Client) retire(l *link) {
-	if cause := context.Cause(l.ctx); errors.Is(cause, errLeaderSilent) || errors.Is(cause, context.DeadlineExceeded) {
+	cause := context.Cause(l.ctx)
+	if errors.Is(cause, errLeaderSilent) || errors.Is(cause, context.DeadlineExceeded) || errors.Is(cause, errDirectAgain) {
 		l.control.Close()
 		return
 	}
-	c.nodes.standbys.keep(l.addr, l.control)
+	c.standbys.keep(l.addr, &nodeConn{Conn: l.control, relayed: l.relayed})
 }
 
 // reattach installs a link, starting from l if a scout has found one, and returns
@@ -175,13 +181,16 @@ func (c *Client) install(l *link) {
 		l.fail(ErrClosed)
 		return
 	}
-	c.nodes.answerTime.Store(int64(c.since(l.askedAt)))
+	c.answerTime.Store(int64(c.since(l.askedAt)))
 	if c.guard.Secured() {
 		wait := 2 * standbyCheck // until the fleet has settled
 		if c.attachments == 0 {
 			wait = firstStandby
 		}
 		c.tasks.Go(func() { c.maintainStandbys(l, wait) })
+	}
+	if l.relayed {
+		c.tasks.Go(func() { c.awaitDirect(l) })
 	}
 	c.attachments++
 	c.logAttached(l)
@@ -195,6 +204,9 @@ func (c *Client) install(l *link) {
 
 func (c *Client) logAttached(l *link) {
 	args := []any{"leader", l.addr, "transport", l.transport.String(), "session", uint64(l.attached.Session)}
+	if l.relayed {
+		args = append(args, "relayed", true)
+	}
 	if c.outage.cause == nil {
 		c.log.debug("connected", args...)
 		return
@@ -263,7 +275,7 @@ func (c *Client) renew(l *link, sent session.Instant, every time.Duration) error
 		return err
 	}
 	_ = c.nodes.learn("", r.Servers)
-	c.nodes.answerTime.Store(int64(c.since(sent)))
+	c.answerTime.Store(int64(c.since(sent)))
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if l.beatLate {

@@ -18,7 +18,7 @@ const (
 // stallTime is stallAfter for a leader that has been slow to answer. A far or
 // busy one must not bring all its clients down on the other nodes.
 func (c *Client) stallTime() time.Duration {
-	return max(stallAfter, min(2*time.Duration(c.nodes.answerTime.Load()), c.beatEvery()/2))
+	return max(stallAfter, min(2*time.Duration(c.answerTime.Load()), c.beatEvery()/2))
 }
 
 // watch returns when the link has failed, or with a link to a newer leader. It
@@ -104,7 +104,7 @@ func (c *Client) inspect(l *link, seen *progress) (silence time.Duration, settle
 	return silence, l.unwatched
 }
 
-// scout is a hunt that runs beside a link that has gone quiet.
+// scout is a search for the leader that runs beside a link that has gone quiet.
 type scout struct {
 	cancel context.CancelFunc
 	over   chan struct{}
@@ -129,7 +129,7 @@ func (c *Client) sendScout(beside *link, after time.Duration) *scout {
 	return s
 }
 
-// recall ends the hunt, and returns the link if it had found one.
+// recall ends the search, and returns the link if it had found one.
 func (s *scout) recall() *link {
 	if s == nil {
 		return nil

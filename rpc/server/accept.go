@@ -76,6 +76,18 @@ func (s *Server) serveConn(raw net.Conn, leaveLobby func()) error {
 	}
 	defer func() { _ = conn.Close() }()
 
+	channel, err := exchangePreambles(conn)
+	if err != nil {
+		return err
+	}
+	if channel == control.ChannelRelay {
+		return s.serveRelay(conn, who, leaveLobby)
+	}
+	return s.serveChannel(channel, conn, who, leaveLobby)
+}
+
+// exchangePreambles agrees on a version, and returns what the connection is for.
+func exchangePreambles(conn net.Conn) (control.Channel, error) {
 	theirs, err := control.ReadPreamble(conn)
 	if err == nil {
 		_, err = control.Negotiate(control.Supported, theirs.Versions)
@@ -86,16 +98,19 @@ func (s *Server) serveConn(raw net.Conn, leaveLobby func()) error {
 	} else if err == nil {
 		_, err = conn.Write(ours)
 	}
-	switch {
-	case err != nil:
-		return err
-	case theirs.Channel == control.ChannelControl:
+	return theirs.Channel, err
+}
+
+// serveChannel serves a connection that ends at this node.
+func (s *Server) serveChannel(channel control.Channel, conn net.Conn, who auth.Identity, leaveLobby func()) error {
+	switch channel {
+	case control.ChannelControl:
 		return s.serveControl(conn, who, leaveLobby)
-	case theirs.Channel == control.ChannelVerbs:
+	case control.ChannelVerbs:
 		return s.serveVerbs(conn, leaveLobby)
-	case theirs.Channel == control.ChannelSpare:
+	case control.ChannelSpare:
 		return s.serveSpare(conn, leaveLobby)
 	default:
-		return fmt.Errorf("unknown channel %d", theirs.Channel)
+		return fmt.Errorf("unknown channel %d", channel)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -132,6 +133,9 @@ func (s *Server) welcome() control.Welcome {
 		if w.Servers = append(w.Servers, m.ClientAddr); m.ID == status.Leader {
 			w.Leader = m.ClientAddr
 		}
+	}
+	if i := slices.Index(w.Servers, s.addr); i >= 0 && !slices.Contains(w.Servers[i+1:], s.addr) {
+		w.Addr = s.addr
 	}
 	return w
 }

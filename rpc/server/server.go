@@ -53,6 +53,7 @@ type Server struct {
 	maxConnections int
 	peers          connCount // control channels in use
 	standbys       connCount // control channels and queue pairs that wait for a failover
+	relays         connCount // connections that are passed on to another member
 	load           control.Load
 	refusals       refusalLog
 

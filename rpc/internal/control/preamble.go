@@ -29,6 +29,7 @@ const (
 	ChannelControl Channel = iota + 1
 	ChannelVerbs           // a ticket follows the preamble
 	ChannelSpare           // a queue pair whose ticket may come at any later time
+	ChannelRelay           // a [RelayRequest] follows the preamble
 )
 
 var (

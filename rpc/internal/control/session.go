@@ -57,6 +57,9 @@ type Welcome struct {
 	Leader  string   `json:"leader"`           // its client address, if known
 	Servers []string `json:"servers"`          // the client addresses of all members
 	Spares  bool     `json:"spares,omitempty"` // the node takes [ChannelSpare]
+	// Addr is the node's own among Servers. It is empty unless the node takes
+	// [ChannelRelay], and no other member advertises the same address.
+	Addr string `json:"addr,omitempty"`
 }
 
 // AttachRequest opens a session, or with Session and Secret resumes one.

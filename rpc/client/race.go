@@ -1,0 +1,117 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// connectWait is how long a TCP connection gets to open before another way is tried beside it.
+	connectWait = 250 * time.Millisecond
+	// maxHedged is how often one dial may try an address that a load balancer could be behind.
+	maxHedged = 4
+)
+
+// dialRace runs dials side by side. The caller receives from results, and keeps
+// at most one connection. stop closes the rest.
+type dialRace[Conn any] struct {
+	ctx     context.Context
+	cancel  context.CancelFunc
+	discard func(Conn)
+	results chan dialResult[Conn]
+	running int
+}
+
+type dialResult[Conn any] struct {
+	addr string
+	conn Conn
+	err  error
+}
+
+func newDialRace[Conn any](ctx context.Context, discard func(Conn)) *dialRace[Conn] {
+	r := &dialRace[Conn]{discard: discard, results: make(chan dialResult[Conn])}
+	r.ctx, r.cancel = context.WithCancel(ctx)
+	return r
+}
+
+// dialFunc dials an address, and sets connected once TCP has done its part.
+type dialFunc[Conn any] func(ctx context.Context, addr string, connected *atomic.Bool) (Conn, error)
+
+func (r *dialRace[Conn]) start(addr string, dial dialFunc[Conn]) (connected *atomic.Bool) {
+	connected = new(atomic.Bool)
+	r.running++
+	go func() {
+		conn, err := dial(r.ctx, addr, connected)
+		r.results <- dialResult[Conn]{addr, conn, err}
+	}()
+	return connected
+}
+
+// stop does not wait, because Config.Dial may be slow to notice its context.
+func (r *dialRace[Conn]) stop() {
+	r.cancel()
+	for range r.running {
+		go func() {
+			if late := <-r.results; late.err == nil {
+				r.discard(late.conn)
+			}
+		}()
+	}
+}
+
+// dialHedged returns the first connection that it gets to any of the addresses.
+// It tries them in turn, and one address again, because a load balancer may have
+// picked a dead node. A slow dial is not given up: the next starts beside it
+// after wait, and each later one after twice as long. A busy node takes the
+// newest first, and spends nothing on those that have hung up by their turn.
+func dialHedged[Conn any](ctx context.Context, addrs []string, wait time.Duration, dial dialFunc[Conn], discard func(Conn)) dialResult[Conn] {
+	race := newDialRace(ctx, discard)
+	defer race.stop()
+	tick := time.NewTicker(connectWait)
+	defer tick.Stop()
+	var failure dialResult[Conn]
+	var began time.Time
+	var connected *atomic.Bool
+	answered := make(map[string]bool) // with a refusal that would only be repeated
+	for turn, due := 0, true; ; {
+		for ; due && ctx.Err() == nil && turn < max(len(addrs), maxHedged); turn++ {
+			if addr := addrs[turn%len(addrs)]; !answered[addr] {
+				began, connected, due = time.Now(), race.start(addr, dial), false
+				tick.Reset(connectWait)
+			}
+		}
+		if race.running == 0 || (due && len(answered) > 0 && time.Since(began) >= handshakeTimeout) {
+			if failure.err == nil {
+				failure.err = ctx.Err()
+			}
+			return failure
+		}
+		select {
+		case result := <-race.results:
+			race.running--
+			if result.err == nil {
+				return result
+			}
+			if failure.err == nil || (len(answered) == 0 && ctx.Err() == nil) {
+				failure = result
+			}
+			if isRefusal(result.err) {
+				answered[result.addr] = true
+			}
+			due = true
+		case <-tick.C:
+			if !connected.Load() {
+				due = true
+			} else if time.Since(began) >= wait {
+				due, wait = true, 2*wait
+			}
+		}
+	}
+}
+
+// isRefusal reports whether a node has said no, as opposed to nothing.
+func isRefusal(err error) bool {
+	return overCredentials(err) || refused(err) != nil || errors.Is(err, errOtherCluster)
+}
