@@ -103,7 +103,7 @@ type Client struct {
 	state       *session.State
 	link        *link  // nil between attachments
 	outage      outage // the last time without one
-	timers      holdTimers
+	suspends    suspendState
 	running     bool // the supervisor has been started
 	closing     bool // no call is taken
 	closed      bool // no link is made

@@ -7,12 +7,8 @@ import (
 	"github.com/quorlock/quorlock/rpc/session"
 )
 
-const (
-	// minSuspend is the least change between two clocks that is not taken for noise.
-	minSuspend = time.Millisecond
-	// suspendPoll is how soon after a suspend the contexts of lapsed holds end.
-	suspendPoll = 100 * time.Millisecond
-)
+// minSuspend is the least change between two clocks that is not taken for noise.
+const minSuspend = time.Millisecond
 
 // clock is the monotonic clock plus the time that the machine has spent
 // suspended, during which the cluster's leases run on.
@@ -20,17 +16,17 @@ const (
 // Asking the system for that time is too slow for every call. The wall clock
 // jumps when the machine wakes, so a jump is the cue to ask. Its size is never used.
 type clock struct {
-	started   time.Time
-	suspended func() time.Duration // in total, since the machine started
-	before    time.Duration        // of that, before started
+	started time.Time
+	poller  *suspendPoller
+	before  time.Duration // the time spent suspended before started
 
-	slept atomic.Int64 // of that, since started
+	slept atomic.Int64 // and since started
 	skew  atomic.Int64 // the wall clock's lead over the monotonic one, when slept was read
 }
 
 func (k *clock) start() {
-	k.suspended = timeSuspended
-	k.before, k.started = k.suspended(), time.Now()
+	k.poller = processPoller
+	k.before, k.started = k.poller.suspended(), time.Now()
 }
 
 func (k *clock) now() session.Instant {
@@ -46,7 +42,7 @@ func (k *clock) now() session.Instant {
 
 // refresh reads the time spent suspended since the start, and returns it.
 func (k *clock) refresh() time.Duration {
-	slept := k.suspended() - k.before
+	slept := k.poller.suspended() - k.before
 	for {
 		known := time.Duration(k.slept.Load())
 		if slept < known+minSuspend {
@@ -66,37 +62,3 @@ func (k *clock) time(at session.Instant) time.Time {
 func (c *Client) now() session.Instant { return c.clock.now() }
 
 func (c *Client) since(at session.Instant) time.Duration { return time.Duration(c.now() - at) }
-
-// holdTimers counts the holds whose contexts wait on a timer. Go's timers stop
-// during a suspend, so while there are any, one more looks out for that. It is
-// guarded by Client.mu.
-type holdTimers struct {
-	running int
-	poll    *time.Timer   // nil unless it is armed
-	slept   time.Duration // as of the last poll
-}
-
-func (c *Client) holdTimerStarted() {
-	t := &c.timers
-	t.running++
-	if t.poll == nil {
-		t.poll = time.AfterFunc(suspendPoll, c.pollSuspend)
-	}
-}
-
-func (c *Client) pollSuspend() {
-	slept := c.clock.refresh()
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	t := &c.timers
-	if slept > t.slept {
-		c.log.warn("the machine was suspended", "for", slept-t.slept)
-		t.slept = slept
-		c.state.ClockJumped()
-	}
-	if t.running == 0 {
-		t.poll = nil
-		return
-	}
-	t.poll.Reset(suspendPoll)
-}

@@ -33,7 +33,6 @@ func (h *Hold) changed() {
 		if x.timer != nil {
 			x.timer.Stop()
 			x.timer = nil
-			c.timers.running--
 		}
 		return
 	}
@@ -41,12 +40,12 @@ func (h *Hold) changed() {
 		close(x.durable)
 		x.durable = nil
 	}
+	c.pollForSuspends()
 	left := time.Duration(max(c.state.Expiry(&h.state), 0) - c.now())
 	if x.timer != nil {
 		x.timer.Reset(left)
 		return
 	}
-	c.holdTimerStarted()
 	x.timer = time.AfterFunc(left, func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
