@@ -42,6 +42,9 @@ func openFolder(dir string) (*logstore.Store, error) {
 		return nil, err
 	}
 	found, err := inspectFolder(dir, nil)
+	if err == nil && found.unfinished {
+		err = os.Truncate(filepath.Join(dir, logFile), 0) // bolt makes an empty file anew
+	}
 	if err != nil {
 		return nil, err
 	}

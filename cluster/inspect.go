@@ -28,6 +28,8 @@ type contents struct {
 	index, term uint64   // of the last entry, in the log or the snapshot
 	currentTerm uint64
 	members     []raft.Server
+	// unfinished is set if all there is, is a log that a first start could not finish making.
+	unfinished bool
 }
 
 // currentTermKey is where Raft keeps its term.
@@ -41,6 +43,9 @@ func inspectFolder(dir string, state *fsm.State) (found contents, err error) {
 	}
 	formatted := found.format > 0
 	db, err := openCheckedLog(dir, found.format)
+	if errors.Is(err, fsm.ErrDamaged) && !formatted && hasOnlyAnUnusedLog(dir) {
+		return contents{unfinished: true}, nil
+	}
 	if err != nil {
 		return found, err
 	}
@@ -69,6 +74,19 @@ func inspectFolder(dir string, state *fsm.State) (found contents, err error) {
 		return found, damaged("its snapshot is missing")
 	}
 	return found, nil
+}
+
+// hasOnlyAnUnusedLog reports whether the log is too short to have had a commit,
+// and nothing that is made after it is there.
+func hasOnlyAnUnusedLog(dir string) bool {
+	const firstPages = 4 // bolt writes these as it makes its file, and a commit adds more
+	for _, later := range []string{journalFile, snapshotsDir} {
+		if _, err := os.Lstat(filepath.Join(dir, later)); !errors.Is(err, fs.ErrNotExist) {
+			return false
+		}
+	}
+	info, err := os.Stat(filepath.Join(dir, logFile))
+	return err == nil && info.Size() <= int64(firstPages*os.Getpagesize())
 }
 
 // openCheckedLog opens a log for reading, or returns nil if there is none yet.
