@@ -4,10 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"strings"
-	"syscall"
 	"text/tabwriter"
 	"time"
 
@@ -68,11 +66,9 @@ func restoreCommand() *cobra.Command {
 				defer func() { _ = file.Close() }()
 				from = file
 			}
-			done, err := cluster.Restore(from, id, f.rescue())
-			if err != nil {
-				return err
-			}
-			return errors.Join(f.report(cmd.OutOrStdout(), done), f.giveToOwner())
+			return f.run(cmd.OutOrStdout(), func(r cluster.Rescue) (cluster.Rescued, error) {
+				return cluster.Restore(from, id, r)
+			})
 		},
 	}
 	f.register(cmd.Flags())
@@ -91,38 +87,27 @@ With several survivors, choose the one whose --dry-run shows the highest term, t
   quorlock recover --data-dir /var/lib/quorlock --hold-off 2m`,
 		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			done, err := cluster.Recover(f.rescue())
-			if err != nil {
-				return err
-			}
-			return errors.Join(f.report(cmd.OutOrStdout(), done), f.giveToOwner())
+			return f.run(cmd.OutOrStdout(), cluster.Recover)
 		},
 	}
 	f.register(cmd.Flags())
 	return cmd
 }
 
-// giveToOwner lets a service's user open what root has written in its folder.
-func (f *rescueFlags) giveToOwner() error {
-	if f.DryRun || os.Geteuid() != 0 {
-		return nil
-	}
-	root, err := os.OpenRoot(f.DataDir)
+// run does a rescue and reports it. Even one that fails half-way leaves its files open to the folder's users.
+func (f *rescueFlags) run(out io.Writer, rescue func(cluster.Rescue) (cluster.Rescued, error)) error {
+	access, top, err := accessTo(f.DataDir)
 	if err != nil {
 		return err
 	}
-	defer func() { _ = root.Close() }()
-	info, err := root.Stat(".")
-	if err != nil {
+	done, err := rescue(f.rescue())
+	if err == nil {
+		err = f.report(out, done)
+	}
+	if f.DryRun || done.Node == "" { // it was refused before it wrote anything
 		return err
 	}
-	owner := info.Sys().(*syscall.Stat_t)
-	return fs.WalkDir(root.FS(), ".", func(path string, _ fs.DirEntry, err error) error {
-		if err != nil || owner.Uid == 0 {
-			return err
-		}
-		return root.Lchown(path, int(owner.Uid), int(owner.Gid))
-	})
+	return errors.Join(err, access.apply(top))
 }
 
 type rescueView struct {
