@@ -95,6 +95,12 @@ func (g *Guard) reload(maxAge time.Duration) (*keyring, error) {
 	return g.keys.Load(), g.problem
 }
 
+// Reload reads the files now, and returns what is wrong with any that it cannot use.
+func (g *Guard) Reload() error {
+	_, err := g.reload(0)
+	return err
+}
+
 // logger takes a message and pairs of keys and values.
 type logger interface {
 	Info(message string, pairs ...any)

@@ -8,7 +8,6 @@ import (
 	"crypto/x509/pkix"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"time"
 
@@ -53,15 +52,17 @@ func readFile(what, path string, last file) file {
 	if path == "" {
 		return file{}
 	}
-	if info, err := os.Stat(path); last.data != "" && err == nil && !info.Mode().IsRegular() {
-		return last // a pipe can be read only once
-	}
 	f := file{what: what, path: path}
 	var data []byte
-	in, err := os.Open(path)
-	if err == nil {
-		data, err = io.ReadAll(io.LimitReader(in, maxFileBytes+1))
-		_ = in.Close()
+	info, err := os.Stat(path)
+	switch {
+	case err != nil:
+	case info.Mode().IsRegular():
+		data, err = readLimited(path, 0)
+	case last.data != "":
+		return last // a reload must not wait for a writer
+	default:
+		data, err = readPipe(path, info)
 	}
 	if failure := new(os.PathError); errors.As(err, &failure) {
 		f.problem = failure.Err.Error()

@@ -18,9 +18,13 @@ func execute(args []string) int {
 		args = args[1:]
 	}
 	root.SetArgs(withRunSeparator(root, args))
-	exit := exitFor(root.Execute())
+	cmd, err := root.ExecuteC()
+	exit := exitFor(err)
 	if exit.err != nil {
 		complain(os.Stderr, exit.err.Error())
+	}
+	if exit.err != nil && exit.status == exitDenied && reliesOnTokenVariable(cmd) {
+		complain(os.Stderr, tokenHint)
 	}
 	return exit.status
 }

@@ -131,7 +131,6 @@ func (p *runPlan) complete(cmd *cobra.Command, args []string) error {
 // environment is the job's. An inherited QUORLOCK_SHARED or QUORLOCK_LIMIT would
 // weaken a nested run's lock, so only the way to the cluster is passed on.
 func (p *runPlan) environment(token uint64) []string {
-	const tokenVariable = "QUORLOCK_TOKEN"
 	env := slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		name, _, _ := strings.Cut(entry, "=")
 		return name == tokenVariable || slices.Contains(p.ownVariables, name)

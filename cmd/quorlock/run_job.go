@@ -39,7 +39,7 @@ func runJob(p *runPlan) error {
 	}
 	j := job{plan: p}
 	began := time.Now()
-	if j.keeper, err = startKeeper(); err != nil {
+	if j.keeper, err = startKeeper(p); err != nil {
 		return err
 	}
 	// Until the grant, signals have their usual effect, and the keeper sees run go.

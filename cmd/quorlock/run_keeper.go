@@ -56,14 +56,19 @@ type keeperLink struct {
 	reports <-chan keeperReport // closed when the keeper has gone
 }
 
-func startKeeper() (*keeperLink, error) {
+func startKeeper(p *runPlan) (*keeperLink, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
 	}
+	env, started, err := p.connect.lendStdin()
+	if err != nil {
+		return nil, err
+	}
+	defer started()
 	cmd := &exec.Cmd{
 		Path: self, Args: append([]string{keeperName, keeperMark}, os.Args[1:]...),
-		Stderr: os.Stderr, SysProcAttr: &syscall.SysProcAttr{Setsid: true},
+		Env: env, Stderr: os.Stderr, SysProcAttr: &syscall.SysProcAttr{Setsid: true},
 	}
 	orders, err1 := cmd.StdinPipe()
 	reports, err2 := cmd.StdoutPipe()
@@ -143,6 +148,7 @@ func (k *keeper) report(r keeperReport) { _ = k.reports.Encode(r) } // if run ha
 
 func (k *keeper) run(ctx context.Context) error {
 	p := k.plan
+	p.connect.borrowStdin()
 	cfg, err := p.connect.config()
 	if err != nil {
 		return err

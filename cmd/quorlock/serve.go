@@ -23,12 +23,15 @@ const handOverTimeout = 5 * time.Second
 func serve(ctx context.Context, cfg server.Config) error {
 	stopping, restoreSignals := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer restoreSignals()
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP) // for good, or one could end a hand-over
 	s, err := startOnceResolved(stopping, cfg)
 	if errors.Is(err, context.Canceled) {
 		return nil
 	} else if err != nil {
 		return exitError{1, err}
 	}
+	go reloadOn(hangups, s.Node(), cfg.Node.Logger)
 	go reportReadiness(stopping, s.Node(), cfg.Node.Logger)
 	select {
 	case <-s.Node().Done():
@@ -61,6 +64,21 @@ func startOnceResolved(ctx context.Context, cfg server.Config) (*server.Server, 
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		case <-time.After(retryEvery):
+		}
+	}
+}
+
+// reloadOn reads the credentials at each signal, as the hooks of tools that renew certificates expect.
+func reloadOn(signals <-chan os.Signal, node *cluster.Node, log hclog.Logger) {
+	for range signals {
+		guard := node.Guard()
+		switch err := guard.Reload(); {
+		case err != nil:
+			log.Warn("got SIGHUP, but cannot reload a credential; keeping the old one", "error", err)
+		case guard.Secured():
+			log.Info("got SIGHUP, and read the credentials again")
+		default:
+			log.Info("got SIGHUP, and has no credentials to read again")
 		}
 	}
 }

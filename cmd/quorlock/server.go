@@ -31,6 +31,9 @@ func serverCommand() *cobra.Command {
 			// --join "" is no list, as when a template leaves it empty.
 			f.cfg.Node.Join = slices.DeleteFunc(f.cfg.Node.Join, func(text string) bool { return text == "" })
 			f.cfg.Node.Version = buildVersion()
+			if reliesOnTokenVariable(cmd) {
+				f.cfg.Node.Logger.Warn(tokenHint)
+			}
 			relaxTimers()
 			if _, err := memlimit.Set(); err != nil { // GOMEMLIMIT, from the cgroup's limit
 				f.cfg.Node.Logger.Debug("cannot read a memory limit", "error", err)

@@ -18,6 +18,9 @@ func flagError(cmd *cobra.Command, err error) error {
 	if m := digitFlag.FindStringSubmatch(err.Error()); m != nil {
 		err = fmt.Errorf("%s is read as a flag; put -- before it", m[1])
 	}
+	if err.Error() == "unknown flag: --token" && cmd.Flag("token-file") != nil {
+		err = fmt.Errorf("%w; anyone could read it in ps, so put it in a file and give --token-file", err)
+	}
 	return usageError(cmd, err)
 }
 

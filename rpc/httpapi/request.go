@@ -35,6 +35,9 @@ func (r *request) decode(into any) error {
 		return invalid("this path takes a JSON body, and no parameters in the URL")
 	}
 	body, err := r.readBody()
+	if err == nil {
+		body, err = asUTF8(body)
+	}
 	if err != nil {
 		return err
 	}

@@ -3,6 +3,7 @@
 package ca
 
 import (
+	"cmp"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -193,9 +194,10 @@ func (f Folder) Revoke(name string) (added int, err error) {
 		return 0, err // a fresh list would bring revoked certificates back
 	}
 	list := lists[0]
-	if len(lists) > 1 || list.Number == nil || list.CheckSignatureFrom(ca.cert) != nil {
+	if len(lists) > 1 || list.CheckSignatureFrom(ca.cert) != nil {
 		return 0, fmt.Errorf("%s is not this authority's list alone", f.certFile(crlName))
 	}
+	list.Number = cmp.Or(list.Number, new(big.Int)) // one of version 1 has none
 	entries := &list.RevokedCertificateEntries
 	for _, cert := range issued {
 		if !slices.ContainsFunc(*entries, func(e x509.RevocationListEntry) bool { return e.SerialNumber.Cmp(cert.SerialNumber) == 0 }) {

@@ -75,11 +75,6 @@ func parseAll[T any](data []byte, kind string, parse func([]byte) (T, error)) ([
 	return parsed, nil
 }
 
-// RevocationLists reads one list or more, in PEM or DER.
-func RevocationLists(data []byte) ([]*x509.RevocationList, error) {
-	return parseAll(data, "X509 CRL", x509.ParseRevocationList)
-}
-
 // Certificates reads one certificate or more, in PEM or DER.
 func Certificates(data []byte) ([]*x509.Certificate, error) {
 	return parseAll(data, "CERTIFICATE", x509.ParseCertificate)
