@@ -1,7 +1,7 @@
 DURATION ?= 1m
 SEED ?=
 
-.PHONY: build dev test test-api test-upgrade test-browser lint jepsen jepsen-mutants bench dist test-dist test-deploy clean
+.PHONY: build dev test test-api test-upgrade test-browser lint jepsen jepsen-mutants bench dist test-dist test-manifests test-deploy clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/quorlock ./cmd/quorlock
@@ -28,6 +28,8 @@ lint:
 	go vet -tags browser ./...
 	golangci-lint run ./...
 	cd cmd/peerbench && go vet ./... && golangci-lint run ./...
+	cd cmd/kubetest && go vet ./... && golangci-lint run ./...
+	shellcheck --external-sources .ci/run .ci/compare-api deploy/*.sh
 
 jepsen:
 	go run ./cmd/jepsen run --duration $(DURATION) $(if $(SEED),--seed $(SEED))
@@ -44,8 +46,13 @@ dist:
 test-dist:
 	deploy/test-dist.sh
 
+# Go's test cache does not see a change outside the module.
+test-manifests:
+	cd cmd/kubetest && go test -count 1 -short .
+
 test-deploy:
 	deploy/test-deploy.sh
+	cd cmd/kubetest && go test -count 1 -v -run TestLocksOutlast .
 
 clean:
 	rm -rf bin dist jepsen-runs

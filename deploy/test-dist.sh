@@ -44,6 +44,7 @@ serves_a_lock() {
 		sleep 0.1
 	done
 	export QUORLOCK_SERVERS=$listen QUORLOCK_CONNECT_TIMEOUT=30
+	# shellcheck disable=SC2016 # the inner shell expands it
 	quorlock run demo -c 'quorlock validate demo "$QUORLOCK_TOKEN"' || fail "the holder's token was not valid"
 	quorlock run demo -c 'quorlock run -n -E 42 demo -- true; test $? = 42' || fail "the lock let two in"
 	[[ $("$work/user/user" "$listen") == "token "[1-9]* ]] || fail "the separate module got no lock"

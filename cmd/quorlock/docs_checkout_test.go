@@ -39,6 +39,18 @@ func testDeployment(t *testing.T, p *page) {
 	}
 }
 
+// The module cmd/kubetest runs this page, and asks for each block by some text in it.
+func testKubernetes(t *testing.T, p *page) {
+	request := regexp.MustCompile(`\bblock\(t, "([^"]+)"\)`)
+	paths, err := filepath.Glob(checkout + "cmd/kubetest/*_test.go")
+	require.NoError(t, err)
+	for _, path := range paths {
+		for _, m := range request.FindAllStringSubmatch(readText(t, path), -1) {
+			p.with(t, m[1])
+		}
+	}
+}
+
 func testTesting(t *testing.T, p *page) {
 	simulations := strings.Replace(p.with(t, "./jepsen/sim"), "-seeds 5000", "-seeds 5", 1)
 	out := goTool(t, strings.ReplaceAll(simulations, "go test", "go test -v"))

@@ -21,6 +21,7 @@ var pageTests = map[string]func(*testing.T, *page){
 	"dlock.md":      testTranscript,
 	"guarantees.md": testGuarantees,
 	"http.md":       testRequests,
+	"kubernetes.md": testKubernetes,
 	"memcached.md":  testTranscript,
 	"monitoring.md": testMonitoring,
 	"operations.md": testOperations,
