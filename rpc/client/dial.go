@@ -275,7 +275,7 @@ func (c *Client) dialCarrier(ctx context.Context, l *link) error {
 	case conn != nil:
 		err = handshake(ctx, conn, func() (err error) { _, err = conn.Write(l.attached.Ticket); return err })
 	case l.relayed:
-		conn, err = c.openRelayed(ctx, l.addr, control.ChannelVerbs, l.attached.Ticket)
+		conn, err = c.openRelayed(ctx, control.RelayRequest{Addr: l.addr, Resuming: true}, control.ChannelVerbs, l.attached.Ticket)
 	default:
 		conn, err = c.open(ctx, l.addr, control.ChannelVerbs, l.attached.Ticket, new(atomic.Bool))
 	}

@@ -37,6 +37,7 @@ type leaderSearch struct {
 	skip    string // an address
 	found   chan *link
 	widened atomic.Bool // every known address is to be tried
+	heard   atomic.Bool // some node has answered
 
 	mu     sync.Mutex
 	named  map[string]chan struct{} // by address in use: signalled to have it dialled at once
@@ -122,6 +123,7 @@ func (s *leaderSearch) start(addrs ...string) {
 
 // follow tries at once the address that a node gives for its leader.
 func (s *leaderSearch) follow(leader string) {
+	s.heard.Store(true)
 	s.client.routes.namedLeader(leader)
 	s.start(leader)
 	s.mu.Lock()
@@ -273,7 +275,8 @@ func (s *leaderSearch) spareAlias(addr string) {
 		return
 	}
 	for began := time.Now(); sleep(s.ctx, headStart); {
-		if s.alone() || time.Since(began) >= maxRedial {
+		waited := time.Since(began)
+		if s.alone() || waited >= maxRedial || (waited >= 2*minPatience && !s.heard.Load()) {
 			return
 		}
 	}

@@ -58,14 +58,14 @@ func (e *routeError) Unwrap() error {
 }
 
 // openRelayed is open for a member that has to be reached through some node.
-func (c *Client) openRelayed(ctx context.Context, member string, channel control.Channel, ticket []byte) (net.Conn, error) {
-	addrs := c.relayAddrs(member)
+func (c *Client) openRelayed(ctx context.Context, req control.RelayRequest, channel control.Channel, ticket []byte) (net.Conn, error) {
+	req.Cluster = c.nodes.clusterID()
+	addrs := c.relayAddrs(req.Addr)
 	if len(addrs) == 0 {
 		return nil, errNobodyRelays
 	}
-	request := control.EncodeRelay(control.RelayRequest{Cluster: c.nodes.clusterID(), Addr: member})
 	ask := func(ctx context.Context, via string, connected *atomic.Bool) (net.Conn, error) {
-		return c.open(ctx, via, control.ChannelRelay, request, connected)
+		return c.open(ctx, via, control.ChannelRelay, control.EncodeRelay(req), connected)
 	}
 	relay := dialHedged(ctx, addrs, relayHedge, ask, func(conn net.Conn) { _ = conn.Close() })
 	if relay.addr != addrs[0] {
@@ -73,7 +73,7 @@ func (c *Client) openRelayed(ctx context.Context, member string, channel control
 	}
 	conn, err := relay.conn, relay.err
 	if err == nil {
-		conn, err = c.enterRelay(ctx, conn, member, relay.addr, channel, ticket)
+		conn, err = c.enterRelay(ctx, conn, req.Addr, relay.addr, channel, ticket)
 	}
 	if err != nil {
 		if !errors.Is(err, context.Canceled) {
@@ -112,7 +112,8 @@ func (c *Client) enterRelay(ctx context.Context, tunnel net.Conn, member, via st
 // dialRelayed is dialDirect through a relay.
 func (c *Client) dialRelayed(ctx context.Context, member string, hello control.HelloRequest) (*nodeConn, error) {
 	c.identifySeeds(ctx, member)
-	raw, err := c.openRelayed(ctx, member, control.ChannelControl, nil)
+	req := control.RelayRequest{Addr: member, Resuming: hello.Resuming && !hello.Standby}
+	raw, err := c.openRelayed(ctx, req, control.ChannelControl, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -173,7 +174,9 @@ func (c *Client) awaitDirect(l *link) {
 // probeRelays checks both connections of a relayed link. A node that freezes
 // goes on acknowledging TCP, and the leader is still the leader, so nothing else
 // would notice in time. The two may pass through different nodes.
-func (c *Client) probeRelays(l *link, timeout time.Duration) {
+func (c *Client) probeRelays(l *link, patience time.Duration) {
+	// A busy leader gets as long as the session can spare, and longer after each false alarm.
+	timeout := min(max(patience, c.cfg.SessionTTL)/5, patience)
 	for sleep(l.ctx, c.beatEvery()/2) {
 		c.mu.Lock()
 		if c.link == l && !c.closing && c.state.Unanswered() == 0 {

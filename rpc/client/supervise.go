@@ -46,8 +46,8 @@ func (c *Client) supervise(l *link) {
 	}
 	for patience := deadAfter; l != nil; {
 		if l.relayed {
-			probed, timeout := l, patience/5
-			c.tasks.Go(func() { c.probeRelays(probed, timeout) })
+			probed, patience := l, patience // the loop changes both
+			c.tasks.Go(func() { c.probeRelays(probed, patience) })
 		}
 		next := c.watch(l, patience)
 		c.mu.Lock()
@@ -85,7 +85,7 @@ func (c *Client) retire(l *link) {
 	c.standbys.keep(l.addr, &nodeConn{Conn: l.control, relayed: l.relayed})
 }
 
-// reattach installs a link, starting from l if a scout has found one, and returns
+// reattach installs a link, starting from l if a hedged search has found one, and returns
 // it. It returns nil if the client is closed first. Meanwhile it fails the calls
 // that have waited too long.
 func (c *Client) reattach(l *link) *link {
@@ -131,9 +131,9 @@ func (c *Client) reattach(l *link) *link {
 // a link to a newer leader.
 func (c *Client) resume(l *link) (*link, error) {
 	c.adopt(l)
-	scout := c.sendScout(l, queuePairAfter)
+	hedge := c.hedgeLink(l, queuePairAfter)
 	err := c.dialCarrier(l.ctx, l)
-	newer := scout.recall()
+	newer := hedge.stop()
 	if err == nil && newer == nil {
 		c.install(l)
 		return l, nil

@@ -26,7 +26,7 @@ func (c *Client) stallTime() time.Duration {
 func (c *Client) watch(l *link, patience time.Duration) *link {
 	timer := time.NewTimer(watchTick)
 	defer timer.Stop()
-	var scout *scout
+	var hedge *hedgedSearch
 	var seen progress
 	for {
 		select {
@@ -42,27 +42,27 @@ func (c *Client) watch(l *link, patience time.Duration) *link {
 		case <-l.ctx.Done():
 		}
 		if l.ctx.Err() != nil {
-			return scout.recall()
+			return hedge.stop()
 		}
 		silence, settled := c.inspect(l, &seen)
 		stall := c.stallTime()
 		switch {
 		case silence >= patience:
 			l.fail(errLeaderSilent)
-		case silence >= stall && scout == nil:
-			scout = c.sendScout(l, 0)
-		case silence < stallAfter && scout != nil:
-			if next := scout.recall(); next != nil {
+		case silence >= stall && hedge == nil:
+			hedge = c.hedgeLink(l, 0)
+		case silence < stallAfter && hedge != nil:
+			if next := hedge.stop(); next != nil {
 				return next
 			}
-			scout = nil
+			hedge = nil
 		}
 		// A settled link wakes the watch itself, so a fleet that waits costs nothing.
 		switch {
 		case !settled:
 			timer.Reset(watchTick)
 		case seen.idle:
-		case scout == nil:
+		case hedge == nil:
 			timer.Reset(stall - silence)
 		default:
 			timer.Reset(patience - silence)
@@ -104,18 +104,18 @@ func (c *Client) inspect(l *link, seen *progress) (silence time.Duration, settle
 	return silence, l.unwatched
 }
 
-// scout is a search for the leader that runs beside a link that has gone quiet.
-type scout struct {
+// hedgedSearch is a search for the leader that runs beside a link that has gone quiet.
+type hedgedSearch struct {
 	cancel context.CancelFunc
 	over   chan struct{}
 	link   *link
 	err    error
 }
 
-// sendScout starts one after a delay. It fails the link if another leader answers.
-func (c *Client) sendScout(beside *link, after time.Duration) *scout {
+// hedgeLink starts one after a delay. It fails the link if another leader answers.
+func (c *Client) hedgeLink(beside *link, after time.Duration) *hedgedSearch {
 	ctx, cancel := context.WithCancel(c.ctx)
-	s := &scout{cancel: cancel, over: make(chan struct{})}
+	s := &hedgedSearch{cancel: cancel, over: make(chan struct{})}
 	go func() {
 		defer close(s.over)
 		if !sleep(ctx, after) {
@@ -129,8 +129,8 @@ func (c *Client) sendScout(beside *link, after time.Duration) *scout {
 	return s
 }
 
-// recall ends the search, and returns the link if it had found one.
-func (s *scout) recall() *link {
+// stop ends the search, and returns the link if it had found one.
+func (s *hedgedSearch) stop() *link {
 	if s == nil {
 		return nil
 	}

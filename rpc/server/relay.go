@@ -44,8 +44,12 @@ func (s *Server) serveRelay(conn net.Conn, who auth.Identity, leaveLobby func())
 	case !slices.Contains(w.Servers, req.Addr):
 		return refuse(fmt.Errorf("%s knows of no member at that address", w.Node))
 	}
-	if !s.relays.enter(2 * s.maxConnections) { // a session takes two
-		err := fmt.Errorf("the node's limit of %d relayed connections is reached", 2*s.maxConnections)
+	limit := 2 * s.maxConnections // a session takes two
+	if req.Resuming {
+		limit *= 2
+	}
+	if !s.relays.enter(limit) {
+		err := fmt.Errorf("the node's limit of %d relayed connections is reached", limit)
 		s.refusals.note("client", conn.RemoteAddr(), err)
 		return refuse(err)
 	}

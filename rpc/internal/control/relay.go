@@ -14,6 +14,9 @@ const maxRelayMessage = 2 << 10
 type RelayRequest struct {
 	Cluster string `json:"cluster,omitempty"` // if the client knows it
 	Addr    string `json:"addr"`              // as the member advertises it
+	// Resuming says that a session depends on this connection. A node that is at
+	// its limit of relays keeps some room for those.
+	Resuming bool `json:"resuming,omitempty"`
 }
 
 // RelayReply answers it. Unless it is a refusal, the client then begins anew on
