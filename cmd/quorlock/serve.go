@@ -46,28 +46,6 @@ func serve(ctx context.Context, cfg server.Config) error {
 	return s.Shutdown(ctx)
 }
 
-// startOnceResolved waits for the names that the node is to listen on. An
-// orchestrator may publish them only after it has started the process.
-func startOnceResolved(ctx context.Context, cfg server.Config) (*server.Server, error) {
-	const retryEvery, triesPerWarning = time.Second, 30
-	for try := 0; ; try++ {
-		s, err := server.Start(cfg)
-		unresolved, ok := errors.AsType[*net.DNSError](err)
-		if !ok {
-			return s, err
-		}
-		if try%triesPerWarning == 0 {
-			cfg.Node.Logger.Warn("waiting for a name to resolve, to listen on it", "error", unresolved)
-			notifySystemd(cfg.Node.Logger, "STATUS=waiting for "+unresolved.Name+" to resolve")
-		}
-		select {
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		case <-time.After(retryEvery):
-		}
-	}
-}
-
 // reloadOn reads the credentials at each signal, as the hooks of tools that renew certificates expect.
 func reloadOn(signals <-chan os.Signal, node *cluster.Node, log hclog.Logger) {
 	for range signals {
