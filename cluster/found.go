@@ -112,13 +112,16 @@ func (n *Node) silentSeeds() []string {
 //
 // If the call comes too late, and the node has founded a cluster of which it is
 // still the only member, it stops for good: it would grant what the other holds.
+// A node that founded its cluster at another address has only moved into a
+// namesake's place, and carries on.
 func (n *Node) hailed(hello greeting) {
 	if nameOf(hello.To) != n.cfg.ID || hello.From.Cluster == "" {
 		return
 	}
 	n.pledge.hailedBy.Store(&hello.From)
 	me := n.self.get()
-	if len(me.Founders) == 1 && me.Cluster != hello.From.Cluster && len(n.servers()) <= 1 {
+	foundedHere := me.FoundedAt == "" || me.FoundedAt == n.Addr()
+	if len(me.Founders) == 1 && foundedHere && me.Cluster != hello.From.Cluster && len(n.servers()) <= 1 {
 		_ = n.self.update(func(id *identity) { id.Supplants = &hello.From }) // a failed write stops the node too
 		n.fail(explainFolder(n.cfg.DataDir, errSupplants(n.cfg.ID, hello.From)))
 	}
@@ -223,6 +226,9 @@ func (n *Node) adoptCluster(cluster string, founders []raft.ServerID) error {
 		if id.Cluster == "" {
 			id.Cluster, id.Founders = cluster, founders
 			id.Peers = n.locate(founders)
+			if len(founders) > 0 {
+				id.FoundedAt = n.Addr()
+			}
 		}
 	})
 	n.gossip.announce()

@@ -27,6 +27,8 @@ type identity struct {
 	Admitted bool            // it has been a voter, so it is not asking to join
 	Removed  []raft.ServerID // the last nodes to be removed, perhaps this one
 	Peers    []peer          // where the other members were last seen
+	// FoundedAt is the cluster address at which this node founded its cluster, if that is known.
+	FoundedAt string `json:",omitempty"`
 	// Supplants is a node that has called this one's earlier incarnation, after
 	// this one had founded a cluster of its own. The node will not start again.
 	Supplants *peer `json:",omitempty"`
