@@ -27,6 +27,8 @@ type leader struct {
 	end  context.CancelCauseFunc
 	poke chan struct{}
 
+	fenceEnd term.Instant
+
 	waking sync.Mutex // held by the large session whose holds are being read in
 
 	verbs *semaphore.Weighted // see verbBudget
@@ -42,6 +44,7 @@ type leader struct {
 
 func newLeader(ctx context.Context, n *Node, t *term.Term) *leader {
 	l := &leader{node: n, term: t, poke: make(chan struct{}, 1), verbs: semaphore.NewWeighted(verbBudget)}
+	l.fenceEnd = t.FenceEnd()
 	l.ctx, l.end = context.WithCancelCause(ctx)
 	return l
 }

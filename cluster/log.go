@@ -91,7 +91,6 @@ type narrator struct {
 	versions map[raft.ServerID]string // as last logged
 	led      time.Time                // when there last was a leader
 	warned   bool                     // that there is none
-	fenced   uint64                   // the last Raft term whose long fence was announced
 }
 
 func (t *narrator) look() {
@@ -119,10 +118,6 @@ func (t *narrator) look() {
 	} else if !t.warned && time.Since(t.led) > leaderlessPatience {
 		t.warned = true
 		n.log.Warn(`there is no leader; start more voters, or if most are lost for good see "quorlock recover"`, "voters", len(n.voters()))
-	}
-	if wait := n.machine.state.Summary().Lease; r.leader == n.id && wait > max(n.cfg.Lease, time.Second) && t.fenced != r.term {
-		t.fenced = r.term
-		n.log.Warn("granting nothing until earlier leases have run out", "wait", wait)
 	}
 }
 

@@ -78,6 +78,7 @@ func Start(cfg Config) (*Node, error) {
 		return nil, err
 	}
 	n.log.Info("started", "version", cfg.Version)
+	n.warnOfLongTimeouts()
 	return n, nil
 }
 

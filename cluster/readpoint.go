@@ -15,6 +15,17 @@ import (
 // ErrUnavailable means that this node cannot show that its view is current.
 var ErrUnavailable = errors.New("unavailable")
 
+// readError is why a node could not catch up.
+type readError struct {
+	node   string
+	reason error
+}
+
+func (e *readError) Error() string {
+	return fmt.Sprintf("%v: node %s %v", ErrUnavailable, e.node, e.reason)
+}
+func (e *readError) Unwrap() []error { return []error{ErrUnavailable, e.reason} }
+
 // readPoint is a commit that covers all that the leader had done when it was
 // asked for one, fast grants included.
 type readPoint = struct {
@@ -23,10 +34,15 @@ type readPoint = struct {
 }
 
 func (l *leader) readPoint(ctx context.Context) (readPoint, error) {
-	// Behind the fence, an earlier leader may still be granting.
-	if err := l.until(ctx, func() bool { return !l.term.Fenced() }); errors.Is(err, context.DeadlineExceeded) {
-		return readPoint{}, errors.New("the leader is new, and waits for earlier leases to run out")
-	} else if err != nil {
+	// Behind the fence, an earlier leader may still be granting. An asker that it
+	// would outlast is told at once, after a commit has shown that this node leads.
+	if (holdOffError{l.holdOff()}).outlasts(ctx) {
+		if err := l.commit(ctx, (*term.Term).Sync, func(*term.Term) {}); err != nil {
+			return readPoint{}, err
+		}
+		return readPoint{}, holdOffError{l.holdOff()}
+	}
+	if err := l.until(ctx, func() bool { return !l.term.Fenced() }); err != nil {
 		return readPoint{}, err
 	}
 	err := l.commit(ctx, (*term.Term).Sync, func(*term.Term) {})
@@ -169,11 +185,14 @@ func (n *Node) runRound() (readPoint, error) {
 		if err == nil {
 			return p, nil
 		}
+		if holdOff := (holdOffError{}); errors.As(err, &holdOff) && holdOff.outlasts(ctx) {
+			return p, &readError{n.cfg.ID, err}
+		}
 		if reason == nil || ctx.Err() == nil { // a try that was cut short says less than one before it
 			reason = err
 		}
 		if !pause(ctx, redialPause, changed) {
-			return p, fmt.Errorf("%w: node %s %w", ErrUnavailable, n.cfg.ID, reason)
+			return p, &readError{n.cfg.ID, reason}
 		}
 	}
 }
@@ -185,12 +204,12 @@ func (n *Node) reachReadPoint(ctx context.Context) (p readPoint, err error) {
 		return p, errors.New("knows of no leader")
 	case n.id:
 		if err := n.ownReadPoint(ctx, &p); err != nil {
-			return p, fmt.Errorf("cannot read: %v", err) //nolint:errorlint // the cause must not pass for the caller's own
+			return p, readPointFailure("cannot read", err)
 		}
 		return p, nil
 	}
 	if p, err = call[readPoint](ctx, n, leader, "ReadPoint", true); err != nil {
-		return p, fmt.Errorf("has no answer from leader %s: %v", nameOf(leader), err) //nolint:errorlint // likewise
+		return p, readPointFailure("has no answer from leader "+nameOf(leader), err)
 	}
 	applied := func() bool { return !n.machine.state.Summary().Position.Before(p.Position) }
 	if !applied() {
@@ -203,7 +222,15 @@ func (n *Node) reachReadPoint(ctx context.Context) (p readPoint, err error) {
 		}(p)
 	}
 	if n.machine.applied.until(ctx, applied) != nil {
-		return p, errors.New("is still catching up")
+		return p, errCatchingUp
 	}
 	return p, nil
+}
+
+// readPointFailure wraps only a hold-off: any other cause must not pass for the caller's own.
+func readPointFailure(what string, err error) error {
+	if holdOff, is := parseHoldOff(err); is {
+		return fmt.Errorf("cannot read: %w", holdOff)
+	}
+	return fmt.Errorf("%s: %s", what, err.Error())
 }

@@ -92,6 +92,7 @@ func (n *Node) runEpoch(ctx context.Context) error {
 	n.leader.Store(l)
 	n.leadership.fire()
 	go l.pump() // not a task: a Raft future can hang
+	n.tasks.Go(func() { l.logHoldOff(ctx) })
 	<-l.ctx.Done()
 	n.leader.CompareAndSwap(l, nil)
 	return context.Cause(l.ctx)

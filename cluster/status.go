@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -19,6 +20,8 @@ type Status struct {
 	Term    uint64
 	Applied fsm.Summary
 	Members []Member
+	// HoldOff is for how much longer this node, if it leads, will grant nothing.
+	HoldOff time.Duration
 }
 
 // Member is a node in the Raft configuration.
@@ -36,6 +39,9 @@ func (n *Node) Status() Status {
 	s := Status{ID: n.cfg.ID, Cluster: n.self.get().Cluster, Term: r.term, Applied: n.machine.state.Summary()}
 	if n.suspected.Load() != r.term && (r.leader != n.id || !n.stalled()) {
 		s.Leader = nameOf(r.leader)
+	}
+	if l := n.leader.Load(); l != nil {
+		s.HoldOff = l.holdOff()
 	}
 	for _, server := range n.sortedServers() {
 		s.Members = append(s.Members, n.describeMember(server))
@@ -55,12 +61,6 @@ func (n *Node) describeMember(server raft.Server) Member {
 		ID: nameOf(server.ID), Addr: p.Addr, ClientAddr: p.ClientAddr, HTTPAddr: p.HTTPAddr,
 		Voter: server.Suffrage == raft.Voter, Alive: n.gossip.isAlive(server.ID), Version: p.Version,
 	}
-}
-
-// Ready returns nil if the node is in touch with a leader and has caught up.
-func (n *Node) Ready(ctx context.Context) error {
-	_, err := n.View(ctx, leastReadTimeout)
-	return err
 }
 
 // Stats returns the figures of the leader's table. Only the leader has them.

@@ -9,6 +9,21 @@ groups:
         annotations:
           summary: "{{ $labels.job }} has no leader, and grants no locks."
 
+      # A node that leads in name only, or cannot be read from, escapes the alert above.
+      - alert: QuorlockNodeUnhealthy
+        expr: quorlock_health{condition=~"behind|leaderless"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is {{ $labels.condition }}, and answers no exact read."
+
+      - alert: QuorlockHoldingOff
+        expr: max by (job) (quorlock_health{condition="holding_off"}) == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.job }} grants no locks until earlier leases have run out."
+
       - alert: QuorlockNodeDown
         expr: up{job=~"quorlock.*"} == 0
         for: 2m
@@ -60,3 +75,16 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.job }} refuses requests because a limit is reached."
+
+      - alert: QuorlockStateNearlyFull
+        expr: max by (job) (quorlock_state_memory_bytes / quorlock_state_quota_bytes) > 0.8
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The state of {{ $labels.job }} takes {{ $value | humanizePercentage }} of its quota."
+
+      - alert: QuorlockCertificateExpiring
+        expr: quorlock_certificate_expiry_timestamp_seconds - time() < 14 * 24 * 3600
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.certificate }} certificate of {{ $labels.instance }} has {{ $value | humanizeDuration }} left."

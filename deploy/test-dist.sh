@@ -76,7 +76,7 @@ start_service() {
 	read -ra variables <<<"$(setting Environment | sed "s|%l|${host##*/}|; s|%S|$host/var/lib|")"
 	mapfile -t -O ${#variables[@]} variables < <(sed "s|=/|=$host/|" "$host$(setting EnvironmentFile)")
 	read -ra words <<<"$(setting ExecStart)"
-	env QUORLOCK_HTTP="$network.$N:21618" "${variables[@]}" "$host${words[0]}" "${words[@]:1}" >"$host/log" 2>&1 &
+	env "${variables[@]}" "$host${words[0]}" "${words[@]:1}" >"$host/log" 2>&1 &
 	nodes+=($!)
 }
 
@@ -96,6 +96,10 @@ for N in 1 2 3; do
 done
 "$host/usr/bin/quorlock" members --servers "$network.1" --token-file tokens >members.txt
 [[ $(grep -cE '^host[1-3] +(leader|voter) ' members.txt) == 3 ]] || fail "the hosts did not make one cluster: $(cat members.txt host*/log)"
+for N in 1 2 3; do
+	curl -fsS --noproxy '*' -H "Authorization: Bearer $(awk '!/^#/ { print $1; exit }' tokens)" "$network.$N:21618/metrics" >metrics.txt
+	grep -q '^quorlock_health{condition="ok"} 1' metrics.txt || fail "host $N cannot be scraped, or is not healthy"
+done
 kill "${nodes[@]}"
 wait "${nodes[@]}"
 nodes=()

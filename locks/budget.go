@@ -86,7 +86,8 @@ const recordMemory = 500
 // SetStateSize tells the table how large the committed state is, for
 // [Limits.StateBytes]. It lags by a batch or two, which are small.
 func (t *Table) SetStateSize(records, bytes int) {
-	t.overQuota = records*recordMemory+2*bytes > t.limits.StateBytes
+	t.stats.stateMemory = records*recordMemory + 2*bytes
+	t.overQuota = t.stats.stateMemory > t.limits.StateBytes
 }
 
 // quotaRefusal answers a request that would add to a state that is over its quota.

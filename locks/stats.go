@@ -12,6 +12,7 @@ type Stats struct {
 	Sessions, Holds, Waiters  int
 	Objects, Values           int
 	ValueBytes                int
+	StateMemory, StateQuota   int // what counts against Limits.StateBytes, and that limit
 	Expiries, SessionExpiries uint64
 	Outcomes                  []Outcome
 	WaitTimes, HoldTimes      Histogram
@@ -48,6 +49,7 @@ func (h *Histogram) Add(d time.Duration) {
 const hotNames = 64
 
 type tally struct {
+	stateMemory               int
 	holds, waiters            int
 	expiries, sessionExpiries uint64
 	outcomes                  [opCount][statusCount]uint64
@@ -84,6 +86,7 @@ func (t *Table) Stats() Stats {
 	s := Stats{
 		Sessions: t.sessions.len(), Holds: t.stats.holds, Waiters: t.stats.waiters,
 		Objects: t.objects.byName.len(), Values: t.values.len(), ValueBytes: t.values.bytes,
+		StateMemory: t.stats.stateMemory, StateQuota: t.limits.StateBytes,
 		Expiries: t.stats.expiries, SessionExpiries: t.stats.sessionExpiries,
 		WaitTimes: t.stats.waits, HoldTimes: t.stats.holdTimes,
 		Subscriptions: t.signals.patterns.list("", nil),

@@ -34,3 +34,11 @@ func (f *fence) inherited() time.Duration {
 
 // Fenced reports whether the term has yet to start granting.
 func (t *Term) Fenced() bool { return t.fence.up }
+
+// FenceEnd returns the time before which the term grants nothing. It never changes.
+func (t *Term) FenceEnd() Instant {
+	if t.fence.lease <= 0 {
+		return 0
+	}
+	return Instant(t.fence.end - t.offset)
+}

@@ -45,6 +45,7 @@ func clientCommand(cmd *cobra.Command, least, most int, do func(*call) error) *c
 			return err
 		}
 		defer func() { closeAfter(c.client, err) }()
+		go announceHoldOff(c.ctx, c.client)
 		c.args, c.out = args, cmd.OutOrStdout()
 		if err = do(&c); err != nil && c.ctx.Err() != nil {
 			return context.Cause(c.ctx)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -215,21 +216,23 @@ func (d *devCluster) start(node int) error {
 	return nil
 }
 
-// awaitReady returns when every node has answered an exact read, if only to ask for a credential.
+// awaitReady returns when every node is healthy, or asks for a credential.
 func (d *devCluster) awaitReady(ctx context.Context) error {
-	for _, addr := range d.column(0) {
-		node, err := client.Dial(ctx, client.Config{ReadFrom: addr, Lazy: true})
-		if err != nil {
-			return err
-		}
-		for err = client.ErrUnavailable; errors.Is(err, client.ErrUnavailable) && ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
-			_, err = node.Validate(ctx, "dev", 1)
-		}
-		if _ = node.Close(); errors.Is(err, client.ErrUnavailable) {
-			return err
+	cluster, err := client.Dial(ctx, client.Config{Servers: d.column(0), Lazy: true})
+	if err != nil {
+		return err
+	}
+	defer func() { _ = cluster.Close() }() // it has no session
+	unwell := func(n client.NodeHealth) bool { return n.Condition != client.HealthOK }
+	for ; ; time.Sleep(20 * time.Millisecond) {
+		h, err := cluster.Health(ctx)
+		switch {
+		case errors.Is(err, client.ErrDenied), len(h.Nodes) > 0 && !slices.ContainsFunc(h.Nodes, unwell):
+			return nil
+		case ctx.Err() != nil:
+			return fmt.Errorf("%w: %s", client.ErrUnavailable, cmp.Or(h.Reason, "not every node is ready"))
 		}
 	}
-	return nil
 }
 
 func (d *devCluster) welcome() {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"os/exec"
 	"regexp"
 	"strings"
 	"testing"
@@ -17,7 +18,27 @@ func checkPrometheusConfig(t *testing.T, p *page) {
 	sh.write("prometheus.yml", strings.ReplaceAll(p.all(t, "yaml"), "/etc/prometheus", sh.dir))
 	sh.write("alerts.yml", readText(t, checkout+"deploy/alerts.yml"))
 	sh.write("quorlock-token", "a token\n")
+	sh.run("quorlock certs --dir . init && quorlock certs --dir . client prometheus")
 	require.Regexp(t, `SUCCESS: [1-9]\d* rules found`, sh.run("promtool check config prometheus.yml"))
+}
+
+// checkScraping follows the page on monitoring, against the three nodes of the page on operations.
+func checkScraping(t *testing.T, admin console, network string, hosts []console) {
+	if _, err := exec.LookPath("curl"); err != nil {
+		t.Log("not scraping: curl is missing")
+		return
+	}
+	monitoring := parsePage(readText(t, checkout+"docs/monitoring.md"))
+	admin.run(monitoring.with(t, "tokens add prometheus"))
+	for _, host := range hosts {
+		host.run("cp " + admin.dir + "/tokens .")
+	}
+	targets := regexp.MustCompile(`10\.0\.0\.(\d:\d+)`).FindAllStringSubmatch(monitoring.all(t, "yaml"), -1)
+	require.Len(t, targets, 3)
+	for _, target := range targets {
+		admin.await(`curl -fsS -H "Authorization: Bearer $(cat quorlock-token)" ` + network + target[1] +
+			`/metrics | grep -F 'quorlock_health{condition="ok"} 1'`)
+	}
 }
 
 // checkFastShareQuery has Prometheus evaluate the query over two scrapes of the

@@ -46,7 +46,7 @@ func testOperations(t *testing.T, p *page) {
 	admin.run(block("tokens add"))
 	hosts := make([]console, 5)
 	for n := range hosts {
-		hosts[n] = console{t, t.TempDir(), []string{fmt.Sprint("N=", n), fmt.Sprintf("QUORLOCK_HTTP=%s%d:21618", network, n)}}
+		hosts[n] = console{t, t.TempDir(), []string{fmt.Sprint("N=", n)}}
 		hosts[n].run("cp " + admin.dir + "/tokens .")
 	}
 	var servers []*process
@@ -63,7 +63,8 @@ func testOperations(t *testing.T, p *page) {
 		return strings.Count(members, ":21616") == 3 && strings.Contains(members, "leader") && !strings.Contains(members, "silent")
 	})
 	requireSameShape(t, block("CLIENT ADDRESS"), members)
-	servers = append(servers, hosts[4].start(block("--cluster-listen 10.0.0.$N:21617 --join")))
+	checkScraping(t, admin, network, hosts[1:])
+	servers = append(servers, hosts[4].start(block("--join 10.0.0.1:21617,10.0.0.2:21617\n")))
 	admin.await(login + "quorlock members | grep 'n4 *voter'")
 
 	cfg := client.Config{Servers: []string{network + "1"}}

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -16,6 +17,11 @@ import (
 	"github.com/quorlock/quorlock/cluster/address"
 )
 
+type readyView struct {
+	Ready  bool   `json:"ready"`
+	Reason string `json:"reason,omitempty"`
+}
+
 func healthCommand() *cobra.Command {
 	var addr string
 	var asJSON bool
@@ -27,11 +33,13 @@ func healthCommand() *cobra.Command {
 		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			err := checkReady(cmd.Context(), addr)
+			view := readyView{Ready: err == nil}
 			if err != nil {
+				view.Reason = err.Error()
 				err = exitError{exitNo, fmt.Errorf("not ready: %w", err)}
 			}
 			if asJSON {
-				return cmp.Or(printJSON(cmd.OutOrStdout(), map[string]bool{"ready": err == nil}), err)
+				return cmp.Or(printJSON(cmd.OutOrStdout(), view), err)
 			}
 			if err == nil {
 				fmt.Fprintln(cmd.OutOrStdout(), "ready")
@@ -68,5 +76,9 @@ func checkReady(ctx context.Context, addr string) error {
 		return nil
 	}
 	body, _ := io.ReadAll(io.LimitReader(resp.Body, 512))
+	var refusal struct{ Error struct{ Message string } }
+	if json.Unmarshal(body, &refusal) == nil && refusal.Error.Message != "" {
+		return errors.New(refusal.Error.Message)
+	}
 	return errors.New(strings.TrimSpace(resp.Status + " " + string(body)))
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"os"
-	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -64,24 +63,30 @@ func transferCommand() *cobra.Command {
 }
 
 type memberRow struct {
-	ID          string `json:"id"`
-	Role        string `json:"role"`
-	State       string `json:"state"`
-	ClusterAddr string `json:"cluster_addr"`
-	ClientAddr  string `json:"client_addr"`
-	HTTPAddr    string `json:"http_addr,omitempty"`
+	ID          string           `json:"id"`
+	Role        string           `json:"role"`
+	State       string           `json:"state"`
+	Health      client.Condition `json:"health"`
+	Reason      string           `json:"reason,omitempty"`
+	ClusterAddr string           `json:"cluster_addr"`
+	ClientAddr  string           `json:"client_addr"`
+	HTTPAddr    string           `json:"http_addr,omitempty"`
 }
 
 func listMembersCommand(use, short string) *cobra.Command {
 	return clientCommand(&cobra.Command{Use: use, Short: short}, 0, 0, func(c *call) error {
-		status, err := c.client.Status(c.ctx)
-		if err != nil {
+		if _, err := c.client.Status(c.ctx); err != nil { // unlike Health, it waits for a node to answer
 			return err
 		}
-		if status.Leader == "" {
-			complain(os.Stderr, safe(status.Node)+" knows of no leader, so its list may be out of date")
+		h, err := c.client.Health(c.ctx)
+		if h.Condition == "" {
+			return err
 		}
-		rows := memberRows(c, status)
+		defer explainMembers(h, err)
+		rows := make([]memberRow, len(h.Nodes))
+		for i, n := range h.Nodes {
+			rows[i] = memberRowOf(n, h.Status.Leader)
+		}
 		if c.json {
 			return printJSON(c.out, rows)
 		}
@@ -93,36 +98,31 @@ func listMembersCommand(use, short string) *cobra.Command {
 	})
 }
 
-func memberRows(c *call, status client.Status) []memberRow {
-	rows := make([]memberRow, len(status.Members))
-	var asking sync.WaitGroup
-	for i, m := range status.Members {
-		rows[i] = memberRow{m.ID, "voter", "", m.ClusterAddr, m.ClientAddr, m.HTTPAddr}
-		if !m.Voter {
-			rows[i].Role = "non-voter"
-		} else if m.ID == status.Leader {
-			rows[i].Role = "leader"
-		}
-		asking.Go(func() { rows[i].State = memberState(c, m, status.Node) })
+func explainMembers(h client.Health, mixed error) {
+	explainNodes(h)
+	if mixed != nil {
+		complain(os.Stderr, mixed.Error())
 	}
-	asking.Wait()
-	return rows
+	if h.Reason != "" {
+		complain(os.Stderr, h.Reason)
+	}
+	if h.Status.Leader == "" {
+		complain(os.Stderr, h.Status.Node+" knows of no leader, so its list may be out of date")
+	}
 }
 
-// memberState asks the node itself. Gossip is slowest to give a node up when
-// most are down, which is when this list matters most.
-func memberState(c *call, m client.Member, informant string) string {
-	if !m.Alive {
-		return "down"
+func memberRowOf(n client.NodeHealth, leader string) memberRow {
+	row := memberRow{n.ID, "voter", "up", n.Condition, n.Reason, n.ClusterAddr, n.ClientAddr, n.HTTPAddr}
+	if !n.Voter {
+		row.Role = "non-voter"
+	} else if n.ID == leader {
+		row.Role = "leader"
 	}
-	if m.ID == informant {
-		return "up"
+	// Gossip is slowest to give a node up when most are down, which is when this list matters most.
+	if !n.Alive {
+		row.State = "down"
+	} else if n.Condition == client.HealthUnreachable {
+		row.State = "silent"
 	}
-	if node, err := c.askOnly(m.ClientAddr); err == nil {
-		defer func() { _ = node.Close() }()
-		if own, err := node.Status(c.ctx); err == nil && own.Node == m.ID {
-			return "up"
-		}
-	}
-	return "silent"
+	return row
 }

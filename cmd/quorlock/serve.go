@@ -65,11 +65,19 @@ func reloadOn(signals <-chan os.Signal, node *cluster.Node, log hclog.Logger) {
 // which is when it is safe to restart the next one.
 func reportReadiness(ctx context.Context, node *cluster.Node, log hclog.Logger) {
 	notifySystemd(log, "STATUS=waiting for a leader, and to catch up with it")
-	for node.Ready(ctx) != nil {
+	for {
+		r, pause := node.Readiness(ctx, time.Second), 50*time.Millisecond
+		if r.Problem == "" {
+			break
+		}
+		if r.HoldingOff {
+			pause = min(max(r.HoldOff, pause), time.Second) // each test costs a commit
+			notifySystemd(log, "STATUS="+r.Problem)
+		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(50 * time.Millisecond):
+		case <-time.After(pause):
 		}
 	}
 	log.Info("ready")

@@ -22,7 +22,8 @@ func serverCommand() *cobra.Command {
 		Short: "Run one node",
 		Example: `  quorlock server
   quorlock server --id n1 --data-dir /var/lib/quorlock --expect 3 --token-file token \
-      --listen 10.0.0.1:21616 --cluster-listen 10.0.0.1:21617 --join 10.0.0.1:21617,10.0.0.2:21617,10.0.0.3:21617`,
+      --listen 10.0.0.1:21616 --cluster-listen 10.0.0.1:21617 --http 10.0.0.1:21618 \
+      --join 10.0.0.1:21617,10.0.0.2:21617,10.0.0.3:21617`,
 		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if f.cfg.Node.Logger, err = f.log.logger(cmd.ErrOrStderr()); err != nil {

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -66,17 +65,19 @@ func (t *lockTerms) options(names []string) []client.Option {
 
 // take acquires the names. A wait with a bound ends in "busy" only on the
 // leader's word; with no leader it ends as unavailable, timeout later.
-func (t *lockTerms) take(ctx context.Context, c *client.Client, timeout time.Duration, names []string, extra ...client.Option) (*client.Hold, error) {
-	opts, bounded := append(t.options(names), extra...), t.flags.Changed("wait")
-	if t.nonblock || (bounded && t.wait == 0) {
-		return c.TryLock(ctx, names[0], opts...)
+func (t *lockTerms) take(parent context.Context, c *client.Client, timeout time.Duration, names []string, extra ...client.Option) (*client.Hold, error) {
+	opts, bounded := append(t.options(names), extra...), t.nonblock || t.flags.Changed("wait")
+	ctx, cancel := context.WithCancel(parent)
+	defer cancel()
+	deadline := time.Now()
+	if !t.nonblock {
+		deadline = deadline.Add(t.wait)
 	}
-	deadline := time.Now().Add(t.wait)
 	if bounded {
-		var cancel context.CancelFunc
 		ctx, cancel = context.WithDeadline(ctx, deadline.Add(timeout))
 		defer cancel()
 	}
+	go announceHoldOff(ctx, c)
 	for {
 		if bounded {
 			opts = append(opts, client.Wait(max(time.Until(deadline), 0)))
@@ -85,8 +86,8 @@ func (t *lockTerms) take(ctx context.Context, c *client.Client, timeout time.Dur
 		switch {
 		case errors.Is(err, client.ErrSessionExpired):
 			// An outage or a Ctrl-Z has cost only the place in the queue.
-		case errors.Is(err, context.DeadlineExceeded) && !errors.Is(err, client.ErrUnavailable):
-			return nil, fmt.Errorf("%w: no leader answered in time", client.ErrUnavailable)
+		case errors.Is(err, context.DeadlineExceeded):
+			return nil, explainSilence(parent, c, err)
 		default:
 			return hold, err
 		}

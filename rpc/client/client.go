@@ -98,6 +98,7 @@ type Client struct {
 	callers   atomic.Int32 // goroutines inside a call
 
 	answerTime atomic.Int64 // a time.Duration: how long the leader last took to renew or to attach
+	holdOffEnd atomic.Int64 // a session.Instant; zero between attachments
 
 	mu          sync.Mutex
 	state       *session.State

@@ -166,7 +166,7 @@ func (c *Client) sessionError(call *session.Call) error {
 		if call.Request.Op == locks.OpEmit && call.Result.Detail != "" {
 			return detailed(ErrUnavailable, call.Result.Detail)
 		}
-		return c.nodes.explain()
+		return c.whyUnavailable()
 	case session.SessionExpired:
 		return ErrSessionExpired
 	case session.Closed:

@@ -16,6 +16,7 @@ func (c *Client) Lock(ctx context.Context, name string, opts ...Option) (*Hold, 
 }
 
 // TryLock takes a lock if that needs no waiting, and otherwise fails with [ErrBusy].
+// It does not wait out a hold-off either: see [Client.HoldOff].
 func (c *Client) TryLock(ctx context.Context, name string, opts ...Option) (*Hold, error) {
 	return c.acquire(ctx, name, 0, optTry, opts)
 }

@@ -207,6 +207,8 @@ func (c *Client) waitingFor(op *operation) error {
 		return c.nodes.explain()
 	case c.link == nil:
 		return c.ifOverdue(op.began, c.nodes.explain())
+	case c.HoldOff() > 0:
+		return c.whyUnavailable()
 	case op.queued:
 		return busy(&op.Call)
 	default:

@@ -31,6 +31,10 @@ type Member struct {
 // Status asks a node about itself and its cluster.
 func (c *Client) Status(ctx context.Context) (Status, error) {
 	r, err := read(ctx, c, control.Status, control.None{})
+	return statusOf(r), err
+}
+
+func statusOf(r control.StatusReply) Status {
 	s := Status{
 		Node: r.Node, Cluster: r.Cluster, Leader: r.Leader, Term: r.Term, Epoch: r.Epoch, Batch: r.Batch, Digest: r.Digest,
 		Sessions: r.Sessions, Holds: r.Holds, Waiters: r.Waiters,
@@ -38,7 +42,7 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	for _, m := range r.Members {
 		s.Members = append(s.Members, Member{m.ID, m.ClusterAddr, m.ClientAddr, m.HTTPAddr, m.Voter, m.Alive, m.Version})
 	}
-	return s, err
+	return s
 }
 
 // Stats is the leader's figures. Its counts start from zero with every leader.

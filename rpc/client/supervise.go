@@ -195,6 +195,7 @@ func (c *Client) install(l *link) {
 	c.attachments++
 	c.logAttached(l)
 	c.link = l
+	c.noteHoldOff(l)
 	c.state.Attached(c.now())
 	c.resubscribe()
 	c.tasks.Go(func() { c.readInBackground(l) })
@@ -226,6 +227,7 @@ func (c *Client) detach(cause error) {
 	if !c.closed {
 		c.log.warn("disconnected", "leader", l.addr, "cause", c.outage.cause)
 	}
+	c.holdOffEnd.Store(0)
 	c.state.Detached(c.outage.began)
 	for _, s := range c.streams {
 		wake(s.ready)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/internal/health"
 )
 
 // retryGrace is how long a keyed request keeps its place in the queue after
@@ -150,6 +151,9 @@ func (a *api) takeKeyed(wanted context.Context, c claim) (grant, error) {
 	defer cancel()
 	_, err := a.prolong(asking, c.name, c.secret, c.ttl)
 	if errors.Is(err, client.ErrNotHeld) {
+		if left := a.client.HoldOff(); left-health.BriefHoldOff > c.wait { // the next question would wait for its end
+			return grant{}, fmt.Errorf("%w: %s", client.ErrUnavailable, health.HoldOffReason(left))
+		}
 		var spent bool
 		if spent, err = a.spent(asking, string(c.secret)); spent {
 			err = errKeyUsed

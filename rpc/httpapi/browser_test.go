@@ -108,6 +108,19 @@ func holdMany(t *testing.T, c *client.Client, prefix string, n int) {
 	}
 }
 
+func TestDashboardSaysWhyNothingIsGranted(t *testing.T) {
+	cl, survivors := startHoldingOff(t)
+	p := browse(t, at(t, cl, survivors[0]).base)
+	p.await("#state", "Holding off")
+	p.await("#trouble", holdOffWords)
+	p.await(".node.leader", "Holding off")
+	p.await(".node.unknown .reason", "refused")
+
+	cl.Kill(survivors[1])
+	p.await("#state", "No leader")
+	p.await("#trouble", "reached 1 of 3 nodes")
+}
+
 func TestDashboardThroughAFailover(t *testing.T) {
 	cl := clustertest.Start(t, withHTTP)
 	c, leader := cl.Client(t), cl.Leader(t)

@@ -1,7 +1,9 @@
 package httpapi
 
 import (
+	"context"
 	"net/http"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -9,6 +11,7 @@ import (
 
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/health"
 )
 
 // meter turns the counts that the node keeps anyway into metrics when it is
@@ -34,11 +37,15 @@ func (m *meter) handler() http.Handler {
 func (*meter) Describe(chan<- *prometheus.Desc) {}
 
 func (m *meter) Collect(to chan<- prometheus.Metric) {
-	s, status := scrape(to), m.node.Status()
+	s := scrape(to)
+	s.health(ownHealth(context.Background(), m.node))
+	status := m.node.Status()
 	s.node(status, m.node.Metrics())
+	s.certificates(m.node.Guard().Expiry())
 	if status.Leader == status.ID {
+		// Even a leader without a quorum says which followers it has lost.
 		reports := m.node.Survey()
-		if leader := leaderOf(reports); leader != nil && leader.ID == status.ID {
+		if leader := latestLeader(reports); leader != nil && leader.ID == status.ID {
 			s.table(leader.Stats)
 			s.followers(reports, leader)
 		}
@@ -46,6 +53,22 @@ func (m *meter) Collect(to chan<- prometheus.Metric) {
 }
 
 type scrape chan<- prometheus.Metric
+
+func (s scrape) health(v health.Verdict) {
+	for _, c := range []health.Condition{health.OK, health.HoldingOff, health.Behind, health.Leaderless} {
+		s.gauge("health", "1 for this node's condition, and 0 for the others.", truth(v.Condition == c), prometheus.Labels{"condition": string(c)})
+	}
+	s.gauge("hold_off_seconds", "Time until the leader grants again, while it waits for earlier leases to run out.", v.HoldOff.Seconds(), nil)
+}
+
+func (s scrape) certificates(own, authority time.Time) {
+	for which, expiry := range map[string]time.Time{"node": own, "authority": authority} {
+		if !expiry.IsZero() {
+			s.gauge("certificate_expiry_timestamp_seconds", "When this node's certificate, or an authority behind it, expires.",
+				float64(expiry.Unix()), prometheus.Labels{"certificate": which})
+		}
+	}
+}
 
 func (s scrape) node(status cluster.Status, m cluster.Metrics) {
 	s.gauge("has_leader", "Whether this node knows of a leader.", truth(status.Leader != ""), nil)
@@ -78,6 +101,8 @@ func (s scrape) table(stats *locks.Stats) {
 	const expiries = "Holds and sessions that ended because they were not renewed."
 	s.counter("expiries_total", expiries, float64(stats.Expiries), prometheus.Labels{"kind": "hold"})
 	s.counter("expiries_total", expiries, float64(stats.SessionExpiries), prometheus.Labels{"kind": "session"})
+	s.gauge("state_memory_bytes", "The leader's estimate of its memory for the state.", float64(stats.StateMemory), nil)
+	s.gauge("state_quota_bytes", "The estimate above which nothing is added to the state.", float64(stats.StateQuota), nil)
 	s.gauge("objects", "Counters and other objects.", float64(stats.Objects), nil)
 	s.gauge("values", "Names that have a value.", float64(stats.Values), nil)
 	s.gauge("value_bytes", "Bytes counted against the quota for values.", float64(stats.ValueBytes), nil)

@@ -97,7 +97,9 @@ func TestTheManualAndTheAlertsNameRealMetrics(t *testing.T) {
 		}
 		return slices.Compact(slices.Sorted(slices.Values(all)))
 	}
-	served := names(`# TYPE (quorlock_\w+)`, scraped+"# TYPE quorlock_http_requests_total") // absent until a node's first answer
+	// These are absent until a node's first answer, and without a certificate.
+	scraped += "# TYPE quorlock_http_requests_total\n# TYPE quorlock_certificate_expiry_timestamp_seconds\n"
+	served := names(`# TYPE (quorlock_\w+)`, scraped)
 	require.Equal(t, served, names("`(quorlock_\\w+)", read(t, "../../docs/monitoring.md")))
 	alerts := read(t, "../../deploy/alerts.yml")
 	require.Subset(t, served, names(`(quorlock_\w+?)(?:_bucket)?\b`, alerts))
@@ -117,7 +119,8 @@ func TestStatusOnAFollowerShowsEveryNode(t *testing.T) {
 		leader, _ := busyLeader(t, name)
 		a := at(t, open, (leader+1)%3).get("status")
 		status = a.ok()
-		return status["leader"] == fmt.Sprint("n", leader+1) && strings.Count(a.raw, `"health":"ok"`) == 3 && strings.Contains(a.raw, name)
+		healthy := strings.Count(a.raw, `"health":"ok"`) == 4 // the cluster and its nodes
+		return status["leader"] == fmt.Sprint("n", leader+1) && healthy && strings.Contains(a.raw, name)
 	})
 	for _, node := range status["nodes"].([]any) {
 		node := node.(object)

@@ -373,7 +373,7 @@ paths:
     get:
       operationId: status
       summary: Every node's role, health and lag, and the leader's counts
-      description: Answers with or without a leader, after up to a second's wait for silent nodes.
+      description: Answers with or without a leader, after up to a second's wait for silent nodes, and two more for any that cannot catch up.
       responses:
         "200":
           description: The cluster as this node sees it.
@@ -538,11 +538,14 @@ components:
             label: {$ref: "#/components/schemas/Bytes"}
     Status:
       type: object
-      required: [node, cluster, term, sessions, holds, waiters, nodes, caller]
+      required: [node, cluster, health, term, sessions, holds, waiters, nodes, caller]
       properties:
         node: {type: string, description: The node that answers.}
         cluster: {type: string}
         leader: {type: string, description: "Absent, with `stats`, while this node can reach none."}
+        health: {type: string, enum: [ok, holding_off, full, leaderless], description: The cluster grants locks only while this is `ok`.}
+        reason: {type: string, description: Why it is not `ok`.}
+        hold_off_ms: {type: number, description: "How much longer `holding_off` will last, if the leader says."}
         term: {$ref: "#/components/schemas/Uint64"}
         sessions: {type: integer}
         holds: {type: integer}
@@ -561,7 +564,8 @@ components:
       properties:
         id: {type: string}
         role: {type: string, enum: [leader, follower, unknown]}
-        health: {type: string, enum: [ok, behind, leaderless, unreachable], description: "`behind` is a lag of over 1,000 entries."}
+        health: {type: string, enum: [ok, holding_off, behind, leaderless, unreachable], description: "`behind` is a lag of over 1,000 entries, or one that fails a read."}
+        reason: {type: string, description: Why it is not `ok`.}
         voter: {type: boolean}
         lag_entries: {type: integer, format: int64, description: Committed log entries that it has yet to apply.}
         client_addr: {type: string}

@@ -6,30 +6,35 @@ import (
 
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/health"
 )
 
 type statusBody struct {
-	Node     string     `json:"node"`
-	Cluster  string     `json:"cluster"`
-	Leader   string     `json:"leader,omitempty"`
-	Term     word       `json:"term"`
-	Sessions int        `json:"sessions"`
-	Holds    int        `json:"holds"`
-	Waiters  int        `json:"waiters"`
-	Nodes    []nodeBody `json:"nodes"`
-	Stats    *statsBody `json:"stats,omitempty"`
-	Caller   callerBody `json:"caller"`
+	Node     string           `json:"node"`
+	Cluster  string           `json:"cluster"`
+	Leader   string           `json:"leader,omitempty"`
+	Health   health.Condition `json:"health"`
+	Reason   string           `json:"reason,omitempty"`
+	HoldOff  millis           `json:"hold_off_ms,omitempty"`
+	Term     word             `json:"term"`
+	Sessions int              `json:"sessions"`
+	Holds    int              `json:"holds"`
+	Waiters  int              `json:"waiters"`
+	Nodes    []nodeBody       `json:"nodes"`
+	Stats    *statsBody       `json:"stats,omitempty"`
+	Caller   callerBody       `json:"caller"`
 }
 
 type nodeBody struct {
-	ID          string  `json:"id"`
-	Role        string  `json:"role"`
-	Health      string  `json:"health"`
-	Voter       bool    `json:"voter"`
-	Lag         *uint64 `json:"lag_entries,omitempty"`
-	ClientAddr  string  `json:"client_addr"`
-	ClusterAddr string  `json:"cluster_addr"`
-	HTTPAddr    string  `json:"http_addr,omitempty"`
+	ID          string           `json:"id"`
+	Role        string           `json:"role"`
+	Health      health.Condition `json:"health"`
+	Reason      string           `json:"reason,omitempty"`
+	Voter       bool             `json:"voter"`
+	Lag         *uint64          `json:"lag_entries,omitempty"`
+	ClientAddr  string           `json:"client_addr"`
+	ClusterAddr string           `json:"cluster_addr"`
+	HTTPAddr    string           `json:"http_addr,omitempty"`
 }
 
 type callerBody struct {
@@ -70,58 +75,35 @@ func (a *api) status(_ context.Context, r *request, q *query) (statusBody, error
 	if err := q.done(); err != nil {
 		return statusBody{}, err
 	}
-	reports := a.env.Node.Survey()
-	s, leader := a.env.Node.Status(), leaderOf(reports)
+	found := takeSurvey(a.env.Node)
+	s, leader := a.env.Node.Status(), found.leader
 	out := statusBody{
 		Node: s.ID, Cluster: s.Cluster, Term: word(s.Term), Nodes: []nodeBody{},
+		Health: found.Condition, Reason: found.Reason, HoldOff: millis(found.HoldOff),
 		Sessions: s.Applied.Sessions, Holds: s.Applied.Holds, Waiters: s.Applied.Waiters,
 		Caller: callerBody{text(r.grant.Name), r.grant.Admin},
 	}
 	if leader != nil {
 		out.Leader, out.Term, out.Stats = leader.ID, word(leader.Term), describeStats(leader, r.grant.Scope)
 	}
-	for i := range reports {
-		out.Nodes = append(out.Nodes, describeNode(&reports[i], leader))
+	for i, verdict := range found.Nodes {
+		out.Nodes = append(out.Nodes, describeNode(&found.reports[i], leader, verdict))
 	}
 	return out, nil
 }
 
-// leaderOf returns the report of the node that leads in the latest term, or nil.
-func leaderOf(reports []cluster.Report) (leader *cluster.Report) {
-	for i := range reports {
-		if r := &reports[i]; r.Stats != nil && r.Leader == r.ID && (leader == nil || r.Term > leader.Term) {
-			leader = r
-		}
+func describeNode(r, leader *cluster.Report, v health.Verdict) nodeBody {
+	n := nodeBody{
+		ID: r.ID, Role: "follower", Health: v.Condition, Reason: v.Reason, Voter: r.Voter,
+		ClientAddr: r.ClientAddr, ClusterAddr: r.Addr, HTTPAddr: r.HTTPAddr,
 	}
-	return leader
-}
-
-// lag is how many of the entries that the leader has committed a node has yet to apply.
-func lag(node, leader *cluster.Report) uint64 {
-	if node == leader {
-		return 0
-	}
-	return leader.Metrics.CommitIndex - min(node.Metrics.AppliedIndex, leader.Metrics.CommitIndex)
-}
-
-// laggard is the lag from which a node counts as behind: seconds of full load.
-// The QuorlockFollowerLagging alert has the same figure.
-const laggard = 1000
-
-func describeNode(r, leader *cluster.Report) nodeBody {
-	n := nodeBody{ID: r.ID, Role: "follower", Health: "ok", Voter: r.Voter, ClientAddr: r.ClientAddr, ClusterAddr: r.Addr, HTTPAddr: r.HTTPAddr}
 	if r.Answered && leader != nil {
 		n.Lag = new(lag(r, leader))
 	}
-	switch {
-	case !r.Answered:
-		n.Role, n.Health = "unknown", "unreachable"
-	case r == leader:
+	if !r.Answered {
+		n.Role = "unknown"
+	} else if r == leader {
 		n.Role = "leader"
-	case leader == nil || r.Leader != leader.ID:
-		n.Health = "leaderless"
-	case *n.Lag > laggard:
-		n.Health = "behind"
 	}
 	return n
 }

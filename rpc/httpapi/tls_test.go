@@ -3,6 +3,7 @@ package httpapi_test
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/pem"
 	"net/http"
 	"testing"
 
@@ -43,6 +44,14 @@ func TestACertificateIsACredential(t *testing.T) {
 	c.post("locks/acquire", object{"name": "x"}).refused(http.StatusForbidden, "denied")
 	// A browser shows its certificate for any page.
 	c.with("Sec-Fetch-Site", "cross-site").get("locks").refused(http.StatusForbidden, "cross_origin")
+
+	scraped := samples(c.do(http.MethodGet, "/metrics", nil).raw)
+	for which, path := range map[string]string{"node": cfg.Node.Auth.CertFile, "authority": team.CAFile} {
+		block, _ := pem.Decode([]byte(read(t, path)))
+		cert, err := x509.ParseCertificate(block.Bytes)
+		require.NoError(t, err)
+		require.EqualValues(t, cert.NotAfter.Unix(), scraped[`quorlock_certificate_expiry_timestamp_seconds{certificate="`+which+`"}`])
+	}
 
 	c.base = "http://" + addr
 	c.do(http.MethodGet, "/healthz", nil).ok()

@@ -60,6 +60,7 @@ func methods() control.Mux[*peer] {
 	control.Handle(mux, control.List, (*peer).list)
 	control.Handle(mux, control.Get, (*peer).get)
 	control.Handle(mux, control.Status, (*peer).status)
+	control.Handle(mux, control.Ready, (*peer).ready)
 	control.Handle(mux, control.Stats, (*peer).stats)
 	adminMethods(mux)
 	return mux
@@ -165,7 +166,7 @@ func (p *peer) attach(ctx context.Context, req control.AttachRequest) (control.A
 	w := p.welcome()
 	reply := control.Attached{
 		Renewal: control.Renewal{Time: a.Renewal.Time, Deadline: a.Renewal.Deadline, Servers: w.Servers},
-		Session: a.Session, Secret: a.Secret, Cluster: w.Cluster,
+		Session: a.Session, Secret: a.Secret, Cluster: w.Cluster, HoldOff: p.node.Status().HoldOff,
 	}
 	reply.Ticket, reply.Ring = p.tickets.issue(a, p.ring)
 	return reply, nil

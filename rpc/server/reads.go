@@ -6,6 +6,7 @@ import (
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/internal/control"
+	"github.com/quorlock/quorlock/rpc/internal/health"
 )
 
 var errOutOfScope = &control.Error{Code: control.CodeDenied, Message: "the name is outside this credential's prefixes"}
@@ -75,6 +76,16 @@ func (p *peer) status(context.Context, control.None) (control.StatusReply, error
 		})
 	}
 	return reply, nil
+}
+
+func (p *peer) ready(ctx context.Context, _ control.None) (reply control.ReadyReply, err error) {
+	reply.Readiness = health.Readiness(p.node.Readiness(ctx, 0))
+	if reply.Problem == "" {
+		stats, _ := p.node.Stats(ctx) // only a leader has any
+		reply.Full = stats.StateMemory > stats.StateQuota
+	}
+	reply.Status, err = p.status(ctx, control.None{})
+	return reply, err
 }
 
 // maxListed bounds the subscriptions in one reply.

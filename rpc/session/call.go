@@ -67,6 +67,10 @@ func (s *State) Submit(c *Call, now Instant) {
 		c.Result = locks.Result{Status: locks.Full, Detail: "this client has too many calls in progress"}
 		s.finish(c)
 		return
+	case s.heldOff(c):
+		c.Failure = Unavailable
+		s.finish(c)
+		return
 	case c.Makes != nil:
 		if len(s.cancelled) > 0 && s.cancelled[c.Request.Secret] > 0 {
 			c.Request.Flags |= locks.Again

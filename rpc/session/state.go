@@ -46,6 +46,7 @@ type State struct {
 	renewedAt locks.Time
 	phase     phase
 	downAt    Instant // when the last attachment that was up ended
+	holdOff   Instant // see HoldOff
 	resumeID  locks.RequestID
 	unlisted  []locks.RequestID // claims that have yet to be posted in this resume
 	expired   bool
@@ -138,6 +139,7 @@ func (s *State) Detached(now Instant) {
 		s.downAt = now
 	}
 	s.phase, s.out, s.unanswered, s.promises, s.resumeID, s.unlisted = down, nil, 0, nil, 0, nil
+	s.holdOff = 0
 	clear(s.handles)
 	for name := range s.opened {
 		s.opened[name] = 0

@@ -8,6 +8,8 @@ import { record } from './plots.js';
 const main = document.querySelector('main');
 let last = null; // the last status that came
 
+const sentence = text => `${text[0].toUpperCase()}${text.slice(1)}.`;
+
 function showState(tone, words) {
   show(byId('state'), html('span', { class: `pill ${tone}` }, words));
   document.title = tone === 'good' ? 'Quorlock' : `${words} · Quorlock`;
@@ -21,8 +23,7 @@ function showStatus(status) {
   byId('sign-out').hidden = !token.get();
   showState(...verdict(status));
   show(byId('whence'), `Term ${status.term} · seen from ${status.node}`, status.caller.name && [' as ', literal(status.caller.name)]);
-  show(byId('trouble'), !status.leader && html('p', { class: 'banner' },
-    `${status.node} can reach no leader. Nothing is granted until a majority of the voters elects one.`));
+  show(byId('trouble'), status.reason && html('p', { class: 'banner' }, sentence(status.reason)));
   showNodes(status);
   showTotals(status);
   record(status);

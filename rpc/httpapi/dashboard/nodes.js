@@ -3,15 +3,17 @@ import { compact } from './format.js';
 
 const healths = {
   ok: ['good', 'Healthy'],
+  holding_off: ['warn', 'Holding off'],
+  full: ['bad', 'Full'],
   behind: ['warn', 'Behind'],
   leaderless: ['warn', 'No leader'],
   unreachable: ['bad', 'Unreachable'],
 };
 
 // verdict sums the cluster up as a tone and some words.
-export function verdict({ leader, nodes }) {
+export function verdict({ health, nodes }) {
   const well = nodes.filter(n => n.health === 'ok').length;
-  if (!leader) return ['bad', 'No leader'];
+  if (health !== 'ok') return ['bad', healths[health]?.[1] ?? health];
   return well === nodes.length ? ['good', 'Healthy'] : ['warn', `${well} of ${nodes.length} nodes healthy`];
 }
 
@@ -25,7 +27,8 @@ function card(node, self) {
     html('h2', {}, self || !node.http_addr ? node.id : dashboardLink(node), role !== 'unknown' && html('span', { class: `tag ${role}` }, role)),
     html('span', { class: `health ${tone}` }, health),
     html('span', { class: 'faint address' }, node.client_addr),
-    html('span', { class: 'faint lag', title: 'Committed log entries that it has yet to apply' }, lag));
+    html('span', { class: 'faint lag', title: 'Committed log entries that it has yet to apply' }, lag),
+    node.reason && node.health !== 'holding_off' && html('span', { class: 'faint reason' }, node.reason));
 }
 
 export function showNodes(status) {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/internal/health"
 )
 
 // The methods that read. Any node answers them, except Stats, which is the
@@ -14,6 +15,7 @@ const (
 	List         Method[ListRequest, ListReply]                 = "list"
 	Get          Method[GetRequest, GetReply]                   = "get"
 	Status       Method[None, StatusReply]                      = "status"
+	Ready        Method[None, ReadyReply]                       = "ready"
 	Stats        Method[None, StatsReply]                       = "stats"
 )
 
@@ -114,6 +116,13 @@ type StatusReply struct {
 	Holds    int      `json:"holds"`
 	Waiters  int      `json:"waiters"`
 	Members  []Member `json:"members"`
+}
+
+// ReadyReply is the result of a node's attempt to catch up with its leader, and its status afterwards.
+type ReadyReply struct {
+	health.Readiness
+	Full   bool        `json:"full,omitempty"`
+	Status StatusReply `json:"status"`
 }
 
 // Member is a node of the cluster.

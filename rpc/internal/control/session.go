@@ -80,6 +80,8 @@ const TicketSize = 16
 // Attached is a committed attachment. One of its tickets opens its queue pair.
 type Attached struct {
 	Renewal
+	// HoldOff is for how much longer the leader will grant nothing.
+	HoldOff time.Duration   `json:"hold_off_ns,omitempty"`
 	Session locks.SessionID `json:"session"`
 	Secret  string          `json:"secret"`
 	Cluster string          `json:"cluster"`

@@ -1,0 +1,56 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// readinessTimeout bounds the test, so that its result reaches a client or a
+// probe that would not wait out a long failure timeout.
+const readinessTimeout = 2 * time.Second
+
+var errCatchingUp = errors.New("is still catching up")
+
+// Readiness is the result of a node's attempt to catch up with its leader. That
+// takes a commit, so it also shows that the leader has a quorum.
+type Readiness struct {
+	Problem    string        // why the node is not ready; empty if it is
+	Behind     bool          // the leader answered, but the node has not applied as much
+	HoldingOff bool          // the leader waits for earlier leases to run out
+	HoldOff    time.Duration // how much longer; zero if the leader does not say
+}
+
+// Ready returns nil if the node is in touch with a leader and has caught up.
+func (n *Node) Ready(ctx context.Context) error {
+	_, err := n.View(ctx, leastReadTimeout)
+	return err
+}
+
+// Readiness is [Node.Ready] with the reason. A success that is no older than
+// the allowance counts, unless a new epoch has begun. It takes two seconds at most.
+func (n *Node) Readiness(ctx context.Context, allowance time.Duration) Readiness {
+	ctx, cancel := context.WithTimeout(ctx, readinessTimeout)
+	defer cancel()
+	confirmed, fresh := n.freshWithin(allowance)
+	if fresh && confirmed == n.machine.state.Summary().Position.Epoch {
+		return Readiness{}
+	}
+	err := n.catchUp(ctx, 1)
+	var holdOff holdOffError
+	switch {
+	case err == nil:
+		return Readiness{}
+	case errors.As(err, &holdOff):
+		return Readiness{Problem: holdOff.Error(), HoldingOff: true, HoldOff: holdOff.left}
+	case n.self.get().Cluster == "":
+		return Readiness{Problem: "has not joined a cluster yet; see its log"}
+	case n.removed():
+		return Readiness{Problem: "has been removed from its cluster"}
+	}
+	if unread := new(readError); errors.As(err, &unread) {
+		return Readiness{Problem: unread.reason.Error(), Behind: errors.Is(unread.reason, errCatchingUp)}
+	}
+	return Readiness{Problem: fmt.Sprintf("has not caught up with a leader in %v", readinessTimeout)}
+}

@@ -1,0 +1,41 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/quorlock/quorlock/rpc/client"
+)
+
+// announceHoldOff tells the user, once, if a command waits for a leader that is
+// holding off. It looks until ctx ends.
+func announceHoldOff(ctx context.Context, c *client.Client) {
+	tick := time.NewTicker(time.Second)
+	defer tick.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+		}
+		if left := c.HoldOff(); left > time.Second {
+			complain(os.Stderr, fmt.Sprintf("the leader grants nothing for another %v, until earlier leases have run out", left.Round(time.Second)))
+			return
+		}
+	}
+}
+
+// explainSilence returns the error of a request that had no answer in time. A
+// leader of the first release does not tell its clients of a hold-off, so it asks.
+func explainSilence(ctx context.Context, c *client.Client, err error) error {
+	if h, _ := c.Health(ctx); h.Condition == client.HealthHoldingOff { // a failure adds nothing to err
+		return fmt.Errorf("%w: %s", client.ErrUnavailable, h.Reason)
+	}
+	if errors.Is(err, client.ErrUnavailable) {
+		return err
+	}
+	return fmt.Errorf("%w: no leader answered in time", client.ErrUnavailable)
+}
