@@ -60,6 +60,21 @@ func (e *routeError) Unwrap() error {
 // openRelayed is open for a member that has to be reached through some node.
 func (c *Client) openRelayed(ctx context.Context, req control.RelayRequest, channel control.Channel, ticket []byte) (net.Conn, error) {
 	req.Cluster = c.nodes.clusterID()
+	for tries := 1; ; tries++ {
+		conn, err := c.tryRelay(ctx, req, channel, ticket)
+		var route *routeError
+		if !errors.As(err, &route) || !errors.Is(route.cause, errNoRelay) || tries == maxHedged {
+			return conn, err
+		}
+		// During an upgrade, a load balancer has nodes of both kinds behind it.
+		someRelay := c.routes.get(route.via).aliasOf != "" || c.routes.get(req.Addr).reach == reachedByRelay
+		if !someRelay {
+			return nil, err
+		}
+	}
+}
+
+func (c *Client) tryRelay(ctx context.Context, req control.RelayRequest, channel control.Channel, ticket []byte) (net.Conn, error) {
 	addrs := c.relayAddrs(req.Addr)
 	if len(addrs) == 0 {
 		return nil, errNobodyRelays

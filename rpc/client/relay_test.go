@@ -290,12 +290,10 @@ func TestCertificatesThroughABalancer(t *testing.T) {
 	requireDenied(t, err, "revoked")
 }
 
-func TestANodeThatDoesNotRelayIsNamed(t *testing.T) {
-	t.Parallel()
-	cl := clustertest.Start(t, steady)
-	follower := followerOf(t, cl)
-	// A node of the first release answers the preamble of an unknown channel, and hangs up.
-	released := serveTCP(t, func(conn net.Conn) {
+// withoutRelays stands for a follower of the first release, which answers the
+// preamble of an unknown channel and hangs up.
+func withoutRelays(t *testing.T, follower string) string {
+	return serveTCP(t, func(conn net.Conn) {
 		preamble, err := control.ReadPreamble(conn)
 		if err != nil || preamble.Channel == control.ChannelRelay {
 			auth.Farewell(conn, preamble.Bytes())
@@ -311,6 +309,19 @@ func TestANodeThatDoesNotRelayIsNamed(t *testing.T) {
 		}()
 		_, _ = io.Copy(conn, node)
 	})
+}
+
+func TestOneNodeThatRelaysIsEnoughBehindABalancer(t *testing.T) {
+	t.Parallel()
+	cl := clustertest.Start(t, steady)
+	follower := followerOf(t, cl)
+	released := withoutRelays(t, follower)
+	useEverything(t, cl.Client(t, reachingOnly(refusing, newBalancer(t, follower, released, released).addr)))
+}
+
+func TestANodeThatDoesNotRelayIsNamed(t *testing.T) {
+	t.Parallel()
+	released := withoutRelays(t, followerOf(t, clustertest.Start(t, steady)))
 	cfg := client.Config{Timeout: 3 * time.Second}
 	reachingOnly(refusing, released)(&cfg)
 	_, err := client.Dial(bounded(t), cfg)

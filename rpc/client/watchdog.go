@@ -109,7 +109,6 @@ type hedgedSearch struct {
 	cancel context.CancelFunc
 	over   chan struct{}
 	link   *link
-	err    error
 }
 
 // hedgeLink starts one after a delay. It fails the link if another leader answers.
