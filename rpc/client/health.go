@@ -66,6 +66,7 @@ func (c *Client) Health(ctx context.Context) (Health, error) {
 	if !found {
 		return Health{}, s.failures()
 	}
+	s.askMisrouted(ctx, informant)
 	return s.judge(informant), mixed
 }
 
@@ -110,6 +111,36 @@ func (s *survey) ask(ctx context.Context, addr, expected string) {
 		defer s.mu.Unlock()
 		s.answers[addr] = a
 	})
+}
+
+// askMisrouted asks through a relay for each member at whose address another node
+// has answered. From behind a port-forward, that says nothing about the member.
+func (s *survey) askMisrouted(ctx context.Context, informant nodeAnswer) {
+	var addrs []string
+	var misrouted []Member
+	for _, m := range informant.Members {
+		addrs = append(addrs, m.ClientAddr)
+		if _, silence := s.answerOf(m, informant.Cluster); silence != "" && s.answers[m.ClientAddr].Node != "" {
+			misrouted = append(misrouted, m)
+		}
+	}
+	defer s.asking.Wait()
+	for _, m := range misrouted {
+		s.asking.Go(func() {
+			node := s.client.readingFrom(ctx, m.ClientAddr)
+			defer node.reads.close()
+			defer node.stop()
+			_ = node.nodes.learn(informant.Cluster, addrs) // so that it takes no other node for the member
+			var a nodeAnswer
+			if a.Status, a.err = node.Status(ctx); a.err != nil {
+				return
+			}
+			a.test(ctx, node)
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.answers["relay to "+m.ClientAddr] = a
+		})
+	}
 }
 
 // readingFrom returns a client with c's credentials that can only read, from

@@ -56,6 +56,16 @@ func useEverything(t *testing.T, c *client.Client) {
 	require.NoError(t, c.Close())
 }
 
+func requireAllHealthy(t *testing.T, c *client.Client) {
+	t.Helper()
+	h, err := c.Health(bounded(t))
+	require.NoError(t, err)
+	require.Len(t, h.Nodes, 3)
+	for _, n := range h.Nodes {
+		require.Equal(t, client.HealthOK, n.Condition, "%s: %s", n.ID, n.Reason)
+	}
+}
+
 func TestAClientNeedsNoWayToTheLeader(t *testing.T) {
 	t.Parallel()
 	for name, secure := range map[string]auth.Config{"plain": {}, "token": {Token: nodeToken}} {
@@ -78,7 +88,9 @@ func TestAClientNeedsNoWayToTheLeader(t *testing.T) {
 					"a balancer": newBalancer(t, append([]string{follower}, cl.Addrs()...)...).addr,
 				} {
 					t.Run(entry+"/"+fault, func(t *testing.T) {
-						useEverything(t, cl.Client(t, credential, reachingOnly(elsewhere, addr)))
+						c := cl.Client(t, credential, reachingOnly(elsewhere, addr))
+						requireAllHealthy(t, c)
+						useEverything(t, c)
 					})
 				}
 			}
@@ -91,7 +103,7 @@ func TestAPortForwardMayHaveTheLeadersOwnAddress(t *testing.T) {
 	cl := clustertest.Start(t, steady)
 	leader, follower := cl.Addrs()[cl.Leader(t)], followerOf(t, cl)
 	for _, isLazy := range []bool{false, true} {
-		useEverything(t, cl.Client(t, func(cfg *client.Config) {
+		c := cl.Client(t, func(cfg *client.Config) {
 			cfg.Servers, cfg.Transport, cfg.Lazy = []string{leader}, client.TCP, isLazy
 			cfg.Dial = func(ctx context.Context, network, addr string) (net.Conn, error) {
 				if addr != leader {
@@ -99,7 +111,9 @@ func TestAPortForwardMayHaveTheLeadersOwnAddress(t *testing.T) {
 				}
 				return dialLoopback(ctx, network, follower)
 			}
-		}))
+		})
+		requireAllHealthy(t, c)
+		useEverything(t, c)
 	}
 }
 

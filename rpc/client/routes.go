@@ -111,12 +111,16 @@ type directDial struct {
 func (c *Client) shouldRelay(addr string, d directDial) bool {
 	at, age := c.routes.get(addr), time.Since(d.began)
 	named, blocked := time.Since(at.named) < namedFor, d.failed || (!d.connected && age >= connectWait)
+	silent := age >= handshakeTimeout
+	if addr == c.cfg.ReadFrom { // a read has one try, no longer than that
+		silent = age >= handshakeTimeout/2
+	}
 	switch {
 	case at.reach == reachedByRelay:
 		return true
 	case at.reach == reachedDirectly && at.aliasOf == "":
 		return blocked && named && at.named.Sub(cmp.Or(at.failing, d.began)) >= namedDespite
-	case !blocked && age < handshakeTimeout && at.failing.IsZero():
+	case !blocked && !silent && at.failing.IsZero():
 		return false
 	case named, addr == c.cfg.ReadFrom:
 		return true
