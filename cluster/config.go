@@ -70,6 +70,13 @@ type Faults struct {
 	BeforeWrite func() error
 }
 
+const (
+	defaultFailureTimeout, minFailureTimeout = 350 * time.Millisecond, 20 * time.Millisecond
+	defaultSnapshotBytes                     = 8 << 20
+	// longTimeout is a lease or failure timeout that was probably meant in milliseconds.
+	longTimeout = 10 * time.Second
+)
+
 var validID = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
 
 func (c Config) complete() (Config, error) {
@@ -80,8 +87,8 @@ func (c Config) complete() (Config, error) {
 		return c, errors.New("a node needs a data folder")
 	case c.Expect < 0 || c.Lease < 0 || c.FailureTimeout < 0:
 		return c, errors.New("the expected node count, lease and failure timeout cannot be negative")
-	case c.FailureTimeout != 0 && c.FailureTimeout < 20*time.Millisecond:
-		return c, errors.New("the failure timeout must be at least 20ms")
+	case c.FailureTimeout != 0 && c.FailureTimeout < minFailureTimeout:
+		return c, fmt.Errorf("the failure timeout must be at least %v", minFailureTimeout)
 	}
 	var err error
 	if c.Listen, err = address.Listen(cmp.Or(c.Listen, "127.0.0.1"), address.ClusterPort); err != nil {
@@ -100,10 +107,10 @@ func (c Config) complete() (Config, error) {
 		c.Lease = term.DefaultLease
 	}
 	if c.FailureTimeout == 0 {
-		c.FailureTimeout = 350 * time.Millisecond
+		c.FailureTimeout = defaultFailureTimeout
 	}
 	if c.SnapshotBytes <= 0 {
-		c.SnapshotBytes = 8 << 20
+		c.SnapshotBytes = defaultSnapshotBytes
 	}
 	c.Version = cmp.Or(c.Version[:min(len(c.Version), maxVersion)], moduleVersion())
 	if c.Logger == nil {
@@ -128,5 +135,17 @@ func (c Config) complete() (Config, error) {
 	return c, err
 }
 
-// Guard returns the keeper of the node's credentials, for its other ports.
+// warnOfLongTimeouts points out settings that make every failover an outage.
+func (c Config) warnOfLongTimeouts() {
+	const hint = "a plain number is seconds; write milliseconds as 300ms"
+	if c.Lease > longTimeout {
+		c.Logger.Warn("the lease is long: after a failover, nothing may be granted for this long", "lease", c.Lease, "hint", hint)
+	}
+	if c.FailureTimeout > longTimeout {
+		c.Logger.Warn("the failure timeout is long: a leader that hangs is not replaced for this long",
+			"timeout", c.FailureTimeout, "hint", hint)
+	}
+}
+
+// Guard returns the node's credentials, for its other ports.
 func (n *Node) Guard() *auth.Guard { return n.cfg.guard }

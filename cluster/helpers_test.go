@@ -2,69 +2,40 @@ package cluster
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"fmt"
+	"io"
+	"net"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/hashicorp/raft"
 	"github.com/stretchr/testify/require"
 
-	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/cluster/internal/identity"
+	"github.com/quorlock/quorlock/cluster/internal/peernet"
+	"github.com/quorlock/quorlock/cluster/testkit"
 )
 
-func eventually(t *testing.T, what string, cond func() bool) {
-	t.Helper()
-	require.Eventually(t, cond, 30*time.Second, time.Millisecond, what)
-}
+// These tests need several of a node's parts together. Each part has its own as well.
 
 // testNode is a node with a disk that a test can stall or fail.
 type testNode struct {
 	*Node
-	disk *disk
-}
-
-type disk struct {
-	gate       sync.Mutex
-	waiting    atomic.Int32
-	writesLeft atomic.Int32 // the write that takes this to zero fails
-}
-
-var errCrash = errors.New("the node crashes here")
-
-func (d *disk) write() error {
-	d.waiting.Add(1)
-	d.gate.Lock()
-	defer d.gate.Unlock()
-	d.waiting.Add(-1)
-	if d.writesLeft.Add(-1) == 0 {
-		return errCrash
-	}
-	return nil
-}
-
-func (d *disk) stall(t *testing.T) (resume func()) {
-	d.gate.Lock()
-	resume = sync.OnceFunc(d.gate.Unlock)
-	t.Cleanup(resume)
-	return resume
+	disk *testkit.Disk
 }
 
 func startNode(t *testing.T, cfg Config) testNode {
 	t.Helper()
-	d := new(disk)
-	cfg.Listen, cfg.Faults.BeforeWrite = cmp.Or(cfg.Listen, "127.0.0.1:0"), d.write
+	disk := new(testkit.Disk)
+	cfg.Listen, cfg.Faults.BeforeWrite = cmp.Or(cfg.Listen, "127.0.0.1:0"), disk.BeforeWrite
 	if cfg.DataDir == "" {
 		cfg.DataDir = t.TempDir()
 	}
 	n, err := Start(cfg)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, n.Close()) })
-	return testNode{n, d}
+	return testNode{n, disk}
 }
 
 // restart brings the node back on a new port, from which it calls its peers.
@@ -74,10 +45,15 @@ func (n testNode) restart(t *testing.T) testNode {
 	return startNode(t, n.cfg)
 }
 
+func (n testNode) awaitReady(t *testing.T) {
+	t.Helper()
+	testkit.Eventually(t, n.cfg.ID+" is ready", func() bool { return n.Ready(t.Context()) == nil })
+}
+
 // slowTimers keeps Raft from holding an election of its own while a test runs.
 const slowTimers = 16 * time.Second
 
-// startCluster returns three settled nodes, the followers in the order of their ids.
+// startCluster returns three voters with equal logs, the followers in the order of their ids.
 func startCluster(t *testing.T) (leader, first, second testNode) {
 	t.Helper()
 	var nodes []testNode
@@ -86,36 +62,36 @@ func startCluster(t *testing.T) (leader, first, second testNode) {
 		n := startNode(t, Config{ID: fmt.Sprint("n", i), Expect: 3, Join: join, FailureTimeout: slowTimers})
 		nodes, join = append(nodes, n), []string{n.Addr()}
 	}
-	eventually(t, "all have caught up", func() bool {
-		return !slices.ContainsFunc(nodes, func(n testNode) bool {
-			me := n.self.get() // once these are stored, only the log is written
-			return !me.Admitted || len(me.Peers) < 2 || n.catchUp(t.Context(), 1) != nil
+	for _, n := range nodes {
+		testkit.Eventually(t, "it writes nothing more but its log", func() bool {
+			me := n.self.Get()
+			return me.Admitted && len(me.Peers) == 2 && !me.Peers[0].Joining && !me.Peers[1].Joining
 		})
+		n.awaitReady(t)
+	}
+	require.True(t, nodes[0].raft.IsLeader())
+	testkit.Eventually(t, "the logs are equal", func() bool {
+		return !slices.ContainsFunc(nodes, func(n testNode) bool { return n.raft.LastEntry() != nodes[0].raft.LastEntry() })
 	})
-	require.Equal(t, raft.Leader, nodes[0].raft.State())
-	awaitEqualLogs(t, nodes...)
 	return nodes[0], nodes[1], nodes[2]
 }
 
-func awaitEqualLogs(t *testing.T, nodes ...testNode) {
-	t.Helper()
-	eventually(t, "the logs are equal", func() bool {
-		return !slices.ContainsFunc(nodes, func(n testNode) bool { return n.raft.LastIndex() != nodes[0].raft.LastIndex() })
-	})
+// rawRaft sends the node's Raft whatever messages a test likes.
+func (n testNode) rawRaft(t *testing.T) *raft.NetworkTransport {
+	transport := raft.NewNetworkTransport(selfStreams{n}, 1, 0, io.Discard)
+	t.Cleanup(func() { _ = transport.Close() })
+	return transport
 }
 
-func (n testNode) commit(ctx context.Context) error { return n.atTable(ctx, func(*locks.Table) {}) }
+type selfStreams struct{ node testNode }
 
-// receiveEntries hands the node a message as if a leader had sent it, with none of a sender's corrections.
-func (n testNode) receiveEntries(req *raft.AppendEntriesRequest) (resp raft.AppendEntriesResponse, err error) {
-	err = n.transport.NetworkTransport.AppendEntries(n.id, raft.ServerAddress(n.id), req, &resp)
-	return resp, err
+func (s selfStreams) Dial(raft.ServerAddress, time.Duration) (net.Conn, error) {
+	return s.node.network.Dial(s.node.ctx, s.node.id, peernet.Raft)
 }
+func (selfStreams) Accept() (net.Conn, error) { return nil, net.ErrClosed }
+func (selfStreams) Close() error              { return nil }
+func (s selfStreams) Addr() net.Addr          { return s.node.network.BoundAddr() }
 
-func (n testNode) receiveVoteRequest(from raft.ServerID, term uint64, last entryID) (granted bool, err error) {
-	var resp raft.RequestVoteResponse
-	err = n.transport.NetworkTransport.RequestVote(n.id, raft.ServerAddress(n.id), &raft.RequestVoteRequest{
-		RPCHeader: header(from), Term: term, LastLogIndex: last.index, LastLogTerm: last.term, LeadershipTransfer: true,
-	}, &resp)
-	return resp.Granted, err
+func header(from identity.ID) raft.RPCHeader {
+	return raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(from), Addr: []byte(from)}
 }

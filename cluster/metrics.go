@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"sync"
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
@@ -20,20 +19,13 @@ type Metrics struct {
 	LastIndex, CommitIndex, AppliedIndex uint64
 }
 
-type meter struct {
-	mu     sync.Mutex
-	totals Metrics
-}
-
-func (m *meter) record(change func(*Metrics)) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	change(&m.totals)
-}
-
 // Metrics returns the node's figures. Replies are counted at each commit.
-func (n *Node) Metrics() (m Metrics) {
-	n.meter.record(func(totals *Metrics) { m = *totals })
-	m.LastIndex, m.CommitIndex, m.AppliedIndex = n.raft.LastIndex(), n.raft.CommitIndex(), n.raft.AppliedIndex()
+func (n *Node) Metrics() Metrics {
+	led := n.leader.Totals()
+	m := Metrics{
+		LeaderChanges: n.leaderChanges.Load(), ElectionsWon: n.electionsWon.Load(),
+		Commits: led.Commits, Fenced: led.Fenced, FastReplies: led.FastReplies, DurableReplies: led.DurableReplies,
+	}
+	m.LastIndex, m.CommitIndex, m.AppliedIndex = n.raft.Indexes()
 	return m
 }

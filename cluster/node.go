@@ -1,62 +1,50 @@
-// Package cluster is one node: Raft on bolt, gossip, the leader's epochs and
-// the follower's view. It is the only package that uses those libraries.
-//
-// To embed a node that clients can reach, use package rpc/server.
 package cluster
 
 import (
 	"context"
 	"errors"
-	"fmt"
-	"math"
-	"runtime/debug"
+	"net"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/hashicorp/go-hclog"
-	"github.com/hashicorp/raft"
-
-	"github.com/quorlock/quorlock/cluster/internal/fsync"
+	"github.com/quorlock/quorlock/cluster/internal/datadir"
+	"github.com/quorlock/quorlock/cluster/internal/failover"
+	"github.com/quorlock/quorlock/cluster/internal/gossip"
+	"github.com/quorlock/quorlock/cluster/internal/identity"
+	"github.com/quorlock/quorlock/cluster/internal/leader"
+	"github.com/quorlock/quorlock/cluster/internal/membership"
+	"github.com/quorlock/quorlock/cluster/internal/peernet"
+	"github.com/quorlock/quorlock/cluster/internal/raftnode"
+	"github.com/quorlock/quorlock/cluster/internal/readindex"
+	"github.com/quorlock/quorlock/cluster/internal/timing"
 	"github.com/quorlock/quorlock/cluster/term"
 	"github.com/quorlock/quorlock/fsm"
 )
 
 // Node is a running member of a cluster. Its methods are safe for concurrent use.
 type Node struct {
-	cfg       Config
-	id        raft.ServerID
-	log       hclog.Logger
-	throttled hclog.Logger
-	timeouts  timeouts
-
+	cfg     Config
+	id      identity.ID
 	ctx     context.Context // ends when the node is closed or has failed
 	fail    context.CancelCauseFunc
 	tasks   sync.WaitGroup
-	running atomic.Bool // raft is set
 	closing sync.Once
 
-	self      self
-	store     *store
-	snapshots *snapshotStore
-	machine   *machine
-	raft      *raft.Raft
-	network   *network
-	transport *transport
-	calls     *calls
-	gossip    *gossip
-	directory directory
-	pledge    pledge
+	timeouts *timing.Timeouts
+	book     identity.Book
+	self     *identity.Self
 
-	leadership  broadcast // the reign or this node's epoch has changed
-	leader      atomic.Pointer[leader]
-	owedSince   atomic.Int64 // a term.Instant: since when a commit is awaited; zero if none is
-	handingOver atomic.Bool
+	storage  *raftnode.Storage
+	network  *peernet.Network
+	raft     *raftnode.Node
+	gossip   *gossip.Gossip
+	leader   *leader.Leader
+	reads    *readindex.Reader
+	failover *failover.Detector
+	members  *membership.Manager
 
-	suspicion broadcast     // the reign has changed, or whether its leader is lost
-	suspected atomic.Uint64 // the Raft term whose leader this node has lost
-	rounds    rounds
-	meter     meter
+	askReport, askTestedReport  peernet.Caller[bool, Report]
+	leaderChanges, electionsWon atomic.Uint64
 }
 
 var errClosed = errors.New("the node was closed")
@@ -71,128 +59,128 @@ func Start(cfg Config) (*Node, error) {
 	if cfg.Limits.StateBytes <= 0 {
 		cfg.Limits.StateBytes = fittedStateBytes()
 	}
-	n := &Node{cfg: cfg, log: cfg.Logger, throttled: newThrottle(cfg.Logger), timeouts: timeouts{failure: cfg.FailureTimeout}}
+	n := &Node{cfg: cfg, timeouts: timing.New(cfg.FailureTimeout)}
 	n.ctx, n.fail = context.WithCancelCause(context.Background())
-	if err := n.start(); err != nil {
+	if err := n.open(); err != nil {
 		_ = n.Close()
 		return nil, err
 	}
-	n.log.Info("started", "version", cfg.Version)
-	n.warnOfLongTimeouts()
+	n.wire()
+	n.run()
+	cfg.Logger.Info("started", "version", cfg.Version)
+	cfg.warnOfLongTimeouts()
 	return n, nil
 }
 
-func (n *Node) start() (err error) {
-	if err := n.openStorage(); err != nil {
-		return explainFolder(n.cfg.DataDir, err)
+// open starts the parts that can fail to.
+func (n *Node) open() (err error) {
+	cfg := n.cfg
+	if err := n.openFolder(); err != nil {
+		return datadir.Explain(cfg.DataDir, err)
 	}
-	resumed, err := n.resumeBootstrap()
+	n.network, err = peernet.Listen(n.ctx, peernet.Config{
+		Listen: cfg.Listen, Advertise: cfg.Advertise, Guard: cfg.guard,
+		Book: &n.book, Timeouts: n.timeouts, Describe: n.describe, Logger: cfg.Logger,
+	})
 	if err != nil {
 		return err
 	}
-	if n.network, err = listen(n.cfg.Listen, n.cfg.Advertise); err != nil {
-		return err
+	n.raft, err = raftnode.Start(n.ctx, raftnode.Config{
+		Self: n.self.Get(), Storage: n.storage, Network: n.network,
+		Timeouts: n.timeouts, SnapshotBytes: cfg.SnapshotBytes, Logger: cfg.Logger,
+	})
+	if err != nil {
+		return datadir.Explain(cfg.DataDir, err)
 	}
-	if n.calls, err = newCalls(n); err != nil {
-		return err
-	}
-	n.transport, n.gossip = newTransport(n), newGossip(n)
-	if err := n.startRaft(); err != nil {
-		return explainFolder(n.cfg.DataDir, err)
-	}
-	observations := make(chan raft.Observation, 1)
-	n.raft.RegisterObserver(raft.NewObserver(observations, false, func(o *raft.Observation) bool {
-		_, wanted := o.Data.(raft.LeaderObservation)
-		return wanted
-	}))
-	if err := n.gossip.start(); err != nil {
-		return err
-	}
-	for _, task := range []func(){n.transport.passRequests, n.acceptLinks, n.gossip.readPackets, n.gossip.rejoin, n.remember, n.compact, n.campaign} {
-		n.tasks.Go(task)
-	}
-	n.tasks.Go(n.gossip.resolveMembers)
-	n.tasks.Go(func() { n.follow(observations) })
-	if n.self.get().Cluster == "" {
-		n.tasks.Go(n.found)
-		return nil
-	}
-	if voters := n.voters(); resumed || (len(voters) == 1 && voters[0] == n.id) {
-		return n.transport.electSelf() // there is nobody to wait for
-	}
-	return nil
+	n.gossip, err = gossip.Start(n.ctx, gossip.Config{
+		Network: n.network, Book: &n.book, Timeouts: n.timeouts, LookupIP: cfg.lookupIP, Logger: cfg.Logger,
+		Seeds: cfg.Join, Members: func() []identity.ID { return n.raft.Members().IDs() },
+	})
+	return err
 }
 
-func (n *Node) openStorage() error {
-	db, err := openFolder(n.cfg.DataDir)
+func (n *Node) openFolder() (err error) {
+	n.storage, err = raftnode.OpenStorage(n.ctx, raftnode.StorageConfig{
+		Dir: n.cfg.DataDir, Clock: n.now, BeforeWrite: n.cfg.Faults.BeforeWrite, Fail: n.fail, Logger: n.cfg.Logger,
+	})
 	if err != nil {
 		return err
 	}
-	n.store = &store{Store: db, node: n}
-	if n.store.cache, err = raft.NewLogCache(cachedEntries, db); err != nil {
+	if n.self, err = identity.Load(n.storage, n.cfg.ID); err != nil {
 		return err
 	}
-	n.store.noteArrival() // whatever the log holds may have come a moment ago
-	n.machine = &machine{node: n, state: fsm.New()}
-	if n.snapshots, err = openSnapshots(n.cfg.DataDir, n.libraryLog("snapshots"), fsync.Path); err != nil {
-		return err
-	}
-	n.snapshots.beforeWrite, n.snapshots.saved = n.cfg.Faults.BeforeWrite, n.store.dropSuperseded
-	hasState, err := raft.HasExistingState(db, db, n.snapshots)
-	if err != nil {
-		return err
-	}
-	n.self.store = n.store
-	if err := n.self.load(n.cfg.ID, hasState); err != nil {
-		return err
-	}
-	me := n.self.get()
-	if me.Supplants != nil {
-		return errSupplants(n.cfg.ID, *me.Supplants)
-	}
+	me := n.self.Get()
 	n.id = me.ID
 	for _, p := range me.Peers {
-		n.directory.learn(p)
+		n.book.Learn(p)
 	}
-	return n.store.dropSuperseded(n.snapshots.newest()) // in case the last run ended just before
+	return membership.CheckRecord(me)
 }
 
-// newRaft is raft.NewRaft, except in a test.
-var newRaft = raft.NewRaft
+// wire makes the other parts. Each registers its handlers with the network.
+func (n *Node) wire() {
+	cfg := n.cfg
+	n.leader = leader.New(n.ctx, leader.Config{
+		Raft: n.raft, Term: term.Config{Lease: cfg.Lease, Limits: cfg.Limits}, Clock: n.now,
+		Understood: n.understood, Fail: n.fail, Logger: cfg.Logger,
+	})
+	fetcher := &readindex.Fetcher{ID: n.id, Raft: n.raft, Timeouts: n.timeouts, Own: n.leader.ReadIndex}
+	fetcher.Serve(n.ctx, n.network)
+	n.reads = readindex.NewReader(n.ctx, func() (fsm.Epoch, error) { return fetcher.CatchUp(n.ctx) }, n.now)
+	n.failover = failover.New(n.ctx, failover.Config{ID: n.id, Raft: n.raft, Timeouts: n.timeouts, Logger: cfg.Logger}, n.network)
+	n.members = membership.New(n.ctx, membership.Config{
+		Self: n.self, Book: &n.book, Raft: n.raft, Gossip: n.gossip, Leader: n.leader, Timeouts: n.timeouts,
+		Seeds: cfg.Join, Expect: cfg.Expect, Logger: cfg.Logger,
+		Fail: func(err error) { n.fail(datadir.Explain(cfg.DataDir, err)) },
+	}, n.network)
+	n.serveReports()
+}
 
-// startRaft reports damage only where a snapshot has shown it. The log has been
-// checked already, so any other failure is a bug or will pass, and is no reason
-// to empty the folder.
-func (n *Node) startRaft() (err error) {
-	cfg := raft.DefaultConfig()
-	cfg.LocalID, cfg.Logger = n.id, n.libraryLog("raft")
-	timeout := n.timeouts.raft()
-	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = timeout, timeout, timeout
-	cfg.CommitTimeout = 100 * time.Millisecond // readers do not wait for it: see learnCommit
-	cfg.SnapshotThreshold = math.MaxUint64     // see compact.go
-	cfg.MaxAppendEntries = cachedEntries
-	cfg.ShutdownOnRemove = false
-	defer func() {
-		p := recover()
-		switch {
-		case n.Err() != nil: // a write or the snapshot has failed
-			err = n.Err()
-		case p != nil:
-			n.log.Error("Raft panicked as it started", "panic", p, "stack", string(debug.Stack()))
-			err = fmt.Errorf("cannot start Raft: %v", p)
-		}
-	}()
-	if n.raft, err = newRaft(cfg, n.machine, n.store, n.store, n.snapshots, n.transport); err != nil {
-		return fmt.Errorf("cannot start Raft: %w", err)
+func (n *Node) run() {
+	n.tasks.Go(func() { n.cfg.guard.Watch(n.ctx, n.cfg.Logger) })
+	n.tasks.Go(func() { n.network.Serve(n.members.Admit) })
+	n.tasks.Go(func() { n.raft.WatchLeadership(n.beginLeadership) })
+	n.tasks.Go(n.gossip.Run)
+	n.tasks.Go(n.failover.HoldElections)
+	n.tasks.Go(n.members.Bootstrap)
+	n.tasks.Go(n.members.WatchMembers)
+}
+
+// beginLeadership starts this node's part under a leader. ctx ends with that leader's term.
+func (n *Node) beginLeadership(ctx context.Context, l raftnode.Leadership) {
+	switch l.Leader {
+	case "":
+	case n.id:
+		n.cfg.Logger.Info("elected leader", "term", l.Term)
+		n.leaderChanges.Add(1)
+		n.electionsWon.Add(1)
+		n.tasks.Go(func() { n.leader.Run(ctx) })
+		n.tasks.Go(func() { n.members.AutoJoin(ctx) })
+	default:
+		n.cfg.Logger.Info("following", "leader", identity.Name(l.Leader), "term", l.Term)
+		n.leaderChanges.Add(1)
+		n.tasks.Go(func() { n.failover.MonitorLeader(ctx, l) })
 	}
-	n.running.Store(true)
-	return nil
 }
 
 func (n *Node) now() term.Instant { return term.Instant(n.cfg.Faults.Clock()) }
 
+func (n *Node) describe() identity.Peer {
+	me := n.self.Get()
+	return identity.Peer{
+		ID: me.ID, Boot: me.Boots, Cluster: me.Cluster, Joining: me.Joining(), Expect: n.cfg.Expect,
+		ClientAddr: n.cfg.ClientAddr, HTTPAddr: n.cfg.HTTPAddr, Version: n.cfg.Version, Level: identity.OwnLevel,
+	}
+}
+
 // Addr returns the cluster address that the node gives out.
-func (n *Node) Addr() string { return n.network.advertised }
+func (n *Node) Addr() string { return n.network.Addr() }
+
+// Advertised returns the address to give out for a TCP listener: the one asked
+// for, which may lack its port or its host, or else one at which other hosts can reach it.
+func Advertised(asked string, bound net.Addr) (string, error) {
+	return peernet.Advertised(asked, bound)
+}
 
 // Done is closed when the node has been closed or has failed. A failed node
 // serves nothing, and must still be closed.
@@ -211,19 +199,17 @@ func (n *Node) Close() (err error) {
 	n.closing.Do(func() {
 		n.fail(errClosed)
 		if n.network != nil {
-			n.network.close()
+			n.network.Close()
 		}
 		if n.raft != nil {
-			err = n.raft.Shutdown().Error()
-		} else if n.transport != nil {
-			_ = n.transport.Close()
+			err = n.raft.Close()
 		}
 		n.tasks.Wait()
-		if n.gossip != nil && n.gossip.list != nil {
-			_ = n.gossip.list.Shutdown()
+		if n.gossip != nil {
+			n.gossip.Close()
 		}
-		if n.store != nil {
-			err = errors.Join(err, n.store.Close())
+		if n.storage != nil {
+			err = errors.Join(err, n.storage.Close())
 		}
 	})
 	return err

@@ -5,13 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/quorlock/quorlock/cluster/internal/readindex"
+	"github.com/quorlock/quorlock/cluster/internal/timing"
 )
 
 // readinessTimeout bounds the test, so that its result reaches a client or a
 // probe that would not wait out a long failure timeout.
 const readinessTimeout = 2 * time.Second
-
-var errCatchingUp = errors.New("is still catching up")
 
 // Readiness is the result of a node's attempt to catch up with its leader. That
 // takes a commit, so it also shows that the leader has a quorum.
@@ -24,7 +25,7 @@ type Readiness struct {
 
 // Ready returns nil if the node is in touch with a leader and has caught up.
 func (n *Node) Ready(ctx context.Context) error {
-	_, err := n.View(ctx, leastReadTimeout)
+	_, err := n.View(ctx, timing.MinRead)
 	return err
 }
 
@@ -33,24 +34,24 @@ func (n *Node) Ready(ctx context.Context) error {
 func (n *Node) Readiness(ctx context.Context, allowance time.Duration) Readiness {
 	ctx, cancel := context.WithTimeout(ctx, readinessTimeout)
 	defer cancel()
-	confirmed, fresh := n.freshWithin(allowance)
-	if fresh && confirmed == n.machine.state.Summary().Position.Epoch {
+	confirmed, fresh := n.reads.FreshWithin(allowance)
+	if fresh && confirmed == n.raft.State().Summary().Position.Epoch {
 		return Readiness{}
 	}
-	err := n.catchUp(ctx, 1)
-	var holdOff holdOffError
+	err := n.reads.Wait(ctx, 1)
+	var holdOff readindex.HoldOffError
 	switch {
 	case err == nil:
 		return Readiness{}
 	case errors.As(err, &holdOff):
-		return Readiness{Problem: holdOff.Error(), HoldingOff: true, HoldOff: holdOff.left}
-	case n.self.get().Cluster == "":
+		return Readiness{Problem: holdOff.Error(), HoldingOff: true, HoldOff: holdOff.Left}
+	case n.self.Get().Cluster == "":
 		return Readiness{Problem: "has not joined a cluster yet; see its log"}
-	case n.removed():
+	case n.self.Get().IsRemoved():
 		return Readiness{Problem: "has been removed from its cluster"}
 	}
-	if unread := new(readError); errors.As(err, &unread) {
-		return Readiness{Problem: unread.reason.Error(), Behind: errors.Is(unread.reason, errCatchingUp)}
+	if unread, is := errors.AsType[*readindex.Error](err); is {
+		return Readiness{Problem: unread.Reason.Error(), Behind: errors.Is(unread.Reason, readindex.ErrBehind)}
 	}
 	return Readiness{Problem: fmt.Sprintf("has not caught up with a leader in %v", readinessTimeout)}
 }

@@ -8,17 +8,15 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hashicorp/go-hclog"
-	"github.com/hashicorp/raft"
-
-	"github.com/quorlock/quorlock/cluster/internal/fsync"
-	"github.com/quorlock/quorlock/cluster/internal/logstore"
+	"github.com/quorlock/quorlock/cluster/internal/datadir"
+	"github.com/quorlock/quorlock/cluster/internal/identity"
+	"github.com/quorlock/quorlock/cluster/internal/recovery"
 	"github.com/quorlock/quorlock/fsm"
 	"github.com/quorlock/quorlock/locks"
 )
 
 // Rescue says how [Restore] and [Recover] make a new cluster of one node out of
-// a state that may lack the old cluster's last doings. The old cluster must have
+// a state that may lack the old cluster's last changes. The old cluster must have
 // stopped, or lost its quorum for good, before the new one starts.
 //
 // The new cluster has a new id, so the old one's nodes and clients refuse it.
@@ -59,14 +57,14 @@ func Restore(backup io.Reader, id string, r Rescue) (Rescued, error) {
 	if _, err := (Config{ID: id, DataDir: r.DataDir}).complete(); err != nil {
 		return Rescued{}, err
 	}
-	found, err := inspectFolder(r.DataDir, nil)
-	if found.identity.ID != "" || errors.Is(err, fsm.ErrDamaged) {
+	found, err := datadir.Inspect(r.DataDir, nil)
+	if found.Identity.ID != "" || errors.Is(err, fsm.ErrDamaged) {
 		err = errors.New("it already has a node's data; move that away, or name another folder")
 	}
 	if err != nil {
-		return Rescued{}, explainFolder(r.DataDir, err)
+		return Rescued{}, datadir.Explain(r.DataDir, err)
 	}
-	header, view, err := readBackup(backup)
+	header, view, err := recovery.ReadBackup(backup)
 	if err != nil {
 		return Rescued{}, fmt.Errorf("backup: %w", err)
 	}
@@ -78,69 +76,45 @@ func Restore(backup io.Reader, id string, r Rescue) (Rescued, error) {
 // it knew. If it is interrupted, run it again.
 func Recover(r Rescue) (Rescued, error) {
 	state := fsm.New()
-	found, err := inspectFolder(r.DataDir, state)
+	found, err := datadir.Inspect(r.DataDir, state)
 	if _, missing := os.Stat(r.DataDir); missing != nil {
 		return Rescued{}, missing
 	}
 	switch {
-	case errors.Is(err, errFolderInUse):
+	case errors.Is(err, datadir.ErrInUse):
 		err = fmt.Errorf("%w; stop the node first", err)
 	case errors.Is(err, fsm.ErrDamaged):
 		err = fmt.Errorf("%w; recover another node, or restore a backup", err)
-	case err == nil && found.index == 0:
+	case err == nil && found.Last.Index == 0:
 		err = errors.New("it has no cluster's state to recover")
 	}
 	if err != nil {
 		return Rescued{}, fmt.Errorf("data folder %s: %w", r.DataDir, err)
 	}
-	report := Rescued{Node: nameOf(found.identity.ID), OldCluster: found.identity.Cluster, Index: found.index, Term: found.term}
-	for _, m := range found.members {
-		report.Members = append(report.Members, nameOf(m.ID))
+	report := Rescued{Node: identity.Name(found.Identity.ID), OldCluster: found.Identity.Cluster}
+	report.Index, report.Term = found.Last.Index, found.Last.Term
+	for _, m := range found.Members {
+		report.Members = append(report.Members, identity.Name(m.ID))
 	}
 	slices.Sort(report.Members)
 	return r.run(report, state.View(), found)
 }
 
-func (r Rescue) run(report Rescued, old *fsm.View, found contents) (Rescued, error) {
-	view, err := r.salvage(old, time.Now(), &report)
-	if err != nil || r.DryRun {
+func (r Rescue) run(report Rescued, old *fsm.View, found datadir.Contents) (Rescued, error) {
+	rebuilt, err := recovery.Rebuild(old, recovery.Options{Wait: r.Wait, Above: r.Above, Taken: report.Taken}, time.Now())
+	if err != nil {
 		return report, err
 	}
-	db, err := openFolder(r.DataDir)
-	if err == nil {
-		report.Cluster = randomID()
-		me := identity{ID: raft.ServerID(report.Node + "/" + randomID()), Cluster: report.Cluster, Admitted: true}
-		err = errors.Join(refound(db, r.DataDir, me, view, found), db.Close())
+	report.Sessions, report.Holds, report.Waiters, report.Kept = old.Sessions, old.Holds, old.Waiters, rebuilt.Kept
+	report.LongestLease, report.Wait = rebuilt.LongestLease, rebuilt.Wait
+	report.Barred, report.Floor = rebuilt.Placeholders, rebuilt.Floor
+	if r.DryRun {
+		return report, nil
 	}
-	if err != nil {
+	report.Cluster = identity.Random()
+	me := identity.Record{ID: identity.NewID(report.Node), Cluster: report.Cluster, Admitted: true}
+	if err := datadir.Reseed(r.DataDir, found, me, rebuilt.View); err != nil {
 		return report, fmt.Errorf("data folder %s: %w", r.DataDir, err)
 	}
 	return report, nil
-}
-
-// refound puts a snapshot after whatever the folder had. The identity changes
-// first: until the snapshot names it, the node is a member of nothing, and
-// after a crash it can neither serve nor mislead its old peers.
-func refound(db *logstore.Store, dir string, me identity, view *fsm.View, found contents) error {
-	index, term := found.index+1, found.currentTerm+1
-	if err := errors.Join(writeIdentity(db, me), db.SetUint64(currentTermKey, term)); err != nil {
-		return err
-	}
-	snapshots, err := openSnapshots(dir, hclog.NewNullLogger(), fsync.Path)
-	if err != nil {
-		return err
-	}
-	alone := raft.Configuration{Servers: []raft.Server{{ID: me.ID, Address: raft.ServerAddress(me.ID)}}}
-	_, addresses := raft.NewInmemTransport("") // encodes them as the real one does
-	sink, err := snapshots.Create(raft.SnapshotVersionMax, index, term, alone, index, addresses)
-	if err != nil {
-		return err
-	}
-	if err := view.Snapshot(sink); err != nil {
-		return errors.Join(err, sink.Cancel())
-	}
-	if err := sink.Close(); err != nil {
-		return err
-	}
-	return db.DeleteRange(0, index)
 }

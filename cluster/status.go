@@ -2,14 +2,12 @@ package cluster
 
 import (
 	"cmp"
-	"context"
 	"slices"
 	"time"
 
-	"github.com/hashicorp/raft"
-
+	"github.com/quorlock/quorlock/cluster/internal/identity"
+	"github.com/quorlock/quorlock/cluster/internal/raftnode"
 	"github.com/quorlock/quorlock/fsm"
-	"github.com/quorlock/quorlock/locks"
 )
 
 // Status is what one node knows, without asking any other.
@@ -35,41 +33,32 @@ type Member struct {
 
 // Status describes the node and its cluster.
 func (n *Node) Status() Status {
-	r := n.currentReign()
-	s := Status{ID: n.cfg.ID, Cluster: n.self.get().Cluster, Term: r.term, Applied: n.machine.state.Summary()}
-	if n.suspected.Load() != r.term && (r.leader != n.id || !n.stalled()) {
-		s.Leader = nameOf(r.leader)
+	l := n.raft.Leadership()
+	s := Status{
+		ID: n.cfg.ID, Cluster: n.self.Get().Cluster, Term: l.Term,
+		Applied: n.raft.State().Summary(), HoldOff: n.leader.HoldOff(),
 	}
-	if l := n.leader.Load(); l != nil {
-		s.HoldOff = l.holdOff()
+	if !n.raft.Leaderless() && (l.Leader != n.id || !n.raft.Stalled()) {
+		s.Leader = identity.Name(l.Leader)
 	}
-	for _, server := range n.sortedServers() {
-		s.Members = append(s.Members, n.describeMember(server))
+	for _, m := range n.sortedMembers() {
+		s.Members = append(s.Members, n.describeMember(m))
 	}
 	return s
 }
 
-func (n *Node) sortedServers() []raft.Server {
-	return slices.SortedStableFunc(slices.Values(n.servers()), func(a, b raft.Server) int {
-		return cmp.Compare(nameOf(a.ID), nameOf(b.ID))
+func (n *Node) sortedMembers() raftnode.Members {
+	members := n.raft.Members()
+	slices.SortStableFunc(members, func(a, b raftnode.Member) int {
+		return cmp.Compare(identity.Name(a.ID), identity.Name(b.ID))
 	})
+	return members
 }
 
-func (n *Node) describeMember(server raft.Server) Member {
-	p, _ := n.directory.lookup(server.ID)
+func (n *Node) describeMember(m raftnode.Member) Member {
+	p, _ := n.book.Lookup(m.ID)
 	return Member{
-		ID: nameOf(server.ID), Addr: p.Addr, ClientAddr: p.ClientAddr, HTTPAddr: p.HTTPAddr,
-		Voter: server.Suffrage == raft.Voter, Alive: n.gossip.isAlive(server.ID), Version: p.Version,
+		ID: identity.Name(m.ID), Addr: p.Addr, ClientAddr: p.ClientAddr, HTTPAddr: p.HTTPAddr,
+		Voter: m.Voter, Alive: n.gossip.IsAlive(m.ID), Version: p.Version,
 	}
-}
-
-// Stats returns the figures of the leader's table. Only the leader has them.
-func (n *Node) Stats(ctx context.Context) (locks.Stats, error) {
-	l, err := n.leading(ctx, 0)
-	if err != nil {
-		return locks.Stats{}, err
-	}
-	l.enter()
-	defer l.leave()
-	return l.term.Table().Stats(), nil
 }

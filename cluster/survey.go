@@ -5,8 +5,9 @@ import (
 	"errors"
 	"sync"
 
-	"github.com/hashicorp/raft"
-
+	"github.com/quorlock/quorlock/cluster/internal/identity"
+	"github.com/quorlock/quorlock/cluster/internal/peernet"
+	"github.com/quorlock/quorlock/cluster/internal/timing"
 	"github.com/quorlock/quorlock/fsm"
 	"github.com/quorlock/quorlock/locks"
 )
@@ -25,20 +26,30 @@ type Report struct {
 	Silence   string // why the node has not answered
 }
 
+const (
+	reportMethod       peernet.Method[bool, Report] = "Report"
+	testedReportMethod peernet.Method[bool, Report] = "TestedReport" // the first release lacks it
+)
+
+func (n *Node) serveReports() {
+	n.askReport = reportMethod.Serve(n.network, func(bool) (Report, error) { return n.report(), nil })
+	n.askTestedReport = testedReportMethod.Serve(n.network, func(bool) (Report, error) { return n.testedReport(), nil })
+}
+
 // Survey asks every member for its report, in the order of [Status.Members].
 // It takes up to a second and a few round trips, whoever is silent, and two
 // seconds more if a node cannot catch up with its leader.
 func (n *Node) Survey() []Report {
-	servers := n.sortedServers()
-	reports := make([]Report, len(servers))
+	members := n.sortedMembers()
+	reports := make([]Report, len(members))
 	var asking sync.WaitGroup
-	for i, server := range servers {
+	for i, m := range members {
 		asking.Go(func() {
-			r := n.reportOf(server.ID)
+			r := n.reportOf(m.ID)
 			if r.Leader != "" {
-				r = n.testedReportOf(server.ID, r)
+				r = n.testedReportOf(m.ID, r)
 			}
-			r.Member = n.describeMember(server)
+			r.Member = n.describeMember(m)
 			reports[i] = r
 		})
 	}
@@ -46,14 +57,14 @@ func (n *Node) Survey() []Report {
 	return reports
 }
 
-func (n *Node) reportOf(id raft.ServerID) Report {
-	// No caller's context reaches a call: cancelling one drops a link that read points share.
-	ctx, cancel := context.WithTimeout(n.ctx, n.timeouts.query())
+func (n *Node) reportOf(id identity.ID) Report {
+	// No caller's context reaches a call: cancelling one closes a connection that reads share.
+	ctx, cancel := context.WithTimeout(n.ctx, n.timeouts.Query())
 	defer cancel()
 	if id == n.id {
 		return n.report()
 	}
-	r, err := call[Report](ctx, n, id, "Report", true)
+	r, err := n.askReport(ctx, id, true)
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
 		return Report{Silence: "no answer"}
@@ -64,39 +75,29 @@ func (n *Node) reportOf(id raft.ServerID) Report {
 }
 
 // testedReportOf returns a report with its Readiness, or else the untested one.
-func (n *Node) testedReportOf(id raft.ServerID, untested Report) Report {
+func (n *Node) testedReportOf(id identity.ID, untested Report) Report {
 	if id == n.id {
 		return n.testedReport()
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, readinessTimeout+n.timeouts.query())
+	ctx, cancel := context.WithTimeout(n.ctx, readinessTimeout+n.timeouts.Query())
 	defer cancel()
-	r, err := call[Report](ctx, n, id, "TestedReport", true)
+	r, err := n.askTestedReport(ctx, id, true)
 	if err != nil {
 		return untested
 	}
 	return r
 }
 
-func (s service) TestedReport(_ bool, r *Report) error {
-	*r = s.node.testedReport()
-	return nil
-}
-
 // testedReport makes the test first, because an election may end during it.
 func (n *Node) testedReport() Report {
-	readiness := n.Readiness(n.ctx, leastReadTimeout)
+	readiness := n.Readiness(n.ctx, timing.MinRead)
 	r := n.report()
 	r.Readiness = &readiness
 	return r
 }
 
-func (s service) Report(_ bool, r *Report) error {
-	*r = s.node.report()
-	return nil
-}
-
 func (n *Node) report() Report {
-	ctx, cancel := context.WithTimeout(n.ctx, leastReadTimeout/2)
+	ctx, cancel := context.WithTimeout(n.ctx, timing.MinRead/2)
 	defer cancel()
 	var r Report
 	if stats, err := n.Stats(ctx); err == nil {

@@ -4,30 +4,16 @@ import (
 	"runtime/debug"
 	"slices"
 
-	"github.com/hashicorp/raft"
-)
-
-// featureLevel says which additions to the log a node understands. A leader
-// writes one only while every member's level covers it. The first release
-// gives no level, and so has level zero.
-type featureLevel int
-
-const (
-	// levelSharedLabels stores the label of a claim on several names once.
-	levelSharedLabels featureLevel = 1
-
-	ownLevel = levelSharedLabels
+	"github.com/quorlock/quorlock/cluster/internal/identity"
 )
 
 // maxVersion bounds a version, which must fit into gossip beside the addresses.
 const maxVersion = 48
 
 // understood reports whether every member has the level, as far as this node has heard.
-func (n *Node) understood(level featureLevel) bool {
-	return !slices.ContainsFunc(n.servers(), func(s raft.Server) bool {
-		p, _ := n.directory.lookup(s.ID)
-		return s.ID != n.id && p.Level < level
-	})
+func (n *Node) understood(level identity.Level) bool {
+	others := slices.DeleteFunc(n.raft.Members().IDs(), func(id identity.ID) bool { return id == n.id })
+	return n.book.Understand(others, level)
 }
 
 // moduleVersion returns the version of this module in the running program.

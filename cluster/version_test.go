@@ -4,17 +4,19 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/quorlock/quorlock/cluster/internal/identity"
 )
 
 func TestAnAdditionIsUsedOnlyWhileEveryMemberUnderstandsIt(t *testing.T) {
 	t.Parallel()
 	leader, _, second := startCluster(t)
-	require.True(t, leader.understood(ownLevel))
-	require.False(t, leader.understood(ownLevel+1))
+	require.True(t, leader.understood(identity.OwnLevel))
+	require.False(t, leader.understood(identity.OwnLevel+1))
 	require.Equal(t, second.cfg.Version, leader.Status().Members[2].Version)
 
-	downgraded := second.describe()
+	downgraded := second.network.Self()
 	downgraded.Boot, downgraded.Version, downgraded.Level = downgraded.Boot+1, "", 0
-	leader.directory.learn(downgraded)
-	require.False(t, leader.understood(ownLevel))
+	leader.book.Learn(downgraded)
+	require.False(t, leader.understood(identity.OwnLevel))
 }

@@ -11,6 +11,8 @@ type mutant struct {
 
 type list = []string
 
+const raftnode = "cluster/internal/raftnode"
+
 func edit(pkg, file, old, replacement string) []overlay.Edit {
 	return []overlay.Edit{{Package: "./" + pkg, File: file, Old: old, New: replacement}}
 }
@@ -49,7 +51,7 @@ var catalogue = []mutant{
 	{"new-token-invalid", edit("fsm", "state.go", "case token > s.live.Counter.Last:", "case false:"), simulation{}},
 
 	{"follower-cut-off", edit("cluster", "read.go",
-		"n.catchUp(ctx, len(holds)); err != nil {", "n.catchUp(ctx, len(holds)); err != nil && n.currentReign().leader == n.id {"),
+		"n.reads.Wait(ctx, len(holds)); err != nil {", "n.reads.Wait(ctx, len(holds)); err != nil && n.raft.IsLeader() {"),
 		scenario{list{"cut-minority"}, list{"validate"}}},
 	{"no-fence-real", noFence, scenario{list{"kill-uncommitted"}, list{"fast"}}},
 	{"early-reply-real", earlyReply, scenario{list{"kill-uncommitted"}, list{"counter", "mutex"}}},
@@ -67,31 +69,31 @@ var catalogue = []mutant{
 	{"secret-forgotten", edit("locks", "load.go", "r.Label, r.Secret)", `r.Label, "")`),
 		scenario{list{"hand-over"}, list{"saved"}}},
 
-	{"vote-term-first", edit("cluster", "store.go", "s.voteTerm = value\n\t\treturn nil", "s.voteTerm = value"),
-		test("cluster", "TestACrashInsideAVoteGivesNoneToAStaleLog")},
-	{"bootstrap-not-resumed", edit("cluster", "found.go", "len(first.Servers) == 0 || last > 0", "true || last > 0"),
+	{"vote-term-first", edit(raftnode, "storage.go", "s.voteTerm = value\n\t\treturn nil", "s.voteTerm = value"),
+		test(raftnode, "TestACrashInsideAVoteGivesNoneToAStaleLog")},
+	{"bootstrap-not-resumed", edit(raftnode, "configuration.go", "len(voters) == 0 || last > 0", "true || last > 0"),
 		test("cluster", "TestANodeLeadsAfterACrashAtAnyWriteOfItsFirstStart")},
-	{"commit-uncapped", edit("cluster", "inbound.go",
+	{"commit-uncapped", edit(raftnode, "inbound.go",
 		"min(req.LeaderCommitIndex, req.PrevLogEntry+uint64(len(req.Entries)))", "min(req.LeaderCommitIndex)"),
-		test("cluster", "TestAFollowerCommitsNoFurtherThanItsLeaderHasChecked")},
-	{"snapshot-loop", edit("cluster", "inbound.go", "(entryID{req.PrevLogEntry, req.PrevLogTerm}) == snapshot", "false"),
-		test("cluster", "TestASnapshotReplacesAStaleSuffixWhereverItEnds")},
-	{"stale-suffix-kept", edit("cluster", "store.go", "return s.DeleteRange(first, snapshot.index)", "return nil"),
-		test("cluster", "TestASnapshotReplacesAStaleSuffixWhereverItEnds")},
-	{"snapshot-unsynced", edit("cluster", "snapshots.go", "err = s.store.sync(s.dir)", ""),
-		test("cluster", "TestTheFoldersThatNameASnapshotAreSyncedBeforeItCounts")},
-	{"wiped-node-goes-on", edit("cluster", "found.go", "if len(me.Founders) == 1 &&", "if false &&"),
+		test(raftnode, "TestAFollowerCommitsNoFurtherThanItsLeaderHasChecked")},
+	{"snapshot-loop", edit(raftnode, "inbound.go", "Term: req.PrevLogTerm}) == snapshot", "Term: 0}) == snapshot"),
+		test(raftnode, "TestASnapshotReplacesAStaleSuffixWhereverItEnds")},
+	{"stale-suffix-kept", edit(raftnode, "storage.go", "return s.DeleteRange(first, snapshot.Index)", "return nil"),
+		test(raftnode, "TestASnapshotReplacesAStaleSuffixWhereverItEnds")},
+	{"snapshot-unsynced", edit("cluster/internal/datadir", "snapshots.go", "err = s.store.sync(s.dir)", ""),
+		test("cluster/internal/datadir", "TestTheFoldersThatNameASnapshotAreSyncedBeforeItCounts")},
+	{"wiped-node-goes-on", edit("cluster/internal/membership", "admit.go", "if len(me.InitialMembers) == 1 &&", "if false &&"),
 		test("cluster", "TestAWipedFirstNodeStopsWhenItsOldClusterCalls")},
-	{"panic-called-damage", edit("cluster", "node.go",
+	{"panic-called-damage", edit(raftnode, "node.go",
 		`fmt.Errorf("cannot start Raft: %v", p)`, `fmt.Errorf("%w: %v", fsm.ErrDamaged, p)`),
-		test("cluster", "TestAPanicInRaftsStartIsNotCalledDamage")},
-	{"addition-unagreed", edit("cluster", "version.go", "p.Level < level", "p.Level < 0"),
+		test(raftnode, "TestAPanicInRaftsStartIsNotCalledDamage")},
+	{"addition-unagreed", edit("cluster/internal/identity", "book.go", "p.Level < level", "p.Level < 0"),
 		test("cluster", "TestAnAdditionIsUsedOnlyWhileEveryMemberUnderstandsIt")},
 	{"damage-called-torn", edit("cluster/internal/logstore", "journal.go", "case lapOf(data[at:]) == l:", "case false:"),
 		test("cluster/internal/logstore", "TestDamageIsNotTakenForATornRecord")},
 	{"zeroes-called-torn", edit("cluster/internal/logstore", "journal.go", "case filled &&", "case false &&"),
 		test("cluster/internal/logstore", "TestDamageIsNotTakenForATornRecord")},
-	{"leader-write-unawaited", edit("cluster", "transport.go", "err := t.node.store.settle();", "err := error(nil);"),
+	{"leader-write-unawaited", edit(raftnode, "transport.go", "err := t.node.storage.waitDurable();", "err := error(nil);"),
 		test("rpc/server", "TestOneFollowersDiskIsNoQuorum")},
 	{"batch-unbounded", edit("locks", "budget.go", "return t.journal.bytes >= batchBytes }", "return false }"),
 		test("locks", "TestALargeSessionEndsOverSeveralBatches")},

@@ -1,0 +1,47 @@
+package raftnode
+
+import "github.com/hashicorp/raft"
+
+// Raft writes an entry to the leader's disk before it sends it to anyone, so a
+// commit takes two writes one after the other. Here the leader writes in
+// parallel with its followers, as in section 10.2.1 of the Raft thesis.
+//
+// Raft then counts the leader's copy before it exists. That is made safe in the
+// transport: no follower's acknowledgement reaches Raft until the write is done,
+// and with two voters or more nothing commits without one.
+
+// asyncAppend is the leader's write in progress. There is at most one.
+type asyncAppend struct {
+	entry *raft.Log
+	done  chan struct{}
+	err   error
+}
+
+// appendAsync starts to write entries in the background, if that is safe, and
+// reports whether it has. It runs on Raft's main loop, as changes of role and
+// membership do.
+func (s *Storage) appendAsync(entries []*raft.Log) bool {
+	r, oneBatch := s.raft.Load(), len(entries) == 1 && entries[0].Type == raft.LogCommand
+	if !oneBatch || r == nil || r.State() != raft.Leader || len(membersOf(r).Voters()) < 2 {
+		return false
+	}
+	w := &asyncAppend{entry: entries[0], done: make(chan struct{})}
+	s.appending.Store(w)
+	go func() {
+		defer close(w.done)
+		if w.err = s.append(entries); w.err == nil {
+			s.appending.CompareAndSwap(w, nil)
+		}
+	}()
+	return true
+}
+
+// waitDurable waits for the write in progress. One that failed fails everything after it.
+func (s *Storage) waitDurable() error {
+	w := s.appending.Load()
+	if w == nil {
+		return nil
+	}
+	<-w.done
+	return w.err
+}
