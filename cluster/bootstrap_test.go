@@ -80,6 +80,9 @@ func TestNodesThatHaveJustJoinedFindEachOtherWithoutTheirSeed(t *testing.T) {
 }
 
 func TestANodeWaitsForItsOwnName(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	t.Parallel()
 	var lookups atomic.Int32
 	n := startNode(t, Config{ID: "n1", Advertise: "localhost", lookupIP: func(context.Context, string, string) ([]netip.Addr, error) {
@@ -113,4 +116,18 @@ func TestANodeLeadsAfterACrashAtAnyWriteOfItsFirstStart(t *testing.T) {
 			startNode(t, cfg).awaitReady(t)
 		})
 	}
+}
+
+func TestALearnerIsReadyOnlyOnceItHasHadAVote(t *testing.T) {
+	t.Parallel()
+	leader, _, n := startCluster(t)
+	require.NoError(t, leader.DemoteMember(t.Context(), n.cfg.ID))
+	require.Zero(t, n.Readiness(t.Context(), 0), "an operator has taken its vote")
+
+	// It asks to join, and the leader does not hear of that.
+	require.NoError(t, n.self.Update(func(r *identity.Record) { r.Admitted = false }))
+	require.Contains(t, n.Readiness(t.Context(), 0).Problem, "waits for its vote")
+	n.gossip.Announce()
+	testkit.Eventually(t, "it is ready", func() bool { return n.Readiness(t.Context(), 0) == Readiness{} })
+	require.Contains(t, leader.raft.Members().Voters(), n.id)
 }

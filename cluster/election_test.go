@@ -10,6 +10,9 @@ import (
 )
 
 func TestALostElectionIsHeldAgainBeforeRaftsTimersRunOut(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	t.Parallel()
 	leader, candidate, longer := startCluster(t)
 	last, raw := leader.raft.LastEntry(), longer.rawRaft(t)
@@ -30,6 +33,9 @@ func TestALostElectionIsHeldAgainBeforeRaftsTimersRunOut(t *testing.T) {
 }
 
 func TestASplitVoteIsHeldAgainBeforeRaftsTimersRunOut(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	t.Parallel()
 	leader, first, second := startCluster(t)
 
@@ -45,6 +51,9 @@ func TestASplitVoteIsHeldAgainBeforeRaftsTimersRunOut(t *testing.T) {
 }
 
 func TestARestartedNodeJoinsAnElectionBeforeRaftsTimersRunOut(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	t.Parallel()
 	leader, first, second := startCluster(t)
 	require.NoError(t, first.Close())

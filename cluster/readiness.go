@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/quorlock/quorlock/cluster/internal/readindex"
@@ -29,9 +30,18 @@ func (n *Node) Ready(ctx context.Context) error {
 	return err
 }
 
-// Readiness is [Node.Ready] with the reason. A success that is no older than
+// Readiness is [Node.Ready] with the reason. A node that has joined and still waits
+// for its vote is not ready, or an operator could take it for a voter. A success that is no older than
 // the allowance counts, unless a new epoch has begun. It takes two seconds at most.
 func (n *Node) Readiness(ctx context.Context, allowance time.Duration) Readiness {
+	r := n.testCatchUp(ctx, allowance)
+	if r.Problem == "" && n.self.Get().Joining() && !slices.Contains(n.raft.Members().Voters(), n.id) {
+		return Readiness{Problem: "has caught up, and waits for its vote", Behind: true}
+	}
+	return r
+}
+
+func (n *Node) testCatchUp(ctx context.Context, allowance time.Duration) Readiness {
 	ctx, cancel := context.WithTimeout(ctx, readinessTimeout)
 	defer cancel()
 	confirmed, fresh := n.reads.FreshWithin(allowance)
