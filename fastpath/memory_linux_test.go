@@ -12,6 +12,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
+
+	"github.com/quorlock/quorlock/cluster/testkit"
 )
 
 func socketPair(t testing.TB) (ends [2]*net.UnixConn) {
@@ -47,10 +49,6 @@ func background(do func([]byte) (int, error), size int) <-chan error {
 		done <- err
 	}()
 	return done
-}
-
-func until(t *testing.T, condition func() bool) {
-	require.Eventually(t, condition, time.Minute, time.Millisecond)
 }
 
 func asleep(r *Ring) func() bool { return func() bool { return r.in.asleep.Load() != 0 } }
@@ -96,7 +94,7 @@ func TestASleepingReaderWakes(t *testing.T) {
 	} {
 		server, client := ringPair(t)
 		read := background(server.Read, 1)
-		until(t, asleep(server))
+		testkit.Eventually(t, "the reader sleeps", asleep(server))
 		require.NoError(t, c.wake(server, client))
 		require.ErrorIs(t, <-read, c.want, name)
 	}
@@ -113,7 +111,7 @@ func TestAPeerThatStopsReadingHoldsUpOnlyTheWrite(t *testing.T) {
 	} {
 		server, client := ringPair(t)
 		write := background(server.Write, ringBytes+1)
-		until(t, full(server))
+		testkit.Eventually(t, "the ring is full", full(server))
 		require.NoError(t, <-background(client.Write, 1))
 		require.NoError(t, <-background(server.Read, 1))
 		require.Empty(t, write, name)

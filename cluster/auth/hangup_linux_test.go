@@ -3,9 +3,10 @@ package auth
 import (
 	"net"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/quorlock/quorlock/cluster/testkit"
 )
 
 func TestACallerThatHasHungUpIsSeenBehindItsHello(t *testing.T) {
@@ -22,5 +23,5 @@ func TestACallerThatHasHungUpIsSeenBehindItsHello(t *testing.T) {
 	require.NoError(t, err)
 	require.False(t, hungUp(conn))
 	require.NoError(t, caller.Close())
-	require.Eventually(t, func() bool { return hungUp(conn) }, time.Minute, time.Millisecond)
+	testkit.Eventually(t, "the hang-up is seen", func() bool { return hungUp(conn) })
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/cluster/auth/ca"
+	"github.com/quorlock/quorlock/cluster/testkit"
 )
 
 const patience = 30 * time.Second
@@ -118,7 +119,7 @@ func (r *record) Warn(message string, pairs ...any) { fmt.Fprintln(r, message, p
 
 func (r *record) await(t testing.TB, text string) {
 	t.Helper()
-	require.Eventually(t, func() bool { return strings.Contains(r.String(), text) }, patience, 10*time.Millisecond, "no %q", text)
+	testkit.Eventually(t, "the log has "+text, func() bool { return strings.Contains(r.String(), text) })
 }
 
 // socketPair returns the two ends of a loopback connection.

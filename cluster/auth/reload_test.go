@@ -8,6 +8,7 @@ import (
 
 	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/cluster/auth/ca"
+	"github.com/quorlock/quorlock/cluster/testkit"
 )
 
 func TestRevocationEndsLinksInBothDirections(t *testing.T) {
@@ -88,5 +89,5 @@ func TestAnAuthorityIsReplacedWithoutARestart(t *testing.T) {
 		rewrite(t, to.KeyFile, read(t, from.KeyFile))
 	}
 	awaitEnd(t, open.near)
-	require.Eventually(t, func() bool { return meet(t, c, n, clientPort).who.Name == "renewed" }, patience, 100*time.Millisecond)
+	testkit.Eventually(t, "the new certificate is shown", func() bool { return meet(t, c, n, clientPort).who.Name == "renewed" })
 }

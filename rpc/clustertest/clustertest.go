@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
-	"github.com/quorlock/quorlock/rpc/internal/freeport"
 	"github.com/quorlock/quorlock/rpc/server"
 )
 
@@ -66,11 +66,11 @@ func New(configure ...func(*server.Config)) (*Cluster, error) {
 }
 
 func (c *Cluster) add(id string, configure []func(*server.Config)) error {
-	clients, err1 := freeport.Addr()
-	peers, err2 := freeport.Addr()
-	if err := errors.Join(err1, err2); err != nil {
+	host, port, err := testkit.FindPorts(2)
+	if err != nil {
 		return err
 	}
+	clients, peers := fmt.Sprintf("%s:%d", host, port), fmt.Sprintf("%s:%d", host, port+1)
 	cfg := server.Config{Listen: clients}
 	cfg.Node.ID, cfg.Node.DataDir, cfg.Node.Listen, cfg.Node.Expect = id, filepath.Join(c.dir, id), peers, 3
 	for _, s := range c.servers {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/dflockd"
 	"github.com/quorlock/quorlock/rpc/internal/gateway/gatewaytest"
 )
@@ -95,7 +96,7 @@ func TestSignalsCrossNodes(t *testing.T) {
 	require.Equal(t, "sig "+key+"y heard", a.Line())
 
 	a.Hangup()
-	gatewaytest.Eventually(t, "the subscription goes", func() bool {
+	testkit.Eventually(t, "the subscription goes", func() bool {
 		b.send("signal", key+"x", "anyone?")
 		return b.Line() == "ok 0"
 	})

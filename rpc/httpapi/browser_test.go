@@ -20,6 +20,7 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 )
@@ -134,7 +135,7 @@ func TestDashboardThroughAFailover(t *testing.T) {
 	p.await(".node.follower .lag", "lag")
 	p.await("#rows", "keeper")
 	plotted := func() {
-		eventually(t, "a rate above zero", func() bool {
+		testkit.Eventually(t, "a rate above zero", func() bool {
 			hold, err := c.Lock(t.Context(), "tick")
 			require.NoError(t, err)
 			require.NoError(t, hold.Unlock(t.Context()))
@@ -166,7 +167,7 @@ func TestDashboardThroughAFailover(t *testing.T) {
 	cl.Kill(viewer)
 	p.await("#state", "No contact")
 	p.click("#trouble a")
-	eventually(t, "another node's page", func() bool {
+	testkit.Eventually(t, "another node's page", func() bool {
 		_, err := chromedp.Run(p.ctx, chromedp.Evaluate[bool](`document.querySelector('#state .warn').isConnected`))
 		return err == nil
 	})
@@ -221,7 +222,7 @@ func TestDashboardSignsInShowsNamesAsTextAndBreaks(t *testing.T) {
 		p.enter("#token", token+"\r")
 		p.await("#whence", "seen from")
 		p.enter("#search", shown)
-		eventually(t, "one row", func() bool { return len(p.texts(".lock")) == 1 })
+		testkit.Eventually(t, "one row", func() bool { return len(p.texts(".lock")) == 1 })
 		require.Equal(t, []string{shown}, p.texts(".lock .name"))
 		p.click(".lock button")
 		p.await(".details", "heir")
@@ -229,7 +230,7 @@ func TestDashboardSignsInShowsNamesAsTextAndBreaks(t *testing.T) {
 	openLock(userToken)
 	require.Empty(t, p.texts("button.break"))
 	p.click("#sign-out")
-	eventually(t, "the page anew", func() bool {
+	testkit.Eventually(t, "the page anew", func() bool {
 		signedOut, err := chromedp.Run(p.ctx, chromedp.Evaluate[bool](`document.querySelector('#sign-in').checkVisibility()`))
 		return err == nil && signedOut
 	})

@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/httpapi"
 )
 
@@ -19,7 +20,7 @@ func TestEveryOtherRouteNeedsACredential(t *testing.T) {
 	for _, route := range append(httpapi.Routes(), "GET /debug/pprof/") {
 		method, path, _ := strings.Cut(route, " ")
 		if slices.Contains(public, route) {
-			eventually(t, route, func() bool { return c.do(method, path, nil).status == http.StatusOK })
+			testkit.Eventually(t, route, func() bool { return c.do(method, path, nil).status == http.StatusOK })
 			continue
 		}
 		for _, stranger := range []caller{c, c.as("wrong-0123456789abcdef"), c.with("Authorization", "Basic "+rootToken)} {

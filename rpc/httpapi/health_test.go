@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 	"github.com/quorlock/quorlock/rpc/server"
@@ -25,7 +26,7 @@ func startHoldingOff(t *testing.T) (cl *clustertest.Cluster, survivors []int) {
 	_, err = c.Lock(t.Context(), "commits that")
 	require.NoError(t, err)
 	cl.Kill(leader)
-	eventually(t, "a hold-off", func() bool { return c.HoldOff() > time.Minute })
+	testkit.Eventually(t, "a hold-off", func() bool { return c.HoldOff() > time.Minute })
 	return cl, []int{(leader + 1) % 3, (leader + 2) % 3}
 }
 
@@ -34,7 +35,7 @@ func TestEveryRouteTellsOfAHoldOff(t *testing.T) {
 	cl, survivors := startHoldingOff(t)
 	for _, i := range survivors {
 		c := at(t, cl, i)
-		eventually(t, "both survivors hold off", func() bool { return strings.Count(c.get("status").raw, `"health":"holding_off"`) == 3 })
+		testkit.Eventually(t, "both survivors hold off", func() bool { return strings.Count(c.get("status").raw, `"health":"holding_off"`) == 3 })
 		status := c.get("status").ok()
 		require.NotEmpty(t, status["leader"])
 		require.Contains(t, status["reason"], holdOffWords)
@@ -62,7 +63,7 @@ func TestALeaderWithoutAQuorumIsNotHealthy(t *testing.T) {
 	cl.Kill((leader + 1) % 3)
 	cl.Kill((leader + 2) % 3)
 	c := at(t, cl, leader)
-	eventually(t, "it is not ready", func() bool { return c.do(http.MethodGet, "/readyz", nil).status != http.StatusOK })
+	testkit.Eventually(t, "it is not ready", func() bool { return c.do(http.MethodGet, "/readyz", nil).status != http.StatusOK })
 	status := c.get("status").ok()
 	require.Equal(t, "leaderless", status["health"])
 	require.Contains(t, status["reason"], "reached 1 of 3 nodes")

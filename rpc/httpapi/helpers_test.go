@@ -20,6 +20,7 @@ import (
 	"github.com/getkin/kin-openapi/openapi3"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 	"github.com/quorlock/quorlock/rpc/server"
@@ -205,17 +206,9 @@ func (c caller) valid(hold object) bool {
 	return c.get("locks/validate", "name", hold["name"].(string), "token", hold["token"].(string)).ok()["valid"].(bool)
 }
 
-// eventually is require.Eventually on the test's own goroutine, so cond may fail the test.
-func eventually(t *testing.T, what string, cond func() bool) {
-	t.Helper()
-	for giveUp := time.Now().Add(patience); !cond(); time.Sleep(moment) {
-		require.True(t, time.Now().Before(giveUp), "never happened: %s", what)
-	}
-}
-
 func (c caller) awaitWaiters(name string, n float64) {
 	c.t.Helper()
-	eventually(c.t, fmt.Sprint(n, " waiters"), func() bool { return c.get("locks/inspect", "name", name).body["waiter_count"] == n })
+	testkit.Eventually(c.t, fmt.Sprint(n, " waiters"), func() bool { return c.get("locks/inspect", "name", name).body["waiter_count"] == n })
 }
 
 // events is a stream that has said "ready".

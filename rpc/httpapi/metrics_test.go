@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
@@ -48,7 +49,7 @@ func samples(text string) map[string]float64 {
 // busyLeader contends for a name, and scrapes a leader that has seen all of that.
 func busyLeader(t *testing.T, name string) (leader int, scraped string) {
 	c := open.Client(t)
-	eventually(t, "a fast grant and a wait under one leader", func() bool {
+	testkit.Eventually(t, "a fast grant and a wait under one leader", func() bool {
 		hold, err := c.Lock(t.Context(), name, client.Fast())
 		require.NoError(t, err)
 		next, err := c.Enqueue(t.Context(), name)
@@ -115,7 +116,7 @@ func TestAlertsFire(t *testing.T) {
 func TestStatusOnAFollowerShowsEveryNode(t *testing.T) {
 	name := unique(t)
 	var status object
-	eventually(t, "a healthy cluster with a contended name", func() bool {
+	testkit.Eventually(t, "a healthy cluster with a contended name", func() bool {
 		leader, _ := busyLeader(t, name)
 		a := at(t, open, (leader+1)%3).get("status")
 		status = a.ok()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 )
 
@@ -142,10 +143,10 @@ func TestEverythingOutlivesTheNodeThatServedIt(t *testing.T) {
 	unsure.refused(http.StatusServiceUnavailable, "unavailable")
 	require.Equal(t, "1", unsure.header.Get("Retry-After"))
 	survivor.do(http.MethodGet, "/healthz", nil).ok()
-	eventually(t, "not ready", func() bool {
+	testkit.Eventually(t, "not ready", func() bool {
 		return survivor.do(http.MethodGet, "/readyz", nil).status == http.StatusServiceUnavailable
 	})
-	eventually(t, "no leader", func() bool { return survivor.get("status").ok()["leader"] == nil })
+	testkit.Eventually(t, "no leader", func() bool { return survivor.get("status").ok()["leader"] == nil })
 	var healths []any
 	for _, node := range survivor.get("status").ok()["nodes"].([]any) {
 		healths = append(healths, node.(object)["health"])

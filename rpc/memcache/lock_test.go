@@ -5,6 +5,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/internal/gateway/gatewaytest"
 	"github.com/quorlock/quorlock/rpc/memcache"
@@ -70,7 +71,7 @@ func TestALockedObjectExpiresOnlyWhenUnlocked(t *testing.T) {
 	_, a, b, k := start(t)
 	a.expect(set(k, "x")+"\r\nlock "+k+"\r\ntouch "+k+" 1", "STORED", "OK", "TOUCHED")
 	a.expect("set "+k+"later 0 1 1\r\nx", "STORED")
-	gatewaytest.Eventually(t, "the later object expires", func() bool { return !b.has(k + "later") })
+	testkit.Eventually(t, "the later object expires", func() bool { return !b.has(k + "later") })
 	b.expectValue(k, "x")
 	a.expect("unlock "+k, "OK")
 	b.expect("lock "+k, "NOT_FOUND")

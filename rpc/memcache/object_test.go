@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 	"github.com/quorlock/quorlock/rpc/internal/gateway/gatewaytest"
 	"github.com/quorlock/quorlock/rpc/memcache"
@@ -92,7 +93,7 @@ func TestFlushSparesLockedObjectsAndOtherPrefixes(t *testing.T) {
 
 	asked := time.Now()
 	a.expect("unlock_all\r\nflush_all 1", "OK", "OK")
-	gatewaytest.Eventually(t, "the delayed flush runs", func() bool { return !a.has(k + "in2") })
+	testkit.Eventually(t, "the delayed flush runs", func() bool { return !a.has(k + "in2") })
 	require.GreaterOrEqual(t, time.Since(asked), time.Second)
 	require.Equal(t, []packet{{op: opKeys, key: k + "out"}, {op: opKeys}}, outsider.exchange(packet{op: opKeys, key: k}))
 

@@ -6,13 +6,14 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
 	gomemcache "github.com/bradfitz/gomemcache/memcache"
 	"github.com/stretchr/testify/require"
 
-	"github.com/quorlock/quorlock/rpc/internal/freeport"
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/internal/gateway/gatewaytest"
 )
 
@@ -30,14 +31,6 @@ func program(t *testing.T, name, pkg string) string {
 	return ""
 }
 
-func freeAddr(t *testing.T) (host, port string) {
-	addr, err := freeport.Addr()
-	require.NoError(t, err)
-	host, port, err = net.SplitHostPort(addr)
-	require.NoError(t, err)
-	return host, port
-}
-
 // daemon runs a server until the test ends, and returns its address once it listens.
 func daemon(t *testing.T, host, port, path string, args ...string) string {
 	cmd := exec.CommandContext(t.Context(), path, args...)
@@ -45,7 +38,7 @@ func daemon(t *testing.T, host, port, path string, args ...string) string {
 	require.NoError(t, cmd.Start())
 	t.Cleanup(func() { _ = cmd.Wait() })
 	addr := net.JoinHostPort(host, port)
-	gatewaytest.Eventually(t, path+" listens", func() bool {
+	testkit.Eventually(t, path+" listens", func() bool {
 		conn, err := net.Dial("tcp", addr)
 		return err == nil && conn.Close() == nil
 	})
@@ -54,15 +47,15 @@ func daemon(t *testing.T, host, port, path string, args ...string) string {
 
 func startMemcached(t *testing.T) string {
 	path := program(t, "memcached", "memcached")
-	host, port := freeAddr(t)
+	host, port := freeHostPort(t)
 	return daemon(t, host, port, path, "-l", host, "-p", port, "-U", "0", "-t", "1", "-u", "nobody")
 }
 
 // startYrmcds leaves virtual_ip on an address of this host, which makes the server a master.
 func startYrmcds(t *testing.T) string {
 	path, dir := program(t, "yrmcdsd", "yrmcds"), t.TempDir()
-	host, port := freeAddr(t)
-	_, replication := freeAddr(t)
+	host, port := freeHostPort(t)
+	_, replication := freeHostPort(t)
 	config := filepath.Join(dir, "yrmcds.conf")
 	require.NoError(t, os.WriteFile(config, fmt.Appendf(nil,
 		"bind_ip = %s\nvirtual_ip = 127.0.0.1\nport = %s\nrepl_port = %s\ntemp_dir = %q\nbuckets = 65536\nworkers = 1\nlog.threshold = error\n",
@@ -113,4 +106,9 @@ func TestGomemcache(t *testing.T) {
 	require.NoError(t, mc.Delete(key))
 	_, err = mc.GetAndTouch(key, 1)
 	require.ErrorIs(t, err, gomemcache.ErrCacheMiss)
+}
+
+func freeHostPort(t *testing.T) (host, port string) {
+	host, number := testkit.FreePorts(t, 1)
+	return host, strconv.Itoa(number)
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/cluster/auth/ca"
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/fastpath"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/internal/control"
@@ -39,7 +40,7 @@ func loneNode(t *testing.T, configure func(*server.Config)) (context.Context, *s
 	t.Cleanup(func() { require.NoError(t, s.Close()) })
 	ctx, cancel := context.WithTimeout(context.Background(), 2*admissionPatience)
 	t.Cleanup(cancel)
-	require.Eventually(t, func() bool { return s.Node().Ready(ctx) == nil }, admissionPatience, 10*time.Millisecond)
+	testkit.Eventually(t, "the node is ready", func() bool { return s.Node().Ready(ctx) == nil })
 	return ctx, s
 }
 
@@ -212,10 +213,10 @@ func TestAFullNodeRefusesNewcomersAndKeepsItsLeases(t *testing.T) {
 	for _, conn := range crowd {
 		conn.Close()
 	}
-	require.Eventually(t, func() bool {
+	testkit.Eventually(t, "there is room again", func() bool {
 		c, err := client.Dial(ctx, newcomer)
 		return err == nil && c.Close() == nil
-	}, admissionPatience, 10*time.Millisecond)
+	})
 }
 
 func TestAFrontEndsPortHasTheLimitToo(t *testing.T) {
@@ -233,7 +234,7 @@ func TestAFrontEndsPortHasTheLimitToo(t *testing.T) {
 	_, served = ping()
 	require.False(t, served)
 	require.NoError(t, first.Close())
-	require.Eventually(t, func() bool { _, served := ping(); return served }, admissionPatience, 10*time.Millisecond)
+	testkit.Eventually(t, "there is room again", func() bool { _, served := ping(); return served })
 }
 
 func TestAPortThatWouldLetAnyoneInNeedsInsecure(t *testing.T) {

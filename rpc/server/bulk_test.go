@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 	"github.com/quorlock/quorlock/rpc/server"
@@ -165,7 +166,7 @@ func TestOneClientHasManyReadersOfALargeValue(t *testing.T) {
 			}
 		})
 	}
-	soon(t, func() bool {
+	testkit.Eventually(t, "all readers are queued", func() bool {
 		lock, _ := writer.Inspect(ctx, "config")
 		return lock.WaiterCount == readers
 	})

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"sync"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -15,35 +13,16 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quorlock/quorlock/cluster"
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 	"github.com/quorlock/quorlock/rpc/server"
 )
 
-// disk is one node's, and can hang or fill up.
+// disk is one node's.
 type disk struct {
-	dir     string
-	gate    sync.RWMutex
-	waiting atomic.Int32
-	full    atomic.Bool
-}
-
-func (d *disk) beforeWrite() error {
-	d.waiting.Add(1)
-	defer d.waiting.Add(-1)
-	d.gate.RLock()
-	defer d.gate.RUnlock()
-	if d.full.Load() {
-		return syscall.ENOSPC
-	}
-	return nil
-}
-
-func (d *disk) stall(t *testing.T) (resume func()) {
-	d.gate.Lock()
-	resume = sync.OnceFunc(d.gate.Unlock)
-	t.Cleanup(resume)
-	return resume
+	testkit.Disk
+	dir string
 }
 
 func withDisks(t *testing.T, configure ...func(*server.Config)) (context.Context, *clustertest.Cluster, []*disk) {
@@ -53,21 +32,16 @@ func withDisks(t *testing.T, configure ...func(*server.Config)) (context.Context
 	var disks []*disk
 	cl := clustertest.Start(t, append(configure, func(cfg *server.Config) {
 		d := &disk{dir: cfg.Node.DataDir}
-		disks, cfg.Node.Faults.BeforeWrite = append(disks, d), d.beforeWrite
+		disks, cfg.Node.Faults.BeforeWrite = append(disks, d), d.BeforeWrite
 	})...)
 	return ctx, cl, disks
-}
-
-func soon(t *testing.T, cond func() bool) {
-	t.Helper()
-	require.Eventually(t, cond, time.Minute, 2*time.Millisecond)
 }
 
 func TestOneFollowersDiskIsNoQuorum(t *testing.T) {
 	ctx, cl, disks := withDisks(t)
 	c, leader := cl.Client(t), cl.Leader(t)
 	cl.Kill((leader + 1) % 3)
-	resume := disks[leader].stall(t)
+	resume := disks[leader].Stall(t)
 	b := c.Batch()
 	grant := b.TryLock("k")
 	b.Submit()
@@ -75,7 +49,7 @@ func TestOneFollowersDiskIsNoQuorum(t *testing.T) {
 	// The leader sends its entry before it has written it, and the follower
 	// stores it. The leader gives up its epoch rather than count that as two.
 	node := cl.Server(leader).Node()
-	soon(t, func() bool { return grant.Poll() || node.Status().Leader == "" })
+	testkit.Eventually(t, "the leader grants or steps down", func() bool { return grant.Poll() || node.Status().Leader == "" })
 	require.False(t, grant.Poll(), "granted with one copy on disk")
 	m := node.Metrics()
 	assert.Less(t, m.CommitIndex, m.LastIndex)
@@ -90,7 +64,7 @@ func TestALeaderWhoseDiskHangsGivesWay(t *testing.T) {
 	c, leader := cl.Client(t), cl.Leader(t)
 	held, err := c.Lock(ctx, "k")
 	require.NoError(t, err)
-	resume := disks[leader].stall(t)
+	resume := disks[leader].Stall(t)
 
 	require.NoError(t, held.Unlock(ctx))
 	_, err = c.TryLock(ctx, "k")
@@ -103,7 +77,7 @@ func TestALeaderWhoseDiskHangsGivesWay(t *testing.T) {
 func TestReplicationResumesAfterAFollowersStall(t *testing.T) {
 	ctx, cl, disks := withDisks(t)
 	c, follower := cl.Client(t), (cl.Leader(t)+1)%3
-	resume := disks[follower].stall(t)
+	resume := disks[follower].Stall(t)
 	held, err := c.Lock(ctx, "k")
 	require.NoError(t, err)
 	for range 3 { // each takes a second to fail, so together they outlast Raft's I/O time-out
@@ -113,7 +87,10 @@ func TestReplicationResumesAfterAFollowersStall(t *testing.T) {
 	require.Error(t, cl.Server(follower).Node().Ready(ctx), "ready while behind")
 	resume()
 	reader := cl.Client(t, func(cfg *client.Config) { cfg.ReadFrom, cfg.Lazy = cl.Addrs()[follower], true })
-	soon(t, func() bool { valid, _ := reader.Validate(ctx, "k", held.Token()); return valid })
+	testkit.Eventually(t, "the follower has caught up", func() bool {
+		valid, _ := reader.Validate(ctx, "k", held.Token())
+		return valid
+	})
 }
 
 func TestAFullDiskStopsTheNodeAndGrantsNothing(t *testing.T) {
@@ -121,7 +98,7 @@ func TestAFullDiskStopsTheNodeAndGrantsNothing(t *testing.T) {
 	c := cl.Client(t, func(cfg *client.Config) { cfg.Timeout = 3 * time.Second })
 	leader := cl.Leader(t)
 	for _, d := range disks {
-		d.full.Store(true)
+		d.Fail(syscall.ENOSPC)
 	}
 	_, err := c.TryLock(ctx, "k")
 	require.ErrorIs(t, err, client.ErrUnavailable)
@@ -147,7 +124,7 @@ func TestAFollowerCatchesUpBySnapshotAndThenLeads(t *testing.T) {
 	// A snapshot that is taken from here on leaves out entries that the absent node lacks.
 	leader := cl.Leader(t)
 	before := fmt.Sprint(snapshots(leader))
-	soon(t, func() bool {
+	testkit.Eventually(t, "the leader has taken a new snapshot", func() bool {
 		_, err := c.Put(ctx, "filler", make([]byte, 4096))
 		now := snapshots(leader)
 		return err == nil && len(now) == 1 && fmt.Sprint(now) != before && filepath.Ext(now[0].Name()) == ""

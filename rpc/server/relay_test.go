@@ -5,10 +5,10 @@ import (
 	"io"
 	"net"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/server"
@@ -101,7 +101,7 @@ func TestRelaysAreBoundedAndEndWithEitherSide(t *testing.T) {
 
 	cl.Kill(second)
 	<-closedByMember.Done()
-	require.Eventually(t, func() bool { return hasRoom(true) }, admissionPatience, 10*time.Millisecond)
+	testkit.Eventually(t, "a resuming client has room", func() bool { return hasRoom(true) })
 	closedByClient[0].Close()
-	require.Eventually(t, func() bool { return hasRoom(false) }, admissionPatience, 10*time.Millisecond)
+	testkit.Eventually(t, "a new client has room", func() bool { return hasRoom(false) })
 }

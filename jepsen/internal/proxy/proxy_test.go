@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/quorlock/quorlock/cluster/testkit"
 )
 
 const patience = 30 * time.Second
@@ -52,7 +54,7 @@ func expect(t *testing.T, conn net.Conn, text string) {
 }
 
 func awaitHit(t *testing.T, i *Imposition) {
-	require.Eventually(t, func() bool { return i.hits.Load() > 0 }, patience, time.Millisecond)
+	testkit.Eventually(t, "the rule has hit", func() bool { return i.hits.Load() > 0 })
 }
 
 func TestCutHoldsOneDirectionUntilLifted(t *testing.T) {

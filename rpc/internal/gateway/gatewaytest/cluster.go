@@ -15,6 +15,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
@@ -96,7 +97,7 @@ func (c Cluster) Followers(t testing.TB) (string, string) {
 func (c Cluster) AwaitClaims(t testing.TB, name string, holders, waiters int) {
 	t.Helper()
 	native := c.Client(t, func(cfg *client.Config) { cfg.Lazy = true })
-	Eventually(t, fmt.Sprintf("%q has %d holders and %d waiters", name, holders, waiters), func() bool {
+	testkit.Eventually(t, fmt.Sprintf("%q has %d holders and %d waiters", name, holders, waiters), func() bool {
 		info, err := native.Inspect(t.Context(), name)
 		return err == nil && info.HolderCount == holders && info.WaiterCount == waiters
 	})
@@ -168,7 +169,7 @@ func (c Cluster) CheckCutOff(t *testing.T, serve Serve, take func(w *Wire, name 
 	cut()
 	w.ExpectEnd()
 	require.False(t, next.Ready(), "the lock had moved on before its holder was told")
-	Eventually(t, "the lock moves on", next.Ready)
+	testkit.Eventually(t, "the lock moves on", next.Ready)
 	_, err = next.Wait(t.Context())
 	require.NoError(t, err)
 }

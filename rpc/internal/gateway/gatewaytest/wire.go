@@ -75,11 +75,3 @@ func (w *Wire) ExpectEnd() {
 	}
 	require.Empty(w.T, string(rest))
 }
-
-// Eventually waits for a condition, which runs on the test's own goroutine.
-func Eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for giveUp := time.Now().Add(Patience); !holds(); time.Sleep(10 * time.Millisecond) {
-		require.True(t, time.Now().Before(giveUp), "gave up waiting until %s", what)
-	}
-}
