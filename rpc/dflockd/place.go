@@ -61,7 +61,7 @@ func (p *peer) enqueue(r request) string {
 		}
 		ps.sweepAt = 2*len(ps.byName) + 16
 	}
-	ctx, cancel := context.WithTimeout(p.conn.Context(), gateway.Patience)
+	ctx, cancel := context.WithTimeout(p.conn.Context(), gateway.LeaderTimeout)
 	defer cancel()
 	pl := &place{nonce: newNonce(), lease: r.lease}
 	var err error

@@ -4,29 +4,30 @@ import (
 	"context"
 
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 )
 
 type numberBody struct {
-	Value word `json:"value"`
+	Value wire.Uint64 `json:"value"`
 }
 
-func (a *api) loadCounter(ctx context.Context, r *request, q *query) (numberBody, error) {
-	name, err := q.name(r)
+func (a *api) loadCounter(ctx context.Context, r *request, q *wire.Query) (numberBody, error) {
+	name, err := r.queryName(q)
 	if err != nil {
 		return numberBody{}, err
 	}
 	value, err := a.client.Counter(string(name)).Load(ctx)
-	return numberBody{word(value)}, err
+	return numberBody{wire.Uint64(value)}, err
 }
 
 type addBody struct {
-	Name  text   `json:"name"`
-	Delta *delta `json:"delta"`
+	Name  wire.Text   `json:"name"`
+	Delta *wire.Delta `json:"delta"`
 }
 
 type sumBody struct {
-	Before word `json:"before"`
-	Value  word `json:"value"`
+	Before wire.Uint64 `json:"before"`
+	Value  wire.Uint64 `json:"value"`
 }
 
 func (a *api) add(ctx context.Context, r *request, in addBody) (sumBody, error) {
@@ -38,18 +39,18 @@ func (a *api) add(ctx context.Context, r *request, in addBody) (sumBody, error) 
 		by = uint64(*in.Delta)
 	}
 	before, err := a.client.Counter(string(in.Name)).Add(ctx, by, r.once(in.Name, by)...)
-	return sumBody{word(before), word(before + by)}, err
+	return sumBody{wire.Uint64(before), wire.Uint64(before + by)}, err
 }
 
 type swapBody struct {
-	Name     text  `json:"name"`
-	Expected *word `json:"expected"`
-	Value    *word `json:"value"`
+	Name     wire.Text    `json:"name"`
+	Expected *wire.Uint64 `json:"expected"`
+	Value    *wire.Uint64 `json:"value"`
 }
 
 type swappedBody struct {
-	Swapped bool `json:"swapped"`
-	Found   word `json:"found"`
+	Swapped bool        `json:"swapped"`
+	Found   wire.Uint64 `json:"found"`
 }
 
 func (a *api) compareAndSwap(ctx context.Context, r *request, in swapBody) (swappedBody, error) {
@@ -57,15 +58,15 @@ func (a *api) compareAndSwap(ctx context.Context, r *request, in swapBody) (swap
 		return swappedBody{}, err
 	}
 	if in.Expected == nil || in.Value == nil {
-		return swappedBody{}, invalid(`both "expected" and "value" are needed`)
+		return swappedBody{}, wire.Invalid(`both "expected" and "value" are needed`)
 	}
 	once := r.once(in.Name, in.Expected, in.Value)
 	found, swapped, err := a.client.Counter(string(in.Name)).CompareAndSwap(ctx, uint64(*in.Expected), uint64(*in.Value), once...)
-	return swappedBody{swapped, word(found)}, err
+	return swappedBody{swapped, wire.Uint64(found)}, err
 }
 
 type nameBody struct {
-	Name text `json:"name"`
+	Name wire.Text `json:"name"`
 }
 
 func (a *api) next(ctx context.Context, r *request, in nameBody) (numberBody, error) {
@@ -73,5 +74,5 @@ func (a *api) next(ctx context.Context, r *request, in nameBody) (numberBody, er
 		return numberBody{}, err
 	}
 	n, err := a.client.Next(ctx, string(in.Name), append(r.once(in.Name), client.Durable())...)
-	return numberBody{word(n)}, err
+	return numberBody{wire.Uint64(n)}, err
 }

@@ -8,13 +8,7 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/rpc/client"
-)
-
-const (
-	// keepAlive is the longest silence on a stream, so that proxies keep it open.
-	keepAlive = 15 * time.Second
-	// leaderPoll is how often a silent stream looks whether its node has a leader.
-	leaderPoll = time.Second
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 )
 
 // event is one server-sent event.
@@ -24,7 +18,7 @@ type event struct {
 }
 
 type gapBody struct {
-	Missed word `json:"missed,omitempty"`
+	Missed wire.Uint64 `json:"missed,omitempty"`
 }
 
 // stream sends events until the caller or the server goes, or the node is cut
@@ -42,7 +36,7 @@ func (a *api) stream(r *request, next func(context.Context) ([]event, error)) {
 			fmt.Fprint(r.w, ":\n\n")
 		}
 		for _, e := range events {
-			fmt.Fprintf(r.w, "event: %s\ndata: %s\n", e.kind, marshal(e.data))
+			fmt.Fprintf(r.w, "event: %s\ndata: %s\n", e.kind, wire.Marshal(e.data))
 		}
 		if http.NewResponseController(r.w).Flush() != nil {
 			return
@@ -57,7 +51,7 @@ func (a *api) stream(r *request, next func(context.Context) ([]event, error)) {
 			if a.client.Transport() != client.Automatic {
 				hadLeader = time.Now()
 			}
-			if (err != nil && !errors.Is(err, context.DeadlineExceeded)) || time.Since(hadLeader) > patience {
+			if (err != nil && !errors.Is(err, context.DeadlineExceeded)) || time.Since(hadLeader) > leaderTimeout {
 				return
 			}
 		}

@@ -5,8 +5,8 @@ import (
 	"path"
 )
 
-//go:embed openapi.yaml dashboard
-var files embed.FS
+//go:embed openapi.yaml
+var specification embed.FS
 
 // contentTypes does not depend on the host's table of types, as package mime does.
 var contentTypes = map[string]string{
@@ -14,12 +14,12 @@ var contentTypes = map[string]string{
 	".svg": "image/svg+xml", ".yaml": "application/yaml",
 }
 
-func file(name string) func(*request) error {
+func file(from embed.FS, name string) func(*request) error {
 	return func(r *request) error {
-		content, err := files.ReadFile(name)
+		content, err := from.ReadFile(name)
 		if err == nil {
 			r.w.Header().Set("Content-Type", contentTypes[path.Ext(name)])
-			_, _ = r.w.Write(content) // a caller that has gone needs no word of it
+			_, _ = r.w.Write(content) // fails only if the caller has gone
 		}
 		return err
 	}

@@ -8,36 +8,38 @@ import (
 	"os"
 	"slices"
 	"strings"
+
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 )
 
 // admit decides whether a request may use a route, and fills in its grant.
 func (a *api) admit(rt route, r *request) error {
 	conn, _ := r.Context().Value(connKey{}).(net.Conn)
 	if rt.access != probes && a.env.Cleartext(conn) {
-		return invalid("this port speaks TLS: use https")
+		return wire.Invalid("this port speaks TLS: use https")
 	}
 	if rt.method != "" && r.Method != rt.method && (r.Method != http.MethodHead || rt.method != http.MethodGet) {
 		r.w.Header().Set("Allow", rt.method)
-		return &problem{http.StatusMethodNotAllowed, "wrong_method", "this path takes " + rt.method}
+		return wire.Refusal(http.StatusMethodNotAllowed, "wrong_method", "this path takes "+rt.method)
 	}
 	if rt.access == anyone || rt.access == probes {
 		return nil
 	}
 	if crossOrigin(r.Request) {
-		return &problem{http.StatusForbidden, "cross_origin", "a web page from another origin may not use this API"}
+		return wire.Refusal(http.StatusForbidden, "cross_origin", "a web page from another origin may not use this API")
 	}
 	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
 		r.token = strings.TrimSpace(token)
 	}
 	var err error
 	if r.grant, err = a.env.Authenticate(r.Context(), conn, r.token); err != nil {
-		return &problem{http.StatusUnauthorized, "unauthenticated", err.Error()}
+		return wire.Refusal(http.StatusUnauthorized, "unauthenticated", err.Error())
 	}
 	// A page that has pointed its own DNS name at this node is of the same
 	// origin, but it has no token and fails a certificate's check.
 	if proven := a.env.TLS || (a.env.Secured && r.token != ""); !proven && !a.knownHost(r.Host) {
-		return &problem{http.StatusMisdirectedRequest, "unknown_host",
-			fmt.Sprintf("this node does not answer to the name %q; use its IP address, or add the name to --http-hosts", hostOf(r.Host))}
+		return wire.Refusal(http.StatusMisdirectedRequest, "unknown_host",
+			fmt.Sprintf("this node does not answer to the name %q; use its IP address, or add the name to --http-hosts", hostOf(r.Host)))
 	}
 	if rt.access == administrator && !r.grant.Admin {
 		return denied("this takes an administrator's credential")

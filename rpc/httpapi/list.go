@@ -9,6 +9,7 @@ import (
 
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 )
 
 const (
@@ -17,7 +18,7 @@ const (
 )
 
 type lockBody struct {
-	Name        text        `json:"name"`
+	Name        wire.Text   `json:"name"`
 	Limit       int         `json:"limit,omitempty"`
 	HolderCount int         `json:"holder_count"`
 	WaiterCount int         `json:"waiter_count"`
@@ -26,33 +27,33 @@ type lockBody struct {
 }
 
 type claimBody struct {
-	Token     word        `json:"token,omitempty"`
+	Token     wire.Uint64 `json:"token,omitempty"`
 	Shared    bool        `json:"shared"`
 	Weight    int         `json:"weight,omitempty"`
 	Detached  bool        `json:"detached"`
-	Label     text        `json:"label,omitempty"`
-	Age       millis      `json:"age_ms"`
-	Remaining millis      `json:"remaining_ms,omitempty"`
+	Label     wire.Text   `json:"label,omitempty"`
+	Age       wire.Millis `json:"age_ms"`
+	Remaining wire.Millis `json:"remaining_ms,omitempty"`
 	Client    *clientBody `json:"client,omitempty"`
 }
 
 type clientBody struct {
-	Session word `json:"session"`
-	Host    text `json:"host"`
-	PID     int  `json:"pid"`
-	Label   text `json:"label,omitempty"`
+	Session wire.Uint64 `json:"session"`
+	Host    wire.Text   `json:"host"`
+	PID     int         `json:"pid"`
+	Label   wire.Text   `json:"label,omitempty"`
 }
 
 func describeLock(l client.LockInfo) lockBody {
-	return lockBody{text(l.Name), l.Limit, l.HolderCount, l.WaiterCount, describeClaims(l.Holders), describeClaims(l.Waiters)}
+	return lockBody{wire.Text(l.Name), l.Limit, l.HolderCount, l.WaiterCount, describeClaims(l.Holders), describeClaims(l.Waiters)}
 }
 
 func describeClaims(claims []client.ClaimInfo) []claimBody {
 	out := make([]claimBody, len(claims))
 	for i, c := range claims {
-		out[i] = claimBody{word(c.Token), c.Shared, c.Weight, c.Detached, text(c.Label), millis(c.Age), millis(c.Remaining), nil}
+		out[i] = claimBody{wire.Uint64(c.Token), c.Shared, c.Weight, c.Detached, wire.Text(c.Label), wire.Millis(c.Age), wire.Millis(c.Remaining), nil}
 		if c.Session != 0 {
-			out[i].Client = &clientBody{word(c.Session), text(c.Host), c.PID, text(c.ClientLabel)}
+			out[i].Client = &clientBody{wire.Uint64(c.Session), wire.Text(c.Host), c.PID, wire.Text(c.ClientLabel)}
 		}
 	}
 	return out
@@ -63,18 +64,18 @@ type pageBody struct {
 	Next  string     `json:"next,omitempty"`
 }
 
-func (a *api) list(ctx context.Context, r *request, q *query) (pageBody, error) {
-	prefix, stale := string(q.text("prefix")), client.Stale(q.allowance())
+func (a *api) list(ctx context.Context, r *request, q *wire.Query) (pageBody, error) {
+	prefix, stale := string(q.Text("prefix")), client.Stale(q.Staleness())
 	limit := defaultPage
-	if q.values.Has("limit") {
-		limit = int(q.number("limit", 1, maxPage))
+	if q.Has("limit") {
+		limit = int(q.Number("limit", 1, maxPage))
 	}
-	after, err := base64.RawURLEncoding.DecodeString(string(q.text("cursor")))
+	after, err := base64.RawURLEncoding.DecodeString(string(q.Text("cursor")))
 	if err != nil {
-		q.fail(`the parameter "cursor" must be the "next" of a page`)
+		q.Fail(`the parameter "cursor" must be the "next" of a page`)
 	}
 	page := pageBody{Locks: []lockBody{}}
-	if err := q.done(); err != nil {
+	if err := q.Done(); err != nil {
 		return page, err
 	}
 	for _, visible := range within(r.grant.Scope, prefix) {
@@ -108,9 +109,9 @@ func within(scope locks.Scope, prefix string) (visible []string) {
 	return visible
 }
 
-func (a *api) inspect(ctx context.Context, r *request, q *query) (lockBody, error) {
-	stale := client.Stale(q.allowance())
-	name, err := q.name(r)
+func (a *api) inspect(ctx context.Context, r *request, q *wire.Query) (lockBody, error) {
+	stale := client.Stale(q.Staleness())
+	name, err := r.queryName(q)
 	if err != nil {
 		return lockBody{}, err
 	}
@@ -123,12 +124,12 @@ type verdictBody struct {
 }
 
 // validate asks this node and no other, which is the point of having followers answer.
-func (a *api) validate(ctx context.Context, r *request, q *query) (verdictBody, error) {
-	if !q.values.Has("token") {
-		q.fail(`the parameter "token" is missing`)
+func (a *api) validate(ctx context.Context, r *request, q *wire.Query) (verdictBody, error) {
+	if !q.Has("token") {
+		q.Fail(`the parameter "token" is missing`)
 	}
-	token, allowance := q.number("token", 0, math.MaxUint64), q.allowance()
-	name, err := q.name(r)
+	token, allowance := q.Number("token", 0, math.MaxUint64), q.Staleness()
+	name, err := r.queryName(q)
 	if err != nil {
 		return verdictBody{}, err
 	}

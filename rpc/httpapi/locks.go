@@ -9,25 +9,28 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/idempotent"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 )
 
 const defaultTTL = 30 * time.Second
 
 // ttlOr refuses a zero that was spelt out, which could be meant as "for ever".
-func ttlOr(given *millis, otherwise time.Duration) (time.Duration, error) {
+func ttlOr(given *wire.Millis, otherwise time.Duration) (time.Duration, error) {
 	if given == nil {
 		return otherwise, nil
 	}
 	if *given == 0 {
-		return 0, invalid(`"ttl_ms" must be at least 1`)
+		return 0, wire.Invalid(`"ttl_ms" must be at least 1`)
 	}
 	return time.Duration(*given), nil
 }
 
 // label names the caller unless it names itself, since the client that the
 // cluster sees is the front end's.
-func (r *request) label(given text) client.Option {
+func (r *request) label(given wire.Text) client.Option {
 	if given != "" {
 		return client.Label(string(given))
 	}
@@ -35,29 +38,29 @@ func (r *request) label(given text) client.Option {
 }
 
 type acquireBody struct {
-	Name    text    `json:"name"`
-	And     []text  `json:"and"`
-	TTL     *millis `json:"ttl_ms"`
-	Session *secret `json:"session"`
-	Wait    millis  `json:"wait_ms"`
-	Shared  bool    `json:"shared"`
-	Limit   *int    `json:"limit"`
-	Weight  *int    `json:"weight"`
-	Label   text    `json:"label"`
+	Name    wire.Text          `json:"name"`
+	And     []wire.Text        `json:"and"`
+	TTL     *wire.Millis       `json:"ttl_ms"`
+	Session *idempotent.Secret `json:"session"`
+	Wait    wire.Millis        `json:"wait_ms"`
+	Shared  bool               `json:"shared"`
+	Limit   *int               `json:"limit"`
+	Weight  *int               `json:"weight"`
+	Label   wire.Text          `json:"label"`
 }
 
 // holdBody is the answer to an acquire, and as it stands the request to extend
 // or release. Those ignore its token and lease.
 type holdBody struct {
-	Name  text    `json:"name"`
-	Hold  secret  `json:"hold"`
-	Token word    `json:"token"`
-	TTL   *millis `json:"ttl_ms,omitempty"`
-	Lease *millis `json:"lease_ms,omitempty"`
+	Name  wire.Text         `json:"name"`
+	Hold  idempotent.Secret `json:"hold"`
+	Token wire.Uint64       `json:"token"`
+	TTL   *wire.Millis      `json:"ttl_ms,omitempty"`
+	Lease *wire.Millis      `json:"lease_ms,omitempty"`
 }
 
-func (in acquireBody) claim(r *request) (c claim, err error) {
-	c = claim{name: string(in.Name), wait: time.Duration(in.Wait), terms: []client.Option{r.label(in.Label)}}
+func (in acquireBody) claim(r *request) (c idempotent.Claim, err error) {
+	c = idempotent.Claim{Name: string(in.Name), Wait: time.Duration(in.Wait), Options: []client.Option{r.label(in.Label)}}
 	if err := r.mayChange("name", in.Name); err != nil {
 		return c, err
 	}
@@ -65,28 +68,28 @@ func (in acquireBody) claim(r *request) (c claim, err error) {
 		if err := r.mayChange("and", name); err != nil {
 			return c, err
 		}
-		c.terms = append(c.terms, client.And(string(name)))
+		c.Options = append(c.Options, client.And(string(name)))
 	}
 	if in.Shared {
-		c.terms = append(c.terms, client.Shared())
+		c.Options = append(c.Options, client.Shared())
 	}
 	if in.Limit != nil {
-		c.terms = append(c.terms, client.Limit(*in.Limit))
+		c.Options = append(c.Options, client.Limit(*in.Limit))
 	}
 	if in.Weight != nil {
-		c.terms = append(c.terms, client.Weight(*in.Weight))
+		c.Options = append(c.Options, client.Weight(*in.Weight))
 	}
-	key := r.key(in.Name, append([]text{}, in.And...), in.Session, in.Shared, in.Limit, in.Weight)
+	key := r.key(in.Name, append([]wire.Text{}, in.And...), in.Session, in.Shared, in.Limit, in.Weight)
 	switch {
 	case in.Session == nil:
-		c.secret = newSecret(ofLease, key)
-		c.ttl, err = ttlOr(in.TTL, defaultTTL)
+		c.Secret = idempotent.NewSecret(idempotent.LeaseHold, key)
+		c.TTL, err = ttlOr(in.TTL, defaultTTL)
 	case in.TTL != nil:
-		err = invalid(`a hold lasts for "ttl_ms" or for its "session": give one of them`)
-	case !in.Session.is(ofSession):
+		err = wire.Invalid(`a hold lasts for "ttl_ms" or for its "session": give one of them`)
+	case !in.Session.Is(idempotent.Session):
 		err = errNoSession
 	default:
-		c.secret, c.terms = newSecret(ofTenant, key), append(c.terms, client.Under(string(*in.Session)))
+		c.Secret, c.Options = idempotent.NewSecret(idempotent.SessionHold, key), append(c.Options, client.Under(string(*in.Session)))
 	}
 	return c, err
 }
@@ -96,11 +99,11 @@ func (a *api) acquire(_ context.Context, r *request, in acquireBody) (holdBody, 
 	if err != nil {
 		return holdBody{}, err
 	}
-	g, err := a.take(r, c)
-	out := holdBody{Name: in.Name, Hold: c.secret, Token: word(g.token)}
+	g, err := a.holds.Acquire(r.Context(), c)
+	out := holdBody{Name: in.Name, Hold: c.Secret, Token: wire.Uint64(g.Token)}
 	switch {
 	case in.Session == nil:
-		out.TTL, out.Lease = new(millis(c.ttl)), new(g.lease(r))
+		out.TTL, out.Lease = new(wire.Millis(c.TTL)), new(r.lease(g))
 	case errors.Is(err, client.ErrNotHeld), errors.Is(err, client.ErrLost) && a.sessionEnded(r, *in.Session):
 		err = errSessionEnded
 	}
@@ -111,8 +114,8 @@ func (in holdBody) check(r *request) error {
 	if err := r.mayUse("name", in.Name); err != nil {
 		return err
 	}
-	if !in.Hold.is(ofLease) && !in.Hold.is(ofTenant) {
-		return invalid(`"hold" must be what an acquire returned`)
+	if !in.Hold.Is(idempotent.LeaseHold) && !in.Hold.Is(idempotent.SessionHold) {
+		return wire.Invalid(`"hold" must be what an acquire returned`)
 	}
 	return nil
 }
@@ -121,15 +124,15 @@ func (a *api) extend(ctx context.Context, r *request, in holdBody) (holdBody, er
 	if err := in.check(r); err != nil {
 		return in, err
 	}
-	if in.Hold.is(ofTenant) {
-		return in, invalid("this hold lasts as long as its session: renew that")
+	if in.Hold.Is(idempotent.SessionHold) {
+		return in, wire.Invalid("this hold lasts as long as its session: renew that")
 	}
 	ttl, err := ttlOr(in.TTL, defaultTTL)
 	if err != nil {
 		return in, err
 	}
-	g, err := a.prolong(ctx, string(in.Name), in.Hold, ttl)
-	return holdBody{in.Name, in.Hold, word(g.token), new(millis(ttl)), new(g.lease(r))}, ofItsHold(err)
+	g, err := a.holds.Extend(ctx, string(in.Name), in.Hold, ttl)
+	return holdBody{in.Name, in.Hold, wire.Uint64(g.Token), new(wire.Millis(ttl)), new(r.lease(g))}, ofItsHold(err)
 }
 
 func (a *api) release(ctx context.Context, r *request, in holdBody) (nothing, error) {
@@ -137,6 +140,11 @@ func (a *api) release(ctx context.Context, r *request, in holdBody) (nothing, er
 		return nothing{}, err
 	}
 	return nothing{}, ofItsHold(a.end(ctx, r, string(in.Name), in.Hold))
+}
+
+// end releases a saved hold, once for each key.
+func (a *api) end(ctx context.Context, r *request, name string, s idempotent.Secret) error {
+	return a.holds.Release(ctx, name, s, r.once(wire.Text(name), s)...)
 }
 
 func ofItsHold(err error) error {
@@ -147,8 +155,8 @@ func ofItsHold(err error) error {
 }
 
 type breakBody struct {
-	Name  text `json:"name"`
-	Token word `json:"token"`
+	Name  wire.Text   `json:"name"`
+	Token wire.Uint64 `json:"token"`
 }
 
 // breakHold insists on a token, so that a retry cannot break the next holder.
@@ -157,7 +165,7 @@ func (a *api) breakHold(ctx context.Context, r *request, in breakBody) (nothing,
 		return nothing{}, err
 	}
 	if in.Token == 0 {
-		return nothing{}, invalid(`"token" must name the hold to break`)
+		return nothing{}, wire.Invalid(`"token" must name the hold to break`)
 	}
 	broken, err := a.client.Break(ctx, string(in.Name), uint64(in.Token))
 	if err != nil {
@@ -169,4 +177,11 @@ func (a *api) breakHold(ctx context.Context, r *request, in breakBody) (nothing,
 	// The leader's own record names this node, not the caller.
 	a.env.Log.Warn("an administrator broke a lock", "name", hclog.Quote(in.Name), "token", uint64(in.Token), "credential", r.grant.Name, "from", r.RemoteAddr)
 	return nothing{}, nil
+}
+
+// lease counts from the request's arrival, so that the caller can count from
+// its sending and need not guess how long the answer took.
+func (r *request) lease(g idempotent.Grant) wire.Millis {
+	d := max(g.Until.Sub(r.arrived), 0)
+	return wire.Millis(d - locks.Drift(d))
 }

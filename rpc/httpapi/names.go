@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -13,12 +14,12 @@ var errOutOfScope = denied("the name is outside this credential's prefixes")
 
 // mayUse checks a field's name against the caller's scope. The client that the
 // front end calls has the node's authority, so nothing further on does.
-func (r *request) mayUse(field string, name text) error {
+func (r *request) mayUse(field string, name wire.Text) error {
 	if name == "" {
-		return missing(field)
+		return wire.Missing(field)
 	}
 	if fault := locks.NameProblem(string(name)); fault != "" {
-		return invalid("%q: %s", field, fault)
+		return wire.Invalid("%q: %s", field, fault)
 	}
 	if !r.grant.Scope.Allows(string(name)) {
 		return errOutOfScope
@@ -28,9 +29,18 @@ func (r *request) mayUse(field string, name text) error {
 
 // mayChange is mayUse for a request that takes or writes. Under a reserved name
 // that could forge or erase a receipt, or pose as a session and bar its retry.
-func (r *request) mayChange(field string, name text) error {
+func (r *request) mayChange(field string, name wire.Text) error {
 	if strings.HasPrefix(string(name), reserved) {
-		return invalid("%q: names that begin with %s are reserved", field, reserved)
+		return wire.Invalid("%q: names that begin with %s are reserved", field, reserved)
 	}
 	return r.mayUse(field, name)
+}
+
+// queryName returns the checked name in a query whose other parameters have been read.
+func (r *request) queryName(q *wire.Query) (wire.Text, error) {
+	name := q.Text("name")
+	if err := q.Done(); err != nil {
+		return "", err
+	}
+	return name, r.mayUse("name", name)
 }

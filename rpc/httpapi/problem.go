@@ -3,33 +3,18 @@ package httpapi
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"strings"
 
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 	"github.com/quorlock/quorlock/rpc/internal/budget"
 )
 
-// problem is the one shape of every error.
-type problem struct {
-	status  int
-	Code    string `json:"code"`
-	Message string `json:"message"`
-}
+func denied(message string) error { return wire.Refusal(http.StatusForbidden, "denied", message) }
 
-func (p *problem) Error() string { return p.Message }
-
-func invalid(format string, args ...any) error {
-	return &problem{http.StatusBadRequest, "invalid", fmt.Sprintf(format, args...)}
-}
-
-func missing(field string) error { return invalid("%q is missing or empty", field) }
-
-func denied(message string) error { return &problem{http.StatusForbidden, "denied", message} }
-
-var errSessionEnded = &problem{http.StatusGone, "session_expired", "the session has expired or been closed"}
+var errSessionEnded = wire.Refusal(http.StatusGone, "session_expired", "the session has expired or been closed")
 
 // causes is in order of precedence, since an error can match several.
 var causes = []struct {
@@ -57,26 +42,26 @@ var causes = []struct {
 	{budget.ErrSpent, http.StatusTooManyRequests, "full"},
 }
 
-func explain(err error) *problem {
-	if p := new(problem); errors.As(err, &p) {
+func explain(err error) *wire.Problem {
+	if p := new(wire.Problem); errors.As(err, &p) {
 		return p
 	}
 	for _, c := range causes {
 		if errors.Is(err, c.err) {
-			return &problem{c.status, c.code, strings.TrimPrefix(err.Error(), client.ErrInvalid.Error()+": ")}
+			return wire.Refusal(c.status, c.code, strings.TrimPrefix(err.Error(), client.ErrInvalid.Error()+": "))
 		}
 	}
-	return &problem{http.StatusInternalServerError, "internal", err.Error()}
+	return wire.Refusal(http.StatusInternalServerError, "internal", err.Error())
 }
 
-func (r *request) refuse(p *problem) {
-	switch p.status {
+func (r *request) refuse(p *wire.Problem) {
+	switch p.Status {
 	case http.StatusUnauthorized:
 		r.w.Header().Set("WWW-Authenticate", `Bearer realm="quorlock"`)
 	case http.StatusServiceUnavailable, http.StatusTooManyRequests:
 		r.w.Header().Set("Retry-After", "1")
 	}
-	r.reply(p.status, struct {
-		Error *problem `json:"error"`
+	r.reply(p.Status, struct {
+		Error *wire.Problem `json:"error"`
 	}{p})
 }

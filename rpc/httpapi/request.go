@@ -2,15 +2,15 @@ package httpapi
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"reflect"
-	"strings"
 	"time"
 
+	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/idempotent"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
@@ -29,37 +29,16 @@ type request struct {
 }
 
 // decode reads the body as JSON whatever its declared type, so that curl -d
-// will do. It refuses unknown fields: a misspelt TTL must not pass for none.
+// will do.
 func (r *request) decode(into any) error {
 	if r.URL.RawQuery != "" {
-		return invalid("this path takes a JSON body, and no parameters in the URL")
+		return wire.Invalid("this path takes a JSON body, and no parameters in the URL")
 	}
 	body, err := r.readBody()
-	if err == nil {
-		body, err = asUTF8(body)
-	}
 	if err != nil {
 		return err
 	}
-	if len(bytes.TrimSpace(body)) == 0 {
-		return nil
-	}
-	d := json.NewDecoder(bytes.NewReader(body))
-	d.DisallowUnknownFields()
-	var mistyped *json.UnmarshalTypeError
-	switch err := d.Decode(into); {
-	case errors.As(err, &mistyped) && mistyped.Field != "":
-		return invalid("%q must be %s", mistyped.Field, expectation(mistyped.Type))
-	case mistyped != nil:
-		return invalid("the body must be a JSON object")
-	case err != nil && json.Valid(body):
-		return invalid("%s; this path takes %s", strings.TrimPrefix(err.Error(), "json: "), fieldsOf(reflect.TypeOf(into).Elem()))
-	case err != nil:
-		return invalid("the body is not JSON: %v", err)
-	case len(bytes.TrimSpace(body[d.InputOffset():])) > 0:
-		return invalid("the body goes on after its JSON object")
-	}
-	return nil
+	return wire.Decode(body, into)
 }
 
 // readBody takes room for the body before it reads any of it, or piece by piece
@@ -78,35 +57,10 @@ func (r *request) readBody() ([]byte, error) {
 		case errors.Is(err, io.EOF):
 			return body.Bytes(), nil
 		case errors.As(err, new(*http.MaxBytesError)):
-			return nil, &problem{http.StatusRequestEntityTooLarge, "too_large", fmt.Sprintf("the body is over %d bytes", maxBody)}
+			return nil, wire.Refusal(http.StatusRequestEntityTooLarge, "too_large", fmt.Sprintf("the body is over %d bytes", maxBody))
 		case err != nil:
-			return nil, invalid("cannot read the body: %v", err)
+			return nil, wire.Invalid("cannot read the body: %v", err)
 		}
-	}
-}
-
-func fieldsOf(body reflect.Type) string {
-	var names []string
-	for field := range body.Fields() {
-		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-		names = append(names, name)
-	}
-	return strings.Join(names, ", ")
-}
-
-func expectation(t reflect.Type) string {
-	if e, ok := reflect.Zero(t).Interface().(interface{ expected() string }); ok {
-		return e.expected()
-	}
-	switch t.Kind() {
-	case reflect.Bool:
-		return "true or false"
-	case reflect.String:
-		return "a string"
-	case reflect.Slice:
-		return "an array"
-	default:
-		return "a whole number within its range"
 	}
 }
 
@@ -115,7 +69,7 @@ func (r *request) allowWrite() {
 }
 
 func (r *request) reply(status int, body any) {
-	data := marshal(body)
+	data := wire.Marshal(body)
 	// Only a read can be refused this late, and only a read has a large answer.
 	if r.Method == http.MethodGet {
 		if err := r.share.TryGrow(len(data)); err != nil {
@@ -127,5 +81,24 @@ func (r *request) reply(status int, body any) {
 	r.allowWrite()
 	r.w.Header().Set("Content-Type", "application/json")
 	r.w.WriteHeader(status)
-	_, _ = r.w.Write(data) // a caller that has gone needs no word of it
+	_, _ = r.w.Write(data) // fails only if the caller has gone
+}
+
+// key returns a digest of the Idempotency-Key header, or "" if there is none.
+// It covers the credential and the request's terms, so that one caller's key
+// cannot reach another's hold, nor one request get the answer to another.
+func (r *request) key(terms ...any) string {
+	key := r.Header.Get("Idempotency-Key")
+	if key == "" {
+		return ""
+	}
+	return idempotent.Digest(wire.Text(key), wire.Text(r.grant.Name), wire.Text(r.token), r.URL.Path, terms)
+}
+
+// once returns the option that makes a change with these terms apply once.
+func (r *request) once(terms ...any) []client.Option {
+	if key := r.key(terms...); key != "" {
+		return []client.Option{client.Once(key)}
+	}
+	return nil
 }

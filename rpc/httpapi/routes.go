@@ -5,6 +5,12 @@ import (
 	"io/fs"
 	"net/http"
 	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/dashboard"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/metrics"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 )
 
 // access is who may use a route.
@@ -56,24 +62,24 @@ func (a *api) routes() []route {
 		{post, "/v1/signals/consume", clients, a.consume},
 
 		{get, "/v1/status", clients, withQuery(a.status)},
-		{get, "/v1/openapi.yaml", anyone, file("openapi.yaml")},
+		{get, "/v1/openapi.yaml", anyone, file(specification, "openapi.yaml")},
 		{get, "/healthz", probes, a.healthy},
 		{get, "/readyz", probes, a.ready},
-		{get, "/metrics", clients, mounted(a.meter.handler())},
+		{get, "/metrics", clients, mounted(metrics.Handler(a.env.Node, a.requests))},
 	}
 }
 
 func (a *api) handler() http.Handler {
-	routes := append(a.routes(), route{http.MethodGet, "/{$}", anyone, file("dashboard/index.html")})
-	assets, _ := fs.Glob(files, "dashboard/*") // the pattern is well formed
+	routes := append(a.routes(), route{http.MethodGet, "/{$}", anyone, file(dashboard.Files, "index.html")})
+	assets, _ := fs.Glob(dashboard.Files, "*") // the pattern is well formed
 	for _, name := range assets {
-		routes = append(routes, route{http.MethodGet, "/" + name, anyone, file(name)})
+		routes = append(routes, route{http.MethodGet, "/dashboard/" + name, anyone, file(dashboard.Files, name)})
 	}
 	if a.cfg.Profiler != nil {
 		routes = append(routes, route{"", "/debug/pprof/", administrator, mounted(a.cfg.Profiler)})
 	}
 	routes = append(routes, route{"", "/", anyone, func(*request) error {
-		return &problem{http.StatusNotFound, "no_route", "there is no such path; see /v1/openapi.yaml"}
+		return wire.Refusal(http.StatusNotFound, "no_route", "there is no such path; see /v1/openapi.yaml")
 	}})
 	mux := http.NewServeMux()
 	for _, rt := range routes {
@@ -100,12 +106,18 @@ func (a *api) serve(rt route, w http.ResponseWriter, r *http.Request) {
 	code := "ok"
 	if err != nil {
 		p := explain(err)
-		if code = p.Code; p.status == http.StatusInternalServerError {
+		if code = p.Code; p.Status == http.StatusInternalServerError {
 			a.env.Log.Error("request failed", "path", rt.path, "error", err)
 		}
 		req.refuse(p)
 	}
-	a.meter.requests.WithLabelValues(rt.path, code).Inc()
+	a.requests.WithLabelValues(rt.path, code).Inc()
+}
+
+func newRequestCounter() *prometheus.CounterVec {
+	return prometheus.NewCounterVec(prometheus.CounterOpts{
+		Name: "quorlock_http_requests_total", Help: "HTTP requests that this node has answered.",
+	}, []string{"path", "outcome"})
 }
 
 // withBody makes a handler of a function from one JSON document to another.
@@ -120,12 +132,12 @@ func withBody[In, Out any](f func(context.Context, *request, In) (Out, error)) f
 }
 
 // withQuery is withBody for a function of the URL's parameters.
-func withQuery[Out any](f func(context.Context, *request, *query) (Out, error)) func(*request) error {
-	return func(r *request) error { return respond(r, parseQuery(r.URL.RawQuery), f) }
+func withQuery[Out any](f func(context.Context, *request, *wire.Query) (Out, error)) func(*request) error {
+	return func(r *request) error { return respond(r, wire.ParseQuery(r.URL.RawQuery), f) }
 }
 
 func respond[In, Out any](r *request, in In, f func(context.Context, *request, In) (Out, error)) error {
-	ctx, cancel := context.WithTimeout(r.Context(), patience)
+	ctx, cancel := context.WithTimeout(r.Context(), leaderTimeout)
 	defer cancel()
 	out, err := f(ctx, r, in)
 	if err == nil {
@@ -136,19 +148,22 @@ func respond[In, Out any](r *request, in In, f func(context.Context, *request, I
 
 func mounted(h http.Handler) func(*request) error {
 	return func(r *request) error {
-		h.ServeHTTP(patientWriter{r.w, r}, r.Request)
+		h.ServeHTTP(deadlineWriter{r.w, r}, r.Request)
 		return nil
 	}
 }
 
-// patientWriter gives each write its own deadline, since a profile takes as
+// deadlineWriter gives each write its own deadline, since a profile takes as
 // long as its caller likes.
-type patientWriter struct {
+type deadlineWriter struct {
 	http.ResponseWriter
 	request *request
 }
 
-func (w patientWriter) Write(p []byte) (int, error) {
+func (w deadlineWriter) Write(p []byte) (int, error) {
 	w.request.allowWrite()
 	return w.ResponseWriter.Write(p)
 }
+
+// nothing is the answer of a request that has only to succeed.
+type nothing struct{}

@@ -12,11 +12,13 @@ import (
 	"net"
 	"net/http"
 	"sync"
-	"time"
 
 	"github.com/hashicorp/go-hclog"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/idempotent"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -34,22 +36,13 @@ type Config struct {
 	Profiler http.Handler
 }
 
-const (
-	// patience is how long a request may look for a leader, beyond any wait that it asks for.
-	patience = 10 * time.Second
-	// ioTimeout bounds the reading of a request, and each write of its answer.
-	ioTimeout = 30 * time.Second
-)
-
 // api is one node's front end.
 type api struct {
-	ctx     context.Context // ends with the server
-	cfg     Config
-	env     gateway.Env
-	client  *client.Client
-	meter   *meter
-	tasks   sync.WaitGroup
-	pending attempts
+	cfg      Config
+	env      gateway.Env
+	client   *client.Client
+	holds    *idempotent.Holds
+	requests *prometheus.CounterVec
 }
 
 type connKey struct{}
@@ -58,35 +51,37 @@ type connKey struct{}
 func Serve(ctx context.Context, l net.Listener, env gateway.Env, cfg Config) (err error) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	a := &api{ctx: ctx, cfg: cfg, env: env, meter: newMeter(env.Node)}
-	// Each call is bounded by its context instead: see attempt.
-	env.Client.Timeout = maxDuration
+	a := &api{cfg: cfg, env: env, requests: newRequestCounter()}
+	// Each call is bounded by its context instead: see package idempotent.
+	env.Client.Timeout = wire.MaxDuration
 	if a.client, err = client.Dial(ctx, env.Client); err != nil {
 		return err
 	}
+	a.holds = idempotent.New(ctx, a.client, env.Log, leaderTimeout)
 	server := &http.Server{
 		Handler:           a.handler(),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 		ConnContext:       func(ctx context.Context, c net.Conn) context.Context { return context.WithValue(ctx, connKey{}, c) },
-		ReadHeaderTimeout: 10 * time.Second,
+		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       ioTimeout,
-		IdleTimeout:       2 * time.Minute,
+		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    64 << 10,
 		ErrorLog:          env.Log.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
 	}
-	a.tasks.Go(func() {
+	var closing sync.WaitGroup
+	closing.Go(func() {
 		<-ctx.Done()
-		// Every request's context has ended: this is time to write "unavailable".
-		farewell, cancel := context.WithTimeout(context.Background(), 200*time.Millisecond)
+		// Every request's context has ended: this gives the handlers time to write "unavailable".
+		draining, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
 		defer cancel()
-		_ = server.Shutdown(farewell)
+		_ = server.Shutdown(draining)
 		_ = server.Close()
 		_ = a.client.Close() // its holds are detached, and stay
 	})
 	err = server.Serve(l)
 	stop()
-	a.pending.close()
-	a.tasks.Wait()
+	closing.Wait()
+	a.holds.Close()
 	if errors.Is(err, http.ErrServerClosed) {
 		return nil
 	}

@@ -5,25 +5,23 @@ import (
 	"errors"
 
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/idempotent"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 )
 
-// A session is a saved hold on a name of its own, and its locks are taken
-// under that. The name is public, so it is a digest of the secret.
-func sessionName(s secret) string { return reserved + "session/" + digest(s)[:16] }
-
-var errNoSession = invalid(`"session" must be what opening a session returned`)
+var errNoSession = wire.Invalid(`"session" must be what opening a session returned`)
 
 type openSessionBody struct {
-	TTL   *millis `json:"ttl_ms"`
-	Label text    `json:"label"`
+	TTL   *wire.Millis `json:"ttl_ms"`
+	Label wire.Text    `json:"label"`
 }
 
 // sessionBody is the answer to opening a session, and as it stands the request
 // to renew or close it.
 type sessionBody struct {
-	Session secret  `json:"session"`
-	TTL     *millis `json:"ttl_ms"`
-	Lease   millis  `json:"lease_ms"`
+	Session idempotent.Secret `json:"session"`
+	TTL     *wire.Millis      `json:"ttl_ms"`
+	Lease   wire.Millis       `json:"lease_ms"`
 }
 
 func (a *api) openSession(_ context.Context, r *request, in openSessionBody) (sessionBody, error) {
@@ -31,28 +29,29 @@ func (a *api) openSession(_ context.Context, r *request, in openSessionBody) (se
 	if err != nil {
 		return sessionBody{}, err
 	}
-	s := newSecret(ofSession, r.key())
-	g, err := a.take(r, claim{name: sessionName(s), secret: s, ttl: ttl, terms: []client.Option{r.label(in.Label)}})
-	return sessionBody{s, new(millis(ttl)), g.lease(r)}, err
+	s := idempotent.NewSecret(idempotent.Session, r.key())
+	claim := idempotent.Claim{Name: idempotent.SessionName(s), Secret: s, TTL: ttl, Options: []client.Option{r.label(in.Label)}}
+	g, err := a.holds.Acquire(r.Context(), claim)
+	return sessionBody{s, new(wire.Millis(ttl)), r.lease(g)}, err
 }
 
 func (a *api) renewSession(ctx context.Context, r *request, in sessionBody) (sessionBody, error) {
-	if !in.Session.is(ofSession) {
+	if !in.Session.Is(idempotent.Session) {
 		return in, errNoSession
 	}
 	ttl, err := ttlOr(in.TTL, defaultTTL)
 	if err != nil {
 		return in, err
 	}
-	g, err := a.prolong(ctx, sessionName(in.Session), in.Session, ttl)
-	return sessionBody{in.Session, new(millis(ttl)), g.lease(r)}, ofItsSession(err)
+	g, err := a.holds.Extend(ctx, idempotent.SessionName(in.Session), in.Session, ttl)
+	return sessionBody{in.Session, new(wire.Millis(ttl)), r.lease(g)}, ofItsSession(err)
 }
 
 func (a *api) closeSession(ctx context.Context, r *request, in sessionBody) (nothing, error) {
-	if !in.Session.is(ofSession) {
+	if !in.Session.Is(idempotent.Session) {
 		return nothing{}, errNoSession
 	}
-	return nothing{}, ofItsSession(a.end(ctx, r, sessionName(in.Session), in.Session))
+	return nothing{}, ofItsSession(a.end(ctx, r, idempotent.SessionName(in.Session), in.Session))
 }
 
 func ofItsSession(err error) error {
@@ -62,10 +61,10 @@ func ofItsSession(err error) error {
 	return err
 }
 
-// sessionEnded asks with an extension by nothing.
-func (a *api) sessionEnded(r *request, s secret) bool {
-	ctx, cancel := context.WithTimeout(r.Context(), patience)
+// sessionEnded finds out by extending the session by zero.
+func (a *api) sessionEnded(r *request, s idempotent.Secret) bool {
+	ctx, cancel := context.WithTimeout(r.Context(), leaderTimeout)
 	defer cancel()
-	_, err := a.prolong(ctx, sessionName(s), s, 0)
+	_, err := a.holds.Extend(ctx, idempotent.SessionName(s), s, 0)
 	return errors.Is(err, client.ErrNotHeld)
 }

@@ -6,11 +6,12 @@ import (
 	"strings"
 
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 )
 
 type signalBody struct {
-	Channel text `json:"channel"`
-	Payload text `json:"payload"`
+	Channel wire.Text `json:"channel"`
+	Payload wire.Text `json:"payload"`
 }
 
 type emittedBody struct {
@@ -18,36 +19,36 @@ type emittedBody struct {
 	Repeated bool `json:"repeated,omitempty"`
 }
 
-// emit spends its key first: a signal arrives at most once.
+// emit marks its key as used before it sends, so a signal arrives at most once.
 func (a *api) emit(ctx context.Context, r *request, in signalBody) (emittedBody, error) {
 	if err := r.mayChange("channel", in.Channel); err != nil {
 		return emittedBody{}, err
 	}
 	key := r.key(in.Channel, in.Payload)
 	if key != "" {
-		if unused, err := a.spend(ctx, key); !unused {
+		if unused, err := a.holds.UseKey(ctx, key); !unused {
 			return emittedBody{Repeated: true}, err
 		}
 	}
 	copies, err := a.client.Emit(ctx, string(in.Channel), []byte(in.Payload))
 	if key != "" && errors.Is(err, client.ErrInvalid) {
-		_ = a.client.Delete(ctx, receiptName(key)) // so that a retry is refused likewise
+		_ = a.holds.ForgetKey(ctx, key) // so that a retry is refused likewise
 	}
 	return emittedBody{Copies: copies}, err
 }
 
 func (a *api) listen(r *request) error {
-	q := parseQuery(r.URL.RawQuery)
-	pattern := q.text("pattern")
-	if err := q.done(); err != nil {
+	q := wire.ParseQuery(r.URL.RawQuery)
+	pattern := q.Text("pattern")
+	if err := q.Done(); err != nil {
 		return err
 	}
 	return a.relay(r, string(pattern), "")
 }
 
 type consumeBody struct {
-	Pattern text `json:"pattern"`
-	Group   text `json:"group"`
+	Pattern wire.Text `json:"pattern"`
+	Group   wire.Text `json:"group"`
 }
 
 // consume is a POST because a member of a group takes signals from the others,
@@ -58,14 +59,14 @@ func (a *api) consume(r *request) error {
 		return err
 	}
 	if in.Group == "" {
-		return missing("group")
+		return wire.Missing("group")
 	}
 	return a.relay(r, string(in.Pattern), string(in.Group))
 }
 
 func (a *api) relay(r *request, pattern, group string) error {
 	if pattern == "" {
-		return missing("pattern")
+		return wire.Missing("pattern")
 	}
 	literal := pattern
 	if i := strings.IndexAny(pattern, "*>"); i >= 0 {
@@ -74,7 +75,7 @@ func (a *api) relay(r *request, pattern, group string) error {
 	if !r.grant.Scope.Allows(literal) {
 		return errOutOfScope
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), patience)
+	ctx, cancel := context.WithTimeout(r.Context(), leaderTimeout)
 	defer cancel()
 	listener, err := a.client.Listen(ctx, pattern, group)
 	if err != nil {
@@ -84,10 +85,10 @@ func (a *api) relay(r *request, pattern, group string) error {
 	a.stream(r, func(ctx context.Context) (events []event, err error) {
 		s, err := listener.Next(ctx)
 		if s.Missed > 0 || s.Interrupted {
-			events = append(events, event{"gap", gapBody{word(s.Missed)}})
+			events = append(events, event{"gap", gapBody{wire.Uint64(s.Missed)}})
 		}
 		if s.Channel != "" {
-			events = append(events, event{"signal", signalBody{text(s.Channel), text(s.Payload)}})
+			events = append(events, event{"signal", signalBody{wire.Text(s.Channel), wire.Text(s.Payload)}})
 		}
 		return events, err
 	})

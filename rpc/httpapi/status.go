@@ -6,6 +6,9 @@ import (
 
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/metrics"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/reports"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 	"github.com/quorlock/quorlock/rpc/internal/health"
 )
 
@@ -15,8 +18,8 @@ type statusBody struct {
 	Leader   string           `json:"leader,omitempty"`
 	Health   health.Condition `json:"health"`
 	Reason   string           `json:"reason,omitempty"`
-	HoldOff  millis           `json:"hold_off_ms,omitempty"`
-	Term     word             `json:"term"`
+	HoldOff  wire.Millis      `json:"hold_off_ms,omitempty"`
+	Term     wire.Uint64      `json:"term"`
 	Sessions int              `json:"sessions"`
 	Holds    int              `json:"holds"`
 	Waiters  int              `json:"waiters"`
@@ -38,17 +41,17 @@ type nodeBody struct {
 }
 
 type callerBody struct {
-	Name  text `json:"name,omitempty"`
-	Admin bool `json:"admin"`
+	Name  wire.Text `json:"name,omitempty"`
+	Admin bool      `json:"admin"`
 }
 
 // statsBody is the leader's counts. Two are comparable if their epochs are equal.
 type statsBody struct {
-	Epoch          word            `json:"epoch"`
+	Epoch          wire.Uint64     `json:"epoch"`
 	Operations     []operationBody `json:"operations"`
-	Expiries       word            `json:"expiries"`
-	FastReplies    word            `json:"fast_replies"`
-	DurableReplies word            `json:"durable_replies"`
+	Expiries       wire.Uint64     `json:"expiries"`
+	FastReplies    wire.Uint64     `json:"fast_replies"`
+	DurableReplies wire.Uint64     `json:"durable_replies"`
 	CommitTimes    []bucketBody    `json:"commit_times"`
 	WaitTimes      []bucketBody    `json:"wait_times"`
 	HoldTimes      []bucketBody    `json:"hold_times"`
@@ -56,38 +59,38 @@ type statsBody struct {
 }
 
 type operationBody struct {
-	Op      string `json:"op"`
-	Outcome string `json:"outcome"`
-	Count   word   `json:"count"`
+	Op      string      `json:"op"`
+	Outcome string      `json:"outcome"`
+	Count   wire.Uint64 `json:"count"`
 }
 
 type bucketBody struct {
-	Under float64 `json:"under_ms"`
-	Count word    `json:"count"`
+	Under float64     `json:"under_ms"`
+	Count wire.Uint64 `json:"count"`
 }
 
 type contendedBody struct {
-	Name  text `json:"name"`
-	Count word `json:"count"`
+	Name  wire.Text   `json:"name"`
+	Count wire.Uint64 `json:"count"`
 }
 
-func (a *api) status(_ context.Context, r *request, q *query) (statusBody, error) {
-	if err := q.done(); err != nil {
+func (a *api) status(_ context.Context, r *request, q *wire.Query) (statusBody, error) {
+	if err := q.Done(); err != nil {
 		return statusBody{}, err
 	}
-	found := takeSurvey(a.env.Node)
-	s, leader := a.env.Node.Status(), found.leader
+	found := reports.Gather(a.env.Node)
+	s, leader := a.env.Node.Status(), found.Leader
 	out := statusBody{
-		Node: s.ID, Cluster: s.Cluster, Term: word(s.Term), Nodes: []nodeBody{},
-		Health: found.Condition, Reason: found.Reason, HoldOff: millis(found.HoldOff),
+		Node: s.ID, Cluster: s.Cluster, Term: wire.Uint64(s.Term), Nodes: []nodeBody{},
+		Health: found.Condition, Reason: found.Reason, HoldOff: wire.Millis(found.HoldOff),
 		Sessions: s.Applied.Sessions, Holds: s.Applied.Holds, Waiters: s.Applied.Waiters,
-		Caller: callerBody{text(r.grant.Name), r.grant.Admin},
+		Caller: callerBody{wire.Text(r.grant.Name), r.grant.Admin},
 	}
 	if leader != nil {
-		out.Leader, out.Term, out.Stats = leader.ID, word(leader.Term), describeStats(leader, r.grant.Scope)
+		out.Leader, out.Term, out.Stats = leader.ID, wire.Uint64(leader.Term), describeStats(leader, r.grant.Scope)
 	}
 	for i, verdict := range found.Nodes {
-		out.Nodes = append(out.Nodes, describeNode(&found.reports[i], leader, verdict))
+		out.Nodes = append(out.Nodes, describeNode(&found.Reports[i], leader, verdict))
 	}
 	return out, nil
 }
@@ -98,7 +101,7 @@ func describeNode(r, leader *cluster.Report, v health.Verdict) nodeBody {
 		ClientAddr: r.ClientAddr, ClusterAddr: r.Addr, HTTPAddr: r.HTTPAddr,
 	}
 	if r.Answered && leader != nil {
-		n.Lag = new(lag(r, leader))
+		n.Lag = new(reports.Lag(r, leader))
 	}
 	if !r.Answered {
 		n.Role = "unknown"
@@ -111,29 +114,26 @@ func describeNode(r, leader *cluster.Report, v health.Verdict) nodeBody {
 func describeStats(leader *cluster.Report, scope locks.Scope) *statsBody {
 	s, m := leader.Stats, leader.Metrics
 	out := &statsBody{
-		Epoch: word(leader.Epoch), Expiries: word(s.Expiries), FastReplies: word(m.FastReplies), DurableReplies: word(m.DurableReplies),
+		Epoch: wire.Uint64(leader.Epoch), Expiries: wire.Uint64(s.Expiries), FastReplies: wire.Uint64(m.FastReplies), DurableReplies: wire.Uint64(m.DurableReplies),
 		CommitTimes: buckets(m.Commits), WaitTimes: buckets(s.WaitTimes), HoldTimes: buckets(s.HoldTimes),
 		Operations: []operationBody{}, Contended: []contendedBody{},
 	}
 	for _, o := range s.Outcomes {
-		out.Operations = append(out.Operations, operationBody{o.Op.String(), o.Status.String(), word(o.Count)})
+		out.Operations = append(out.Operations, operationBody{o.Op.String(), o.Status.String(), wire.Uint64(o.Count)})
 	}
 	for _, c := range s.Contended {
 		if scope.Allows(c.Name) {
-			out.Contended = append(out.Contended, contendedBody{text(c.Name), word(c.Count)})
+			out.Contended = append(out.Contended, contendedBody{wire.Text(c.Name), wire.Uint64(c.Count)})
 		}
 	}
 	return out
 }
 
-// bound is the upper end of a bucket of a [locks.Histogram], the last apart.
-func bound(bucket int) time.Duration { return 1024 << bucket }
-
 func buckets(h locks.Histogram) []bucketBody {
 	out := []bucketBody{}
 	for i, count := range h.Buckets {
 		if count > 0 {
-			out = append(out, bucketBody{float64(bound(i)) / float64(time.Millisecond), word(count)})
+			out = append(out, bucketBody{float64(metrics.BucketBound(i)) / float64(time.Millisecond), wire.Uint64(count)})
 		}
 	}
 	return out

@@ -7,38 +7,39 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 )
 
 type valueBody struct {
-	Data      text    `json:"data"`
-	Version   word    `json:"version"`
-	Remaining *millis `json:"remaining_ms,omitempty"`
+	Data      wire.Text    `json:"data"`
+	Version   wire.Uint64  `json:"version"`
+	Remaining *wire.Millis `json:"remaining_ms,omitempty"`
 }
 
-func (a *api) getValue(ctx context.Context, r *request, q *query) (valueBody, error) {
-	stale := client.Stale(q.allowance())
-	name, err := q.name(r)
+func (a *api) getValue(ctx context.Context, r *request, q *wire.Query) (valueBody, error) {
+	stale := client.Stale(q.Staleness())
+	name, err := r.queryName(q)
 	if err != nil {
 		return valueBody{}, err
 	}
 	v, err := a.client.Get(ctx, string(name), stale)
-	out := valueBody{Data: text(v.Data), Version: word(v.Version)}
+	out := valueBody{Data: wire.Text(v.Data), Version: wire.Uint64(v.Version)}
 	if !v.Expires.IsZero() {
-		out.Remaining = new(millis(max(time.Until(v.Expires), 0)))
+		out.Remaining = new(wire.Millis(max(time.Until(v.Expires), 0)))
 	}
 	return out, ofValue(name, err)
 }
 
 type putBody struct {
-	Name      text    `json:"name"`
-	Data      text    `json:"data"`
-	TTL       *millis `json:"ttl_ms"`
-	IfAbsent  bool    `json:"if_absent"`
-	IfVersion *word   `json:"if_version"`
+	Name      wire.Text    `json:"name"`
+	Data      wire.Text    `json:"data"`
+	TTL       *wire.Millis `json:"ttl_ms"`
+	IfAbsent  bool         `json:"if_absent"`
+	IfVersion *wire.Uint64 `json:"if_version"`
 }
 
 type versionBody struct {
-	Version word `json:"version"`
+	Version wire.Uint64 `json:"version"`
 }
 
 func (a *api) putValue(ctx context.Context, r *request, in putBody) (versionBody, error) {
@@ -57,12 +58,12 @@ func (a *api) putValue(ctx context.Context, r *request, in putBody) (versionBody
 		opts = append(opts, client.IfAbsent())
 	}
 	version, err := a.client.Put(ctx, string(in.Name), []byte(in.Data), opts...)
-	return versionBody{word(version)}, ofValue(in.Name, err)
+	return versionBody{wire.Uint64(version)}, ofValue(in.Name, err)
 }
 
 type deleteBody struct {
-	Name      text  `json:"name"`
-	IfVersion *word `json:"if_version"`
+	Name      wire.Text    `json:"name"`
+	IfVersion *wire.Uint64 `json:"if_version"`
 }
 
 func (a *api) deleteValue(ctx context.Context, r *request, in deleteBody) (nothing, error) {
@@ -76,18 +77,18 @@ func (a *api) deleteValue(ctx context.Context, r *request, in deleteBody) (nothi
 	return nothing{}, ofValue(in.Name, a.client.Delete(ctx, string(in.Name), opts...))
 }
 
-func ifVersion(opts []client.Option, version *word) ([]client.Option, error) {
+func ifVersion(opts []client.Option, version *wire.Uint64) ([]client.Option, error) {
 	switch {
 	case version == nil:
 		return opts, nil
 	case *version == 0:
-		return nil, invalid(`"if_version" cannot be 0, which no value has; a put takes "if_absent"`)
+		return nil, wire.Invalid(`"if_version" cannot be 0, which no value has; a put takes "if_absent"`)
 	}
 	return append(opts, client.IfVersion(uint64(*version))), nil
 }
 
 // ofValue adds what the client's errors leave to their context.
-func ofValue(name text, err error) error {
+func ofValue(name wire.Text, err error) error {
 	switch {
 	case errors.Is(err, client.ErrNotFound), errors.Is(err, client.ErrExists):
 		return fmt.Errorf("value %q: %w", name, err)

@@ -2,30 +2,32 @@ package httpapi
 
 import (
 	"context"
+
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 )
 
 type changeBody struct {
-	Name  text `json:"name"`
-	Token word `json:"token"`
-	Label text `json:"label,omitempty"`
+	Name  wire.Text   `json:"name"`
+	Token wire.Uint64 `json:"token"`
+	Label wire.Text   `json:"label,omitempty"`
 }
 
 func (a *api) watch(r *request) error {
-	q := parseQuery(r.URL.RawQuery)
+	q := wire.ParseQuery(r.URL.RawQuery)
 	key, open := "prefix", a.client.WatchPrefix
-	if q.values.Has("name") {
-		if key, open = "name", a.client.Watch; q.values.Has("prefix") {
-			q.fail(`give "name" or "prefix", not both`)
+	if q.Has("name") {
+		if key, open = "name", a.client.Watch; q.Has("prefix") {
+			q.Fail(`give "name" or "prefix", not both`)
 		}
 	}
-	subject := string(q.text(key))
-	if err := q.done(); err != nil {
+	subject := string(q.Text(key))
+	if err := q.Done(); err != nil {
 		return err
 	}
 	if !r.grant.Scope.Allows(subject) {
 		return errOutOfScope
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), patience)
+	ctx, cancel := context.WithTimeout(r.Context(), leaderTimeout)
 	defer cancel()
 	watcher, err := open(ctx, subject)
 	if err != nil {
@@ -37,7 +39,7 @@ func (a *api) watch(r *request) error {
 		if e.Gap {
 			events = append(events, event{"gap", gapBody{}})
 		}
-		if change := (changeBody{text(e.Name), word(e.Token), text(e.Label)}); e.Held {
+		if change := (changeBody{wire.Text(e.Name), wire.Uint64(e.Token), wire.Text(e.Label)}); e.Held {
 			events = append(events, event{"acquired", change})
 		} else if e.Name != "" {
 			events = append(events, event{"released", change})

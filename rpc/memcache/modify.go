@@ -34,7 +34,7 @@ func (t *turns) take(ctx context.Context, key string) (done func(), err error) {
 	select {
 	case stripe <- struct{}{}:
 		return func() { <-stripe }, nil
-	case <-time.After(gateway.Patience):
+	case <-time.After(gateway.LeaderTimeout):
 		return nil, client.ErrUnavailable
 	case <-ctx.Done():
 		return nil, ctx.Err()
@@ -49,7 +49,7 @@ func (p *peer) modify(key string, cas uint64, edit func(old string) ([]byte, err
 		return 0, err
 	}
 	defer done()
-	for giveUp := time.Now().Add(gateway.Patience); time.Now().Before(giveUp); {
+	for giveUp := time.Now().Add(gateway.LeaderTimeout); time.Now().Before(giveUp); {
 		old, err := p.get(key)
 		switch {
 		case err != nil:

@@ -52,7 +52,7 @@ func (c *Conn) readAhead(over <-chan struct{}) error {
 	select {
 	case <-over:
 		return nil
-	case <-time.After(Patience):
+	case <-time.After(LeaderTimeout):
 		return errBacklog
 	}
 }

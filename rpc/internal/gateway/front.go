@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	// Patience is how long a request waits for the cluster to have a leader.
-	Patience = 10 * time.Second
+	// LeaderTimeout is how long a request waits for the cluster to have a leader.
+	LeaderTimeout = 10 * time.Second
 	// retryPause separates attempts to accept a connection or to get a view.
 	retryPause = 20 * time.Millisecond
 )
@@ -38,7 +38,7 @@ type Front struct {
 // NewFront returns a front end, which must then be served.
 func NewFront(ctx context.Context, env Env) (*Front, error) {
 	cfg := env.Client
-	cfg.Lazy, cfg.Fast, cfg.Timeout = true, false, Patience
+	cfg.Lazy, cfg.Fast, cfg.Timeout = true, false, LeaderTimeout
 	if cfg.SessionTTL == 0 {
 		cfg.SessionTTL = 10 * time.Second
 	}
@@ -106,7 +106,7 @@ func (f *Front) Connections() (open int, total uint64) {
 // View returns the committed state, with everything that was answered before
 // the call. It waits out an election.
 func (f *Front) View(ctx context.Context) (*fsm.View, error) {
-	for giveUp := time.Now().Add(Patience); ; time.Sleep(retryPause) {
+	for giveUp := time.Now().Add(LeaderTimeout); ; time.Sleep(retryPause) {
 		view, err := f.Node.View(ctx, 0)
 		if err == nil {
 			return view, nil

@@ -1,4 +1,7 @@
-package httpapi
+// Package metrics serves a node's figures to Prometheus. It reads the counts
+// that the node keeps anyway, and only when it is scraped, so no lock operation
+// passes through Prometheus's code.
+package metrics
 
 import (
 	"context"
@@ -11,43 +14,36 @@ import (
 
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/httpapi/internal/reports"
 	"github.com/quorlock/quorlock/rpc/internal/health"
 )
 
-// meter turns the counts that the node keeps anyway into metrics when it is
-// scraped, so no lock operation passes through Prometheus's code.
-type meter struct {
-	node     *cluster.Node
-	requests *prometheus.CounterVec
-}
-
-func newMeter(node *cluster.Node) *meter {
-	return &meter{node, prometheus.NewCounterVec(prometheus.CounterOpts{
-		Name: "quorlock_http_requests_total", Help: "HTTP requests that this node has answered.",
-	}, []string{"path", "outcome"})}
-}
-
-func (m *meter) handler() http.Handler {
+// Handler serves the metrics of the node and of its process, and any others given.
+func Handler(node *cluster.Node, others ...prometheus.Collector) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(m, m.requests, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(&collector{node}, collectors.NewGoCollector())
+	registry.MustRegister(collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(others...)
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 }
 
-// Describe names nothing, because the set of metrics depends on the node's role.
-func (*meter) Describe(chan<- *prometheus.Desc) {}
+type collector struct{ node *cluster.Node }
 
-func (m *meter) Collect(to chan<- prometheus.Metric) {
+// Describe names nothing, because the set of metrics depends on the node's role.
+func (*collector) Describe(chan<- *prometheus.Desc) {}
+
+func (m *collector) Collect(to chan<- prometheus.Metric) {
 	s := scrape(to)
-	s.health(ownHealth(context.Background(), m.node))
+	s.health(reports.OwnHealth(context.Background(), m.node))
 	status := m.node.Status()
 	s.node(status, m.node.Metrics())
 	s.certificates(m.node.Guard().Expiry())
 	if status.Leader == status.ID {
 		// Even a leader without a quorum says which followers it has lost.
-		reports := m.node.Survey()
-		if leader := latestLeader(reports); leader != nil && leader.ID == status.ID {
+		members := m.node.Survey()
+		if leader := reports.LatestLeader(members); leader != nil && leader.ID == status.ID {
 			s.table(leader.Stats)
-			s.followers(reports, leader)
+			s.followers(members, leader)
 		}
 	}
 }
@@ -56,7 +52,7 @@ type scrape chan<- prometheus.Metric
 
 func (s scrape) health(v health.Verdict) {
 	for _, c := range []health.Condition{health.OK, health.HoldingOff, health.Behind, health.Leaderless} {
-		s.gauge("health", "1 for this node's condition, and 0 for the others.", truth(v.Condition == c), prometheus.Labels{"condition": string(c)})
+		s.gauge("health", "1 for this node's condition, and 0 for the others.", oneIf(v.Condition == c), prometheus.Labels{"condition": string(c)})
 	}
 	s.gauge("hold_off_seconds", "Time until the leader grants again, while it waits for earlier leases to run out.", v.HoldOff.Seconds(), nil)
 }
@@ -71,8 +67,8 @@ func (s scrape) certificates(own, authority time.Time) {
 }
 
 func (s scrape) node(status cluster.Status, m cluster.Metrics) {
-	s.gauge("has_leader", "Whether this node knows of a leader.", truth(status.Leader != ""), nil)
-	s.gauge("is_leader", "Whether this node leads.", truth(status.Leader == status.ID), nil)
+	s.gauge("has_leader", "Whether this node knows of a leader.", oneIf(status.Leader != ""), nil)
+	s.gauge("is_leader", "Whether this node leads.", oneIf(status.Leader == status.ID), nil)
 	s.counter("leader_changes_total", "Leaders that this node has seen elected.", float64(m.LeaderChanges), nil)
 	s.counter("elections_won_total", "Elections that this node has won.", float64(m.ElectionsWon), nil)
 	s.counter("fence_seconds_total", "Time that this node has led without yet being able to grant.", m.Fenced.Seconds(), nil)
@@ -108,19 +104,19 @@ func (s scrape) table(stats *locks.Stats) {
 	s.gauge("value_bytes", "Bytes counted against the quota for values.", float64(stats.ValueBytes), nil)
 }
 
-func (s scrape) followers(reports []cluster.Report, leader *cluster.Report) {
+func (s scrape) followers(members []cluster.Report, leader *cluster.Report) {
 	// A node that lost its data is listed twice until its old self is removed.
 	byID := make(map[string]*cluster.Report)
-	for i := range reports {
-		if r := &reports[i]; r.ID != leader.ID && (byID[r.ID] == nil || r.Answered) {
+	for i := range members {
+		if r := &members[i]; r.ID != leader.ID && (byID[r.ID] == nil || r.Answered) {
 			byID[r.ID] = r
 		}
 	}
 	for id, r := range byID {
 		labels := prometheus.Labels{"follower": id}
-		s.gauge("follower_up", "Whether a follower answers the leader.", truth(r.Answered), labels)
+		s.gauge("follower_up", "Whether a follower answers the leader.", oneIf(r.Answered), labels)
 		if r.Answered {
-			s.gauge("follower_lag_entries", "Committed log entries that a follower has yet to apply.", float64(lag(r, leader)), labels)
+			s.gauge("follower_lag_entries", "Committed log entries that a follower has yet to apply.", float64(reports.Lag(r, leader)), labels)
 		}
 	}
 }
@@ -150,15 +146,18 @@ func (s scrape) histogram(name, help string, h locks.Histogram) {
 	cumulative := make(map[float64]uint64)
 	for i, n := range h.Buckets {
 		if count += n; i < len(h.Buckets)-1 {
-			cumulative[bound(i).Seconds()] = count
+			cumulative[BucketBound(i).Seconds()] = count
 		}
 	}
 	s <- prometheus.MustNewConstHistogram(describe(name, help, nil), count, h.Sum.Seconds(), cumulative)
 }
 
-func truth(b bool) float64 {
+func oneIf(b bool) float64 {
 	if b {
 		return 1
 	}
 	return 0
 }
+
+// BucketBound is the upper end of a bucket of a [locks.Histogram], except the last, which has none.
+func BucketBound(bucket int) time.Duration { return 1024 << bucket }

@@ -1,4 +1,4 @@
-package httpapi
+package wire
 
 import (
 	"bytes"
@@ -23,7 +23,7 @@ func asUTF8(body []byte) ([]byte, error) {
 	for rest := body[2:]; len(rest) > 0; {
 		r, size := decodeUTF16(rest, order)
 		if size == 0 {
-			return nil, invalid("the body is marked as UTF-16, but is not; send UTF-8")
+			return nil, Invalid("the body is marked as UTF-16, but is not; send UTF-8")
 		}
 		text, rest = utf8.AppendRune(text, r), rest[size:]
 	}

@@ -1,4 +1,4 @@
-package httpapi
+package wire
 
 import (
 	"bytes"
@@ -11,9 +11,9 @@ import (
 	"unicode/utf8"
 )
 
-// marshal returns one line of JSON. It is given only this package's own types,
+// Marshal returns one line of JSON. It is given only the API's own types,
 // which cannot fail.
-func marshal(v any) []byte {
+func Marshal(v any) []byte {
 	var b bytes.Buffer
 	e := json.NewEncoder(&b)
 	e.SetEscapeHTML(false)
@@ -26,30 +26,30 @@ func marshal(v any) []byte {
 // mistyped is the error to which the decoder adds the field's name.
 func mistyped[T any]() error { return &json.UnmarshalTypeError{Type: reflect.TypeFor[T]()} }
 
-// text is any bytes: a JSON string if they are UTF-8, else {"base64": "..."}.
-type text string
+// Text is any bytes: a JSON string if they are UTF-8, else {"base64": "..."}.
+type Text string
 
 type encodedText struct {
 	Base64 *[]byte `json:"base64"`
 }
 
-func (text) expected() string { return `a string of valid Unicode, or {"base64": "..."}` }
+func (Text) expected() string { return `a string of valid Unicode, or {"base64": "..."}` }
 
-func (t text) MarshalJSON() ([]byte, error) {
+func (t Text) MarshalJSON() ([]byte, error) {
 	if utf8.ValidString(string(t)) {
-		return marshal(string(t)), nil
+		return Marshal(string(t)), nil
 	}
-	return marshal(encodedText{new([]byte(t))}), nil
+	return Marshal(encodedText{new([]byte(t))}), nil
 }
 
-func (t *text) UnmarshalJSON(raw []byte) error {
+func (t *Text) UnmarshalJSON(raw []byte) error {
 	var encoded encodedText
 	switch {
 	case json.Unmarshal(raw, (*string)(t)) == nil && lossless(raw):
 	case json.Unmarshal(raw, &encoded) == nil && encoded.Base64 != nil:
-		*t = text(*encoded.Base64)
+		*t = Text(*encoded.Base64)
 	default:
-		return mistyped[text]()
+		return mistyped[Text]()
 	}
 	return nil
 }
@@ -72,38 +72,38 @@ func lossless(raw []byte) bool {
 	}
 }
 
-// word is 64 bits, as a decimal string because JavaScript rounds such numbers.
+// Uint64 is 64 bits, as a decimal string because JavaScript rounds such numbers.
 // It is also read from a number that JavaScript cannot have rounded.
-type word uint64
+type Uint64 uint64
 
-func (word) expected() string {
+func (Uint64) expected() string {
 	return "an unsigned 64-bit integer in a string, or a number below 2^53"
 }
 
-func (w word) MarshalJSON() ([]byte, error) {
+func (w Uint64) MarshalJSON() ([]byte, error) {
 	return strconv.AppendQuote(nil, strconv.FormatUint(uint64(w), 10)), nil
 }
 
-func (w *word) UnmarshalJSON(raw []byte) error {
+func (w *Uint64) UnmarshalJSON(raw []byte) error {
 	digits, quoted := unquote(raw)
 	n, err := strconv.ParseUint(digits, 10, 64)
-	if *w = word(n); err != nil || (!quoted && n >= 1<<53) {
-		return mistyped[word]()
+	if *w = Uint64(n); err != nil || (!quoted && n >= 1<<53) {
+		return mistyped[Uint64]()
 	}
 	return nil
 }
 
-// delta is a word that may be written as negative.
-type delta word
+// Delta is a Uint64 that may be written as negative.
+type Delta Uint64
 
-func (delta) expected() string { return "a 64-bit integer in a string, or a number within ±2^53" }
+func (Delta) expected() string { return "a 64-bit integer in a string, or a number within ±2^53" }
 
-func (d *delta) UnmarshalJSON(raw []byte) error {
+func (d *Delta) UnmarshalJSON(raw []byte) error {
 	digits, quoted := unquote(raw)
 	if n, err := strconv.ParseInt(digits, 10, 64); err == nil && n < 0 && (quoted || n > -1<<53) {
-		*d = delta(n)
-	} else if (*word)(d).UnmarshalJSON(raw) != nil {
-		return mistyped[delta]()
+		*d = Delta(n)
+	} else if (*Uint64)(d).UnmarshalJSON(raw) != nil {
+		return mistyped[Delta]()
 	}
 	return nil
 }
@@ -115,26 +115,23 @@ func unquote(raw []byte) (s string, quoted bool) {
 	return string(raw), false
 }
 
-// millis is a duration in whole milliseconds, rounded down.
-type millis time.Duration
+// Millis is a duration in whole milliseconds, rounded down.
+type Millis time.Duration
 
-// maxDuration is far enough from overflow for any sum of a few.
-const maxDuration = 10 * 365 * 24 * time.Hour
+// MaxDuration is far enough from overflow for any sum of a few.
+const MaxDuration = 10 * 365 * 24 * time.Hour
 
-func (millis) expected() string { return "a whole number of milliseconds, from 0 to ten years" }
+func (Millis) expected() string { return "a whole number of milliseconds, from 0 to ten years" }
 
-func (m millis) MarshalJSON() ([]byte, error) {
+func (m Millis) MarshalJSON() ([]byte, error) {
 	return strconv.AppendInt(nil, time.Duration(m).Milliseconds(), 10), nil
 }
 
-func (m *millis) UnmarshalJSON(raw []byte) error {
+func (m *Millis) UnmarshalJSON(raw []byte) error {
 	var n float64
-	if json.Unmarshal(raw, &n) != nil || n != math.Trunc(n) || n < 0 || n > float64(maxDuration.Milliseconds()) {
-		return mistyped[millis]()
+	if json.Unmarshal(raw, &n) != nil || n != math.Trunc(n) || n < 0 || n > float64(MaxDuration.Milliseconds()) {
+		return mistyped[Millis]()
 	}
-	*m = millis(time.Duration(n) * time.Millisecond)
+	*m = Millis(time.Duration(n) * time.Millisecond)
 	return nil
 }
-
-// nothing is the answer of a request that has only to succeed.
-type nothing struct{}
