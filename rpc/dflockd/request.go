@@ -6,7 +6,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -146,14 +145,16 @@ func (r *request) set(f field, word string) (ok bool) {
 	return ok && err == nil
 }
 
-// within reports whether a credential covers the request. A pattern is judged
-// by the part before its first wildcard.
-func (r *request) within(scope locks.Scope) bool {
-	name := r.name
-	if i := strings.IndexAny(name, "*>"); i >= 0 && (r.verb == verbListen || r.verb == verbUnlisten) {
-		name = name[:i]
+// allowed reports whether the caller may make the request. Every request passes through it.
+func (r *request) allowed(rights gateway.Rights) bool {
+	switch r.verb {
+	case verbPing, verbStats:
+		return true
+	case verbListen, verbUnlisten:
+		return rights.AllowsPattern(r.name)
+	default:
+		return rights.Allows(r.name)
 	}
-	return r.name == "" || scope.Allows(name)
 }
 
 func validKey(key string) bool { return key != "" && !strings.ContainsAny(key, " \t\r\n") }

@@ -10,7 +10,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
@@ -71,7 +70,7 @@ func Serve(ctx context.Context, l net.Listener, env gateway.Env, cfg Config) err
 type peer struct {
 	*server
 	conn   *gateway.Conn
-	scope  locks.Scope
+	rights gateway.Rights
 	places places
 	subscriber
 }
@@ -108,11 +107,11 @@ func (p *peer) greet(f frame) error {
 	if isAuth {
 		secret = strings.TrimSpace(f.argument)
 	}
-	grant, err := p.conn.Authenticate(secret)
+	rights, err := p.conn.Authenticate(secret)
 	if err != nil {
 		return p.refuse(err)
 	}
-	if p.scope = grant.Scope; isAuth {
+	if p.rights = rights; isAuth {
 		return p.reply(replyOK)
 	}
 	return p.reply(p.run(f))
@@ -132,7 +131,7 @@ func (p *peer) reply(line string) error {
 
 func (p *peer) run(f frame) string {
 	r, ok := parse(f)
-	if !ok || !r.within(p.scope) {
+	if !ok || !r.allowed(p.rights) {
 		return replyError
 	}
 	r.lease = cmp.Or(r.lease, p.cfg.DefaultLease)

@@ -63,29 +63,37 @@ func (p *peer) listHolds(ctx context.Context, r *report) error {
 		return err
 	}
 	var last string
-	for record, err := range gateway.Records(view, locks.KindHold, "", p.scope) {
+	for record, err := range gateway.Records(view, locks.KindHold, "", p.rights) {
 		if err != nil || len(r.Locks)+len(r.Semaphores) == maxListed {
 			return err
 		}
 		if hold := record.(*locks.ClaimRecord); hold.Name != last {
 			last = hold.Name
-			r.add(view, hold)
+			if err := r.add(view, hold); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
 }
 
 // add files a name by its limit, as dflockd does: a semaphore of one is a lock.
-func (r *report) add(view *fsm.View, first *locks.ClaimRecord) {
-	key, waiters := first.Name, gateway.Claims(view, locks.KindWaiter, first.Name)
+func (r *report) add(view *fsm.View, first *locks.ClaimRecord) error {
+	waiters, err := gateway.Claims(view, locks.KindWaiter, first.Name)
+	if err != nil {
+		return err
+	}
+	key := first.Name
 	if first.Limit > 0 {
 		key = strings.TrimSuffix(key, semaphoreSuffix)
 	}
 	if first.Limit > 1 {
-		r.Semaphores = append(r.Semaphores, semaphoreEntry{key, first.Limit, gateway.Claims(view, locks.KindHold, first.Name), waiters})
-		return
+		holders, err := gateway.Claims(view, locks.KindHold, first.Name)
+		r.Semaphores = append(r.Semaphores, semaphoreEntry{key, first.Limit, holders, waiters})
+		return err
 	}
 	entry := lockEntry{Key: key, Waiters: waiters}
+	// Any client can set such a label, so the id is only for display.
 	if id, ours := strings.CutPrefix(first.Label, labelPrefix); ours {
 		entry.Owner, _ = strconv.ParseUint(id, 10, 64)
 	}
@@ -93,12 +101,13 @@ func (r *report) add(view *fsm.View, first *locks.ClaimRecord) {
 		entry.ExpiresIn = max(first.Deadline.Sub(view.Time)-leaseSlack, 0).Seconds()
 	}
 	r.Locks = append(r.Locks, entry)
+	return nil
 }
 
 func (p *peer) listChannels(ctx context.Context, r *report) error {
 	stats, err := p.Cluster.Stats(ctx)
 	for _, sub := range stats.Subscriptions {
-		if p.scope.Allows(sub.Pattern) && len(r.SignalChannels) < maxListed {
+		if p.rights.Allows(sub.Pattern) && len(r.SignalChannels) < maxListed {
 			r.SignalChannels = append(r.SignalChannels, channelEntry(sub))
 		}
 	}

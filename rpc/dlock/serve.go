@@ -35,12 +35,12 @@ func Serve(ctx context.Context, l net.Listener, env gateway.Env, _ Config) error
 		return err
 	}
 	return front.Serve(ctx, l, func(c *gateway.Conn) error {
-		grant, err := c.Authenticate("")
+		rights, err := c.Authenticate("")
 		if err != nil {
 			c.Write(refuse(codeFrame, err.Error()).reply())
 			return err
 		}
-		return (&peer{front.Cluster, c, grant.Scope}).serve()
+		return (&peer{front.Cluster, c, rights}).serve()
 	})
 }
 
@@ -48,7 +48,7 @@ func Serve(ctx context.Context, l net.Listener, env gateway.Env, _ Config) error
 type peer struct {
 	cluster *client.Client
 	conn    *gateway.Conn
-	scope   locks.Scope
+	rights  gateway.Rights
 }
 
 func (p *peer) serve() error {
@@ -84,7 +84,7 @@ func (p *peer) serve() error {
 func (p *peer) lock(r request) *refusal {
 	names := make([]string, len(r.keys))
 	for i, key := range r.keys {
-		if names[i] = nameOf(key); !p.scope.Allows(names[i]) {
+		if names[i] = nameOf(key); !p.rights.Allows(names[i]) {
 			return refuse(codeKeys, "Key is outside this credential's prefixes")
 		}
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 )
 
-// admit decides whether a request may use a route, and fills in its grant.
+// admit decides whether a request may use a route, and fills in its rights.
 func (a *api) admit(rt route, r *request) error {
 	conn, _ := r.Context().Value(connKey{}).(net.Conn)
 	if rt.access != probes && a.env.Cleartext(conn) {
@@ -32,7 +32,7 @@ func (a *api) admit(rt route, r *request) error {
 		r.token = strings.TrimSpace(token)
 	}
 	var err error
-	if r.grant, err = a.env.Authenticate(r.Context(), conn, r.token); err != nil {
+	if r.rights, err = a.env.Authenticate(r.Context(), conn, r.token); err != nil {
 		return wire.Refusal(http.StatusUnauthorized, "unauthenticated", err.Error())
 	}
 	// A page that has pointed its own DNS name at this node is of the same
@@ -41,7 +41,7 @@ func (a *api) admit(rt route, r *request) error {
 		return wire.Refusal(http.StatusMisdirectedRequest, "unknown_host",
 			fmt.Sprintf("this node does not answer to the name %q; use its IP address, or add the name to --http-hosts", hostOf(r.Host)))
 	}
-	if rt.access == administrator && !r.grant.Admin {
+	if rt.access == administrator && !r.rights.Admin {
 		return denied("this takes an administrator's credential")
 	}
 	return nil

@@ -4,8 +4,6 @@ import (
 	"context"
 	"encoding/base64"
 	"math"
-	"slices"
-	"strings"
 
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
@@ -78,7 +76,7 @@ func (a *api) list(ctx context.Context, r *request, q *wire.Query) (pageBody, er
 	if err := q.Done(); err != nil {
 		return page, err
 	}
-	for _, visible := range within(r.grant.Scope, prefix) {
+	for _, visible := range r.rights.Narrow(prefix) {
 		room := limit - len(page.Locks)
 		found, more, err := a.client.List(ctx, visible, string(after), max(room, 1), stale)
 		if err != nil {
@@ -93,20 +91,6 @@ func (a *api) list(ctx context.Context, r *request, q *wire.Query) (pageBody, er
 		}
 	}
 	return page, nil
-}
-
-// within returns, in order, disjoint prefixes that cover the names that have
-// the given one and are in scope.
-func within(scope locks.Scope, prefix string) (visible []string) {
-	if scope.Allows(prefix) {
-		return []string{prefix}
-	}
-	for _, allowed := range slices.Sorted(slices.Values(scope)) {
-		if strings.HasPrefix(allowed, prefix) && (visible == nil || !strings.HasPrefix(allowed, visible[len(visible)-1])) {
-			visible = append(visible, allowed)
-		}
-	}
-	return visible
 }
 
 func (a *api) inspect(ctx context.Context, r *request, q *wire.Query) (lockBody, error) {

@@ -34,7 +34,7 @@ func (r *request) label(given wire.Text) client.Option {
 	if given != "" {
 		return client.Label(string(given))
 	}
-	return client.Label(strings.TrimSpace(r.grant.Name + " via HTTP from " + hostOf(r.RemoteAddr)))
+	return client.Label(strings.TrimSpace(r.rights.Name + " via HTTP from " + hostOf(r.RemoteAddr)))
 }
 
 type acquireBody struct {
@@ -175,7 +175,7 @@ func (a *api) breakHold(ctx context.Context, r *request, in breakBody) (nothing,
 		return nothing{}, client.ErrNotHeld
 	}
 	// The leader's own record names this node, not the caller.
-	a.env.Log.Warn("an administrator broke a lock", "name", hclog.Quote(in.Name), "token", uint64(in.Token), "credential", r.grant.Name, "from", r.RemoteAddr)
+	a.env.Log.Warn("an administrator broke a lock", "name", hclog.Quote(in.Name), "token", uint64(in.Token), "credential", r.rights.Name, "from", r.RemoteAddr)
 	return nothing{}, nil
 }
 

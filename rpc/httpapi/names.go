@@ -10,7 +10,7 @@ import (
 
 const reserved = gateway.HTTPPrefix
 
-var errOutOfScope = denied("the name is outside this credential's prefixes")
+var errOutOfScope = denied(gateway.ErrOutOfScope.Error())
 
 // mayUse checks a field's name against the caller's scope. The client that the
 // front end calls has the node's authority, so nothing further on does.
@@ -21,14 +21,14 @@ func (r *request) mayUse(field string, name wire.Text) error {
 	if fault := locks.NameProblem(string(name)); fault != "" {
 		return wire.Invalid("%q: %s", field, fault)
 	}
-	if !r.grant.Scope.Allows(string(name)) {
+	if !r.rights.Allows(string(name)) {
 		return errOutOfScope
 	}
 	return nil
 }
 
 // mayChange is mayUse for a request that takes or writes. Under a reserved name
-// that could forge or erase a receipt, or pose as a session and bar its retry.
+// that could forge or erase a receipt, or take a session's name, so that opening it could not be retried.
 func (r *request) mayChange(field string, name wire.Text) error {
 	if strings.HasPrefix(string(name), reserved) {
 		return wire.Invalid("%q: names that begin with %s are reserved", field, reserved)

@@ -24,7 +24,7 @@ type request struct {
 	w       http.ResponseWriter
 	arrived time.Time
 	token   string
-	grant   gateway.Grant
+	rights  gateway.Rights
 	share   *budget.Share
 }
 
@@ -92,7 +92,7 @@ func (r *request) key(terms ...any) string {
 	if key == "" {
 		return ""
 	}
-	return idempotent.Digest(wire.Text(key), wire.Text(r.grant.Name), wire.Text(r.token), r.URL.Path, terms)
+	return idempotent.Digest(wire.Text(key), wire.Text(r.rights.Name), wire.Text(r.token), r.URL.Path, terms)
 }
 
 // once returns the option that makes a change with these terms apply once.

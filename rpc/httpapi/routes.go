@@ -19,8 +19,8 @@ type access uint8
 const (
 	anyone        access = iota
 	probes               // anyone, and without TLS even where the port has it
-	clients              // any credential; the handler checks names against its scope
-	administrator        // a credential with Grant.Admin
+	clients              // any credential; the handler checks names against its rights
+	administrator        // a credential with Rights.Admin
 )
 
 // route is one method on one path. Names never stand in a path, where proxies

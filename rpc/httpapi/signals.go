@@ -3,7 +3,6 @@ package httpapi
 import (
 	"context"
 	"errors"
-	"strings"
 
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
@@ -43,7 +42,7 @@ func (a *api) listen(r *request) error {
 	if err := q.Done(); err != nil {
 		return err
 	}
-	return a.relay(r, string(pattern), "")
+	return a.streamSignals(r, string(pattern), "")
 }
 
 type consumeBody struct {
@@ -61,18 +60,14 @@ func (a *api) consume(r *request) error {
 	if in.Group == "" {
 		return wire.Missing("group")
 	}
-	return a.relay(r, string(in.Pattern), string(in.Group))
+	return a.streamSignals(r, string(in.Pattern), string(in.Group))
 }
 
-func (a *api) relay(r *request, pattern, group string) error {
+func (a *api) streamSignals(r *request, pattern, group string) error {
 	if pattern == "" {
 		return wire.Missing("pattern")
 	}
-	literal := pattern
-	if i := strings.IndexAny(pattern, "*>"); i >= 0 {
-		literal = pattern[:i]
-	}
-	if !r.grant.Scope.Allows(literal) {
+	if !r.rights.AllowsPattern(pattern) {
 		return errOutOfScope
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), leaderTimeout)

@@ -9,6 +9,7 @@ import (
 	"github.com/quorlock/quorlock/rpc/httpapi/internal/metrics"
 	"github.com/quorlock/quorlock/rpc/httpapi/internal/reports"
 	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
+	"github.com/quorlock/quorlock/rpc/internal/gateway"
 	"github.com/quorlock/quorlock/rpc/internal/health"
 )
 
@@ -84,10 +85,10 @@ func (a *api) status(_ context.Context, r *request, q *wire.Query) (statusBody, 
 		Node: s.ID, Cluster: s.Cluster, Term: wire.Uint64(s.Term), Nodes: []nodeBody{},
 		Health: found.Condition, Reason: found.Reason, HoldOff: wire.Millis(found.HoldOff),
 		Sessions: s.Applied.Sessions, Holds: s.Applied.Holds, Waiters: s.Applied.Waiters,
-		Caller: callerBody{wire.Text(r.grant.Name), r.grant.Admin},
+		Caller: callerBody{wire.Text(r.rights.Name), r.rights.Admin},
 	}
 	if leader != nil {
-		out.Leader, out.Term, out.Stats = leader.ID, wire.Uint64(leader.Term), describeStats(leader, r.grant.Scope)
+		out.Leader, out.Term, out.Stats = leader.ID, wire.Uint64(leader.Term), describeStats(leader, r.rights)
 	}
 	for i, verdict := range found.Nodes {
 		out.Nodes = append(out.Nodes, describeNode(&found.Reports[i], leader, verdict))
@@ -111,7 +112,7 @@ func describeNode(r, leader *cluster.Report, v health.Verdict) nodeBody {
 	return n
 }
 
-func describeStats(leader *cluster.Report, scope locks.Scope) *statsBody {
+func describeStats(leader *cluster.Report, rights gateway.Rights) *statsBody {
 	s, m := leader.Stats, leader.Metrics
 	out := &statsBody{
 		Epoch: wire.Uint64(leader.Epoch), Expiries: wire.Uint64(s.Expiries), FastReplies: wire.Uint64(m.FastReplies), DurableReplies: wire.Uint64(m.DurableReplies),
@@ -122,7 +123,7 @@ func describeStats(leader *cluster.Report, scope locks.Scope) *statsBody {
 		out.Operations = append(out.Operations, operationBody{o.Op.String(), o.Status.String(), wire.Uint64(o.Count)})
 	}
 	for _, c := range s.Contended {
-		if scope.Allows(c.Name) {
+		if rights.Allows(c.Name) {
 			out.Contended = append(out.Contended, contendedBody{wire.Text(c.Name), wire.Uint64(c.Count)})
 		}
 	}

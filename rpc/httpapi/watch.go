@@ -24,7 +24,7 @@ func (a *api) watch(r *request) error {
 	if err := q.Done(); err != nil {
 		return err
 	}
-	if !r.grant.Scope.Allows(subject) {
+	if !r.rights.Allows(subject) {
 		return errOutOfScope
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), leaderTimeout)

@@ -3,7 +3,6 @@ package memcache
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 
@@ -11,6 +10,7 @@ import (
 
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
 var errNoFlush = errors.New("flush_all not allowed")
@@ -31,10 +31,10 @@ type flushes struct {
 }
 
 // replace cancels the scope's pending flush, and with a delay above zero starts another.
-func (f *flushes) replace(scope locks.Scope, delay time.Duration, flush func()) {
+func (f *flushes) replace(rights gateway.Rights, delay time.Duration, flush func()) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	key := fmt.Sprintf("%#v", scope)
+	key := rights.ScopeKey()
 	if timer := f.pending[key]; timer != nil {
 		timer.Stop()
 		delete(f.pending, key)
@@ -60,21 +60,21 @@ func (p *peer) flush(when expiry) error {
 		return errNoFlush
 	}
 	p.counts.flushes.Add(1)
-	s, scope, delay := p.server, p.grant.Scope, when.ttl().Truncate(time.Millisecond)
-	s.flushes.replace(scope, delay, func() {
-		if err := s.sweep(s.flushes.ctx, scope); err != nil {
+	s, rights, delay := p.server, p.rights, when.ttl().Truncate(time.Millisecond)
+	s.flushes.replace(rights, delay, func() {
+		if err := s.sweep(s.flushes.ctx, rights); err != nil {
 			s.Log.Warn("a delayed flush_all failed", "error", err)
 		}
 	})
 	if delay > 0 {
 		return nil
 	}
-	return s.sweep(p.change(), scope)
+	return s.sweep(p.change(), rights)
 }
 
 // sweep deletes the objects that there are now, except those that are locked
 // or are written again meanwhile.
-func (s *server) sweep(ctx context.Context, scope locks.Scope) error {
+func (s *server) sweep(ctx context.Context, rights gateway.Rights) error {
 	view, err := s.View(ctx)
 	if err != nil {
 		return err
@@ -82,7 +82,7 @@ func (s *server) sweep(ctx context.Context, scope locks.Scope) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	deletes := newCrowd()
-	err = eachObject(view, "", scope, func(v *locks.ValueRecord) {
+	err = eachObject(view, "", rights, func(v *locks.ValueRecord) {
 		name, version := v.Name, uint64(v.Version)
 		deletes.Go(func() error {
 			err := s.Cluster.Delete(ctx, name, client.IfVersion(version))

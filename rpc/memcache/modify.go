@@ -51,10 +51,14 @@ func (p *peer) modify(key string, cas uint64, edit func(old string) ([]byte, err
 	defer done()
 	for giveUp := time.Now().Add(gateway.LeaderTimeout); time.Now().Before(giveUp); {
 		old, err := p.get(key)
+		busy := false
+		if err == nil && p.held[key] == nil {
+			busy, err = locked(p.view, key)
+		}
 		switch {
 		case err != nil:
 			return 0, err
-		case p.held[key] == nil && locked(p.view, key):
+		case busy:
 			return 0, client.ErrBusy
 		case cas != 0 && cas != old.cas:
 			return 0, client.ErrVersionMismatch

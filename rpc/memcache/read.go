@@ -1,6 +1,7 @@
 package memcache
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 
@@ -30,8 +31,11 @@ func (p *peer) get(key string) (object, error) {
 		return object{}, err
 	}
 	v, ok := record.(*locks.ValueRecord)
-	if !ok || !live(view, v) {
+	if !ok {
 		return object{}, client.ErrNotFound
+	}
+	if visible, err := live(view, v); !visible {
+		return object{}, cmp.Or(err, client.ErrNotFound)
 	}
 	return object{v.Data, v.Tag, uint64(v.Version)}, nil
 }
@@ -55,20 +59,34 @@ func (p *peer) fetch(key string, touch *expiry) (o object, err error) {
 	return o, err
 }
 
-func locked(view *fsm.View, key string) bool { return gateway.Claims(view, locks.KindHold, key) > 0 }
+func locked(view *fsm.View, key string) (bool, error) {
+	holders, err := gateway.Claims(view, locks.KindHold, key)
+	return holders > 0, err
+}
 
 // live hides a value in the moment between its deadline and its deletion.
-func live(view *fsm.View, v *locks.ValueRecord) bool {
-	return v.Deadline > view.Time || locked(view, v.Name)
+func live(view *fsm.View, v *locks.ValueRecord) (bool, error) {
+	if v.Deadline > view.Time {
+		return true, nil
+	}
+	return locked(view, v.Name)
 }
 
 // eachObject visits, in order, the values in scope whose names are short enough for keys.
-func eachObject(view *fsm.View, prefix string, scope locks.Scope, visit func(*locks.ValueRecord)) error {
-	for record, err := range gateway.Records(view, locks.KindValue, prefix, scope) {
+func eachObject(view *fsm.View, prefix string, rights gateway.Rights, visit func(*locks.ValueRecord)) error {
+	for record, err := range gateway.Records(view, locks.KindValue, prefix, rights) {
 		if err != nil {
 			return err
 		}
-		if v := record.(*locks.ValueRecord); len(v.Name) <= maxKey && !strings.HasPrefix(v.Name, gateway.HTTPPrefix) && live(view, v) {
+		v := record.(*locks.ValueRecord)
+		if len(v.Name) > maxKey || strings.HasPrefix(v.Name, gateway.HTTPPrefix) {
+			continue
+		}
+		visible, err := live(view, v)
+		if err != nil {
+			return err
+		}
+		if visible {
 			visit(v)
 		}
 	}
@@ -80,5 +98,5 @@ func (p *peer) keys(prefix string, visit func(key string)) error {
 	if err != nil {
 		return err
 	}
-	return eachObject(view, prefix, p.grant.Scope, func(v *locks.ValueRecord) { visit(v.Name) })
+	return eachObject(view, prefix, p.rights, func(v *locks.ValueRecord) { visit(v.Name) })
 }

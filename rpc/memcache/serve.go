@@ -55,8 +55,8 @@ func Serve(ctx context.Context, l net.Listener, env gateway.Env, cfg Config) err
 type peer struct {
 	*server
 	conn   *gateway.Conn
-	grant  gateway.Grant
-	denied error // why the connection has no grant yet
+	rights gateway.Rights
+	denied error // why the connection has no rights yet
 	held   map[string]*client.Hold
 
 	view   *fsm.View // nil after a change
@@ -65,7 +65,7 @@ type peer struct {
 
 // serve picks the dialect anew for each request, as yrmcds does.
 func (p *peer) serve() error {
-	p.grant, p.denied = p.conn.Authenticate("")
+	p.rights, p.denied = p.conn.Authenticate("")
 	for {
 		if p.conn.In.Buffered() == 0 {
 			p.view = nil // or an idle connection would keep old state in memory
@@ -84,9 +84,9 @@ func (p *peer) serve() error {
 
 // login takes a token in place of a password. Its user name means nothing.
 func (p *peer) login(token string) error {
-	grant, err := p.conn.Authenticate(token)
+	rights, err := p.conn.Authenticate(token)
 	if err == nil {
-		p.grant, p.denied = grant, nil
+		p.rights, p.denied = rights, nil
 	}
 	return err
 }
@@ -109,7 +109,7 @@ func (p *peer) change() context.Context {
 }
 
 func (p *peer) allow(key string) error {
-	if !p.grant.Scope.Allows(key) {
+	if !p.rights.Allows(key) {
 		return client.ErrDenied
 	}
 	return nil

@@ -4,8 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"time"
+
+	"github.com/hashicorp/go-hclog"
 
 	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/rpc/internal/control"
@@ -46,7 +49,7 @@ func (s *Server) accept(l net.Listener, serve func(conn net.Conn, leaveLobby fun
 			if errors.Is(err, net.ErrClosed) {
 				return
 			} else if err != nil {
-				s.refusals.note("any", l.Addr(), err)
+				s.refusals.acceptFailed(l.Addr(), err)
 				time.Sleep(100 * time.Millisecond)
 				continue
 			}
@@ -56,7 +59,11 @@ func (s *Server) accept(l net.Listener, serve func(conn net.Conn, leaveLobby fun
 				defer context.AfterFunc(s.ctx, func() { _ = conn.Close() })()
 				err := serve(conn, leave)
 				_ = conn.Close()
-				s.log.Trace("connection ended", "from", conn.RemoteAddr(), "reason", err)
+				level := hclog.Debug
+				if err == nil || errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed) {
+					level = hclog.Trace
+				}
+				s.log.Log(level, "connection ended", "from", conn.RemoteAddr(), "reason", err)
 			})
 		}
 	})

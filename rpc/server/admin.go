@@ -12,7 +12,7 @@ import (
 
 var errNotAdmin = &control.Error{Code: control.CodeDenied, Message: "this needs an administrator's credential"}
 
-// adminMethods adds the methods that need an administrator's grant.
+// adminMethods adds the methods that need an administrator's rights.
 func adminMethods(mux control.Mux[*peer]) {
 	handleAdmin(mux, control.Break, (*peer).breakHold)
 	handleAdmin(mux, control.Evict, (*peer).evict)
@@ -28,7 +28,7 @@ type handler[Request, Reply any] = func(*peer, context.Context, Request) (Reply,
 
 func handleAdmin[Request, Reply any](mux control.Mux[*peer], m control.Method[Request, Reply], do handler[Request, Reply]) {
 	control.Handle(mux, m, func(p *peer, ctx context.Context, req Request) (reply Reply, err error) {
-		if !p.grant.Admin {
+		if !p.rights.Admin {
 			return reply, errNotAdmin
 		}
 		if reply, err = do(p, ctx, req); errors.Is(err, cluster.ErrRefusedChange) {
@@ -43,7 +43,7 @@ func handleAdmin[Request, Reply any](mux control.Mux[*peer], m control.Method[Re
 // the rest is the client's own word.
 func (p *peer) audit(by control.Actor, what string, args ...any) {
 	from := strings.TrimSpace(fmt.Sprintf("%.256s pid %d %.256s", by.Host, by.PID, by.Label))
-	p.log.Warn("an administrator "+what, append(args, "credential", p.grant.Name, "from", p.remote.String(), "client", from)...)
+	p.log.Warn("an administrator "+what, append(args, "credential", p.rights.Name, "from", p.remote.String(), "client", from)...)
 }
 
 func (p *peer) breakHold(ctx context.Context, req control.BreakRequest) (control.Found, error) {

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -22,7 +23,7 @@ const frontEndLabel = " front end"
 type frontEnd struct {
 	name      string
 	addr      string
-	serve     func(net.Listener, gateway.Env) error
+	serve     serveFunc
 	tokenless bool // its usual clients have no way to show a token
 	health    bool // it answers health checks, which may come in plain text
 
@@ -31,13 +32,20 @@ type frontEnd struct {
 	open     bool // to anyone, although the node has credentials
 }
 
+type serveFunc func(context.Context, net.Listener, gateway.Env) error
+
+// bind gives a front end's Serve its Config.
+func bind[Config any](serve func(context.Context, net.Listener, gateway.Env, Config) error, cfg Config) serveFunc {
+	return func(ctx context.Context, l net.Listener, env gateway.Env) error { return serve(ctx, l, env, cfg) }
+}
+
 // openFrontEnds binds the ports of the front ends that are turned on.
 func (s *Server) openFrontEnds(cfg Config) (err error) {
 	for _, f := range []frontEnd{
-		{name: "http", health: true, addr: cfg.HTTP.Listen, serve: func(l net.Listener, env gateway.Env) error { return httpapi.Serve(s.ctx, l, env, cfg.HTTP) }},
-		{name: "dflockd", addr: cfg.Dflockd.Listen, serve: func(l net.Listener, env gateway.Env) error { return dflockd.Serve(s.ctx, l, env, cfg.Dflockd) }},
-		{name: "memcached", tokenless: true, addr: cfg.Memcached.Listen, serve: func(l net.Listener, env gateway.Env) error { return memcache.Serve(s.ctx, l, env, cfg.Memcached) }},
-		{name: "dlock", tokenless: true, addr: cfg.Dlock.Listen, serve: func(l net.Listener, env gateway.Env) error { return dlock.Serve(s.ctx, l, env, cfg.Dlock) }},
+		{name: "http", health: true, addr: cfg.HTTP.Listen, serve: bind(httpapi.Serve, cfg.HTTP)},
+		{name: "dflockd", addr: cfg.Dflockd.Listen, serve: bind(dflockd.Serve, cfg.Dflockd)},
+		{name: "memcached", tokenless: true, addr: cfg.Memcached.Listen, serve: bind(memcache.Serve, cfg.Memcached)},
+		{name: "dlock", tokenless: true, addr: cfg.Dlock.Listen, serve: bind(dlock.Serve, cfg.Dlock)},
 	} {
 		if f.addr == "" {
 			continue
@@ -63,7 +71,7 @@ func (s *Server) serveFrontEnds(clients net.Addr) {
 			Client: client.Config{
 				Servers: []string{clients.String()}, Lazy: true, Transport: client.TCP, Label: f.name + frontEndLabel, Dial: s.dialAsNode,
 			},
-			Authenticate: func(_ context.Context, conn net.Conn, token string) (gateway.Grant, error) {
+			Authenticate: func(_ context.Context, conn net.Conn, token string) (gateway.Rights, error) {
 				return s.authenticate(f, conn, token)
 			},
 		}
@@ -71,28 +79,29 @@ func (s *Server) serveFrontEnds(clients net.Addr) {
 		if f.open {
 			s.log.Warn("this port authenticates nobody", "protocol", f.name)
 		}
-		door := s.guardFrontEnd(f)
+		l := s.guardFrontEnd(f)
 		s.tasks.Go(func() {
-			if err := f.serve(door, env); err != nil && s.ctx.Err() == nil {
-				env.Log.Error("stopped", "error", err)
+			err := f.serve(s.ctx, l, env)
+			_ = l.Close()
+			if s.ctx.Err() == nil {
+				s.fail(fmt.Errorf("the %s front end has stopped: %w", f.name, cmp.Or(err, net.ErrClosed)))
 			}
-			_ = door.Close()
 		})
 	}
 }
 
-func (s *Server) authenticate(f frontEnd, conn net.Conn, token string) (gateway.Grant, error) {
+func (s *Server) authenticate(f frontEnd, conn net.Conn, token string) (gateway.Rights, error) {
 	if f.open {
-		return gateway.Grant{Name: "anyone"}, nil
+		return gateway.Rights{Name: "anyone"}, nil
 	}
 	who, err := s.node.Guard().Authenticate(conn, token)
 	if err != nil {
 		if token != "" { // front ends ask without one first, to learn whether one is needed
 			s.refusals.note(f.name, conn.RemoteAddr(), err)
 		}
-		return gateway.Grant{}, err
+		return gateway.Rights{}, err
 	}
-	return grantOf(who), nil
+	return gateway.RightsOf(who), nil
 }
 
 // dialAsNode gives a front end's client the node's own authority.

@@ -36,8 +36,9 @@ func (p *peer) list(ctx context.Context, req control.ListRequest) (reply control
 	if limit <= 0 {
 		limit = defaultPage
 	}
+	visible := p.rights.Narrow(prefix)
 	for after := string(req.After); ; {
-		name, err := nextHeld(view, prefix, after, p.grant.Scope)
+		name, err := nextHeld(view, visible, after)
 		if name == "" || err != nil {
 			return reply, err
 		}
@@ -52,26 +53,20 @@ func (p *peer) list(ctx context.Context, req control.ListRequest) (reply control
 	}
 }
 
-// nextHeld returns the first held name after the given one that has the prefix
-// and is in scope, or "".
-func nextHeld(view *fsm.View, prefix, after string, scope locks.Scope) (string, error) {
-	if scope == nil {
-		scope = locks.Scope{""}
-	}
-	var next string
-	for _, allowed := range scope {
-		for record, err := range view.From(locks.Key{Kind: locks.KindHold, Name: max(prefix, allowed, after+"\x00")}) {
+// nextHeld returns the first held name after the given one that has one of the sorted prefixes, or "".
+func nextHeld(view *fsm.View, prefixes []string, after string) (string, error) {
+	for _, prefix := range prefixes {
+		for record, err := range view.From(locks.Key{Kind: locks.KindHold, Name: max(prefix, after+"\x00")}) {
 			if err != nil {
 				return "", err
 			}
-			name := record.Key().Name
-			if strings.HasPrefix(name, prefix) && strings.HasPrefix(name, allowed) && (next == "" || name < next) {
-				next = name
+			if name := record.Key().Name; strings.HasPrefix(name, prefix) {
+				return name, nil
 			}
 			break
 		}
 	}
-	return next, nil
+	return "", nil
 }
 
 func describeLock(ctx context.Context, view *fsm.View, name string) (control.Lock, error) {
@@ -94,14 +89,18 @@ func describeLock(ctx context.Context, view *fsm.View, name string) (control.Loc
 				if err := control.Reserve(ctx, len(name)+len(r.Label)); err != nil {
 					return lock, err
 				}
-				*shown = append(*shown, describeClaim(view, r))
+				claim, err := describeClaim(view, r)
+				if err != nil {
+					return lock, err
+				}
+				*shown = append(*shown, claim)
 			}
 		}
 	}
 	return lock, nil
 }
 
-func describeClaim(view *fsm.View, r *locks.ClaimRecord) control.Claim {
+func describeClaim(view *fsm.View, r *locks.ClaimRecord) (control.Claim, error) {
 	c := control.Claim{
 		Shared: r.Flags.Has(locks.Shared), Weight: r.Weight, Detached: r.Flags.Has(locks.Detached),
 		Label: []byte(r.Label), Age: view.Time.Sub(r.Since), Session: r.Session,
@@ -110,7 +109,10 @@ func describeClaim(view *fsm.View, r *locks.ClaimRecord) control.Claim {
 		c.Token = r.Token
 	}
 	deadline := r.Deadline
-	record, _ := view.Get(locks.Key{Kind: locks.KindSession, N: uint64(r.Session)})
+	record, err := view.Get(locks.Key{Kind: locks.KindSession, N: uint64(r.Session)})
+	if err != nil {
+		return c, err
+	}
 	if s, ok := record.(*locks.SessionRecord); ok {
 		c.Host, c.PID, c.ClientLabel = s.Identity.Host, s.Identity.PID, s.Identity.Label
 		if !c.Detached {
@@ -123,5 +125,5 @@ func describeClaim(view *fsm.View, r *locks.ClaimRecord) control.Claim {
 	if deadline != locks.Forever {
 		c.Remaining = max(deadline.Sub(view.Time), 0)
 	}
-	return c
+	return c, nil
 }

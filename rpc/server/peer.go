@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,7 +38,8 @@ func (c *connCount) leave() { c.Add(-1) }
 // peer is one control channel.
 type peer struct {
 	*Server
-	grant      gateway.Grant
+	who        auth.Identity
+	rights     gateway.Rights
 	remote     net.Addr
 	leaveLobby func()
 
@@ -67,17 +69,13 @@ func methods() control.Mux[*peer] {
 }
 
 func (s *Server) serveControl(conn net.Conn, who auth.Identity, leaveLobby func()) error {
-	p := &peer{Server: s, grant: grantOf(who), remote: conn.RemoteAddr(), leaveLobby: leaveLobby}
+	p := &peer{Server: s, who: who, rights: gateway.RightsOf(who), remote: conn.RemoteAddr(), leaveLobby: leaveLobby}
 	err := s.mux.Serve(s.ctx, conn, p, &s.load)
 	p.replace(nil)
 	if p.counted != nil {
 		p.counted.leave()
 	}
 	return err
-}
-
-func grantOf(who auth.Identity) gateway.Grant {
-	return gateway.Grant{Name: who.Name, Admin: who.Role == auth.Admin || who.Role == auth.Node, Scope: who.Prefixes}
 }
 
 func (p *peer) replace(a *cluster.Attachment) {
@@ -156,7 +154,7 @@ func (p *peer) attach(ctx context.Context, req control.AttachRequest) (control.A
 	defer p.attaching.Unlock()
 
 	a, err := p.node.Attach(ctx, cluster.AttachRequest{
-		Session: req.Session, Secret: req.Secret, TTL: req.TTL, Scope: p.grant.Scope, Patience: min(req.Patience, maxPatience),
+		Session: req.Session, Secret: req.Secret, TTL: req.TTL, Scope: p.who.Prefixes, Patience: min(req.Patience, maxPatience),
 		Identity: locks.Identity{Host: req.Host, PID: req.PID, Label: req.Label},
 	})
 	if err != nil {
@@ -189,6 +187,11 @@ func (p *peer) endSession(ctx context.Context, _ control.None) (control.None, er
 	return control.None{}, err
 }
 
+// codes has the protocol's code for each way in which the table can refuse a session.
+var codes = map[locks.Status]control.Code{
+	locks.Invalid: control.CodeInvalid, locks.Full: control.CodeFull, locks.SessionExpired: control.CodeSessionExpired,
+}
+
 // refusal puts an error of the node's into the protocol's terms.
 func (s *Server) refusal(err error) error {
 	if errors.Is(err, cluster.ErrNotLeader) {
@@ -200,7 +203,7 @@ func (s *Server) refusal(err error) error {
 	}
 	var rule *locks.Error
 	if errors.As(err, &rule) {
-		return &control.Error{Code: control.Code(rule.Status.String()), Message: rule.Detail}
+		return &control.Error{Code: cmp.Or(codes[rule.Status], control.CodeUnavailable), Message: rule.Detail}
 	}
 	return err
 }

@@ -6,16 +6,17 @@ import (
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/internal/control"
+	"github.com/quorlock/quorlock/rpc/internal/gateway"
 	"github.com/quorlock/quorlock/rpc/internal/health"
 )
 
-var errOutOfScope = &control.Error{Code: control.CodeDenied, Message: "the name is outside this credential's prefixes"}
+var errOutOfScope = &control.Error{Code: control.CodeDenied, Message: gateway.ErrOutOfScope.Error()}
 
 func (p *peer) checkName(name string) error {
 	if problem := locks.NameProblem(name); problem != "" {
 		return &control.Error{Code: control.CodeInvalid, Message: problem}
 	}
-	if !p.grant.Scope.Allows(name) {
+	if !p.rights.Allows(name) {
 		return errOutOfScope
 	}
 	return nil
@@ -101,12 +102,12 @@ func (p *peer) stats(ctx context.Context, _ control.None) (control.StatsReply, e
 		reply.Outcomes = append(reply.Outcomes, control.Outcome{Op: o.Op.String(), Status: o.Status.String(), Count: o.Count})
 	}
 	for _, c := range s.Contended {
-		if p.grant.Scope.Allows(c.Name) {
+		if p.rights.Allows(c.Name) {
 			reply.Contended = append(reply.Contended, control.Contention{Name: []byte(c.Name), Count: c.Count})
 		}
 	}
 	for _, sub := range s.Subscriptions {
-		if p.grant.Scope.Allows(sub.Pattern) && len(reply.Subscriptions) < maxListed {
+		if p.rights.Allows(sub.Pattern) && len(reply.Subscriptions) < maxListed {
 			reply.Subscriptions = append(reply.Subscriptions,
 				control.Subscription{Pattern: []byte(sub.Pattern), Group: []byte(sub.Group), Listeners: sub.Listeners})
 		}

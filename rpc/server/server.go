@@ -4,8 +4,10 @@ package server
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"github.com/hashicorp/go-hclog"
 
@@ -58,6 +60,7 @@ type Server struct {
 	refusals       refusalLog
 
 	frontEnds []frontEnd
+	failure   atomic.Pointer[error] // why the server stopped by itself
 }
 
 // Start opens the node's ports and data folder, and returns without waiting
@@ -134,11 +137,24 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	return s.Close()
 }
 
+// fail stops the node, which would otherwise go on looking ready. Close returns the cause.
+func (s *Server) fail(cause error) {
+	s.log.Error("stopping", "cause", cause)
+	s.failure.CompareAndSwap(nil, &cause)
+	s.stop()
+	if err := s.node.Close(); err != nil {
+		s.log.Error("cannot close the node", "error", err)
+	}
+}
+
 // Close stops the node at once, as a crash would. It stays a member of its cluster.
 func (s *Server) Close() (err error) {
 	if s.stop(); s.node != nil {
 		err = s.node.Close()
 	}
 	s.tasks.Wait()
+	if cause := s.failure.Load(); cause != nil {
+		return errors.Join(*cause, err)
+	}
 	return err
 }

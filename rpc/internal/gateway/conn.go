@@ -62,12 +62,12 @@ func (c *Conn) Context() context.Context { return c.ctx }
 func (c *Conn) Abort(why error) { c.cancel(why) }
 
 // Authenticate returns what the client may do, given its token or "".
-func (c *Conn) Authenticate(token string) (Grant, error) {
+func (c *Conn) Authenticate(token string) (Rights, error) {
 	ctx, cancel := context.WithTimeout(c.ctx, stallTimeout)
 	defer cancel()
-	grant, err := c.front.Authenticate(ctx, c.socket, token)
+	rights, err := c.front.Authenticate(ctx, c.socket, token)
 	c.admitted = err == nil
-	return grant, err
+	return rights, err
 }
 
 // Await waits for the next request to begin, and returns its first byte. Only a

@@ -10,30 +10,22 @@ import (
 
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/cluster/auth"
-	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/internal/budget"
 )
-
-// Grant is what a credential allows.
-type Grant struct {
-	Name  string // for logs; never a secret
-	Admin bool
-	Scope locks.Scope
-}
 
 // Env is what a node gives to a front end.
 type Env struct {
 	Node *cluster.Node
 	Log  hclog.Logger
 	// Client reaches the cluster with the node's own authority, and reads from
-	// this node. The front end must therefore enforce each caller's Grant.
+	// this node. The front end must therefore enforce each caller's Rights.
 	Client client.Config
 	// Authenticate returns what a caller may do, given the connection that the
 	// front end's listener returned and the token shown on it, which may be "".
 	// Its error names the cause, and may be shown to the caller. The connection
 	// is closed if that credential is later revoked.
-	Authenticate func(ctx context.Context, conn net.Conn, token string) (Grant, error)
+	Authenticate func(ctx context.Context, conn net.Conn, token string) (Rights, error)
 	// Budget is shared by all of the node's front ends.
 	Budget *budget.Budget
 	// Secured reports whether Authenticate refuses anyone.

@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"sync"
@@ -58,15 +57,8 @@ func (f *Front) Serve(ctx context.Context, l net.Listener, handle func(*Conn) er
 	tasks.Go(func() { f.guardSession(ctx) })
 	for {
 		socket, err := l.Accept()
-		if errors.Is(err, net.ErrClosed) || ctx.Err() != nil {
-			if err == nil {
-				_ = socket.Close()
-			}
+		if err != nil { // the node's listener retries by itself, and fails only when it is closed
 			break
-		} else if err != nil {
-			f.Log.Warn("cannot accept a connection", "error", err)
-			time.Sleep(5 * retryPause)
-			continue
 		}
 		c := f.admit(ctx, socket)
 		tasks.Go(func() {

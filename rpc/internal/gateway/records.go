@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"iter"
-	"slices"
 	"strings"
 
 	"github.com/quorlock/quorlock/fsm"
@@ -14,10 +13,10 @@ import (
 const HTTPPrefix = "~http/"
 
 // Records yields, in order, the records of one kind whose names begin with
-// prefix and are in scope. Each is valid until the next is yielded, and an error is the last.
-func Records(view *fsm.View, kind locks.Kind, prefix string, scope locks.Scope) iter.Seq2[locks.Record, error] {
+// prefix and that the caller may use. Each is valid until the next is yielded, and an error is the last.
+func Records(view *fsm.View, kind locks.Kind, prefix string, rights Rights) iter.Seq2[locks.Record, error] {
 	return func(yield func(locks.Record, error) bool) {
-		for _, start := range narrow(scope, prefix) {
+		for _, start := range rights.Narrow(prefix) {
 			for record, err := range view.From(locks.Key{Kind: kind, Name: start}) {
 				if err == nil && !strings.HasPrefix(record.Key().Name, start) {
 					break
@@ -30,27 +29,16 @@ func Records(view *fsm.View, kind locks.Kind, prefix string, scope locks.Scope) 
 	}
 }
 
-// narrow returns sorted prefixes, none within another, that cover just the
-// names in scope that begin with prefix.
-func narrow(scope locks.Scope, prefix string) (starts []string) {
-	if scope.Allows(prefix) {
-		return []string{prefix}
-	}
-	for _, allowed := range slices.Sorted(slices.Values(scope)) {
-		if strings.HasPrefix(allowed, prefix) && (starts == nil || !strings.HasPrefix(allowed, starts[len(starts)-1])) {
-			starts = append(starts, allowed)
-		}
-	}
-	return starts
-}
-
 // Claims counts a name's records of one kind: its holders or its waiters.
-func Claims(view *fsm.View, kind locks.Kind, name string) (n int) {
+func Claims(view *fsm.View, kind locks.Kind, name string) (n int, _ error) {
 	for record, err := range view.From(locks.Key{Kind: kind, Name: name}) {
-		if err != nil || record.Key().Name != name {
+		if err != nil {
+			return 0, err
+		}
+		if record.Key().Name != name {
 			break
 		}
 		n++
 	}
-	return n
+	return n, nil
 }

@@ -15,8 +15,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/cluster/testkit"
-	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
@@ -116,7 +116,7 @@ func (c Cluster) Attach(t testing.TB, serve Serve, change ...func(*gateway.Env))
 	t.Helper()
 	env := gateway.Env{
 		Node: c.Server(0).Node(), Log: hclog.NewNullLogger(), Client: client.Config{Servers: c.Addrs(), Transport: client.TCP},
-		Authenticate: func(context.Context, net.Conn, string) (gateway.Grant, error) { return gateway.Grant{}, nil },
+		Authenticate: func(context.Context, net.Conn, string) (gateway.Rights, error) { return gateway.Rights{}, nil },
 	}
 	for _, f := range change {
 		f(&env)
@@ -133,11 +133,11 @@ func (c Cluster) Attach(t testing.TB, serve Serve, change ...func(*gateway.Env))
 func Admitting(token string, scope ...string) func(*gateway.Env) {
 	return func(env *gateway.Env) {
 		env.Secured = true
-		env.Authenticate = func(_ context.Context, _ net.Conn, shown string) (gateway.Grant, error) {
+		env.Authenticate = func(_ context.Context, _ net.Conn, shown string) (gateway.Rights, error) {
 			if shown != token {
-				return gateway.Grant{}, errors.New("unknown token")
+				return gateway.Rights{}, errors.New("unknown token")
 			}
-			return gateway.Grant{Scope: locks.Scope(scope)}, nil
+			return gateway.RightsOf(auth.Identity{Prefixes: scope}), nil
 		}
 	}
 }
