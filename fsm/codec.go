@@ -94,6 +94,9 @@ func (c *codec) fields(record locks.Record) {
 		c.text(&r.Identity.Host)
 		number(c, &r.Identity.PID)
 		c.text(&r.Identity.Label)
+		if c.reading || r.Identity.Kind != locks.UnknownClient { // else the record stays as the first release wrote it
+			number(c, &r.Identity.Kind)
+		}
 	case *locks.ClaimRecord:
 		c.claimFields(r)
 	case *locks.ResultRecord:

@@ -55,6 +55,19 @@ func TestEveryFieldIsStored(t *testing.T) {
 	}
 }
 
+func TestASessionsKindIsStoredAfterTheFieldsThatEveryVersionReads(t *testing.T) {
+	session := everyKind()[0].(*locks.SessionRecord)
+	var without, with codec
+	without.fields(session)
+	session.Identity.Kind = locks.ProxyClient
+	with.fields(session)
+	require.Equal(t, append(without.out, 2), with.out)
+
+	s := New()
+	change(t, s, nil, session)
+	require.Equal(t, []locks.Record{session}, recordsOf(t, s.View()))
+}
+
 // The files were written by the first release and must never be made again:
 // every later one has to open them.
 func TestFormat1StillOpens(t *testing.T) {

@@ -57,7 +57,8 @@ func (t *Table) wait(s *Session, req *Request, c *claim) {
 	for i := range c.entries {
 		if w := c.entries[i].word; w.queue != nil && w.queue.length >= t.limits.Waiters {
 			t.discard(c)
-			t.reject(s, req, Full, fmt.Sprintf("%q has %d waiters, which is the limit", w.name, w.queue.length))
+			detail := fmt.Sprintf("%q has %d waiters, which is the limit", w.name, w.queue.length)
+			t.reply(s, req, Result{Status: Full, Timing: AtOnce, Detail: detail, Names: []string{w.name}})
 			return
 		}
 	}

@@ -55,7 +55,18 @@ type Identity struct {
 	Host  string
 	PID   uint32
 	Label string
+	Kind  ClientKind
 }
+
+// ClientKind says for whom a session takes its holds. The numbers are part of the stored format.
+type ClientKind uint8
+
+// The kinds of client.
+const (
+	UnknownClient ClientKind = iota // recorded by a leader that keeps no kind
+	DirectClient                    // for itself
+	ProxyClient                     // its detached holds are other programs', whose requests it passes on
+)
 
 // SessionRecord is a session.
 type SessionRecord struct {

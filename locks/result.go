@@ -24,7 +24,7 @@ const (
 	NotFound               // no such value or object
 	NotOwner               // the object is another session's
 	Mismatch               // a comparison failed; Number is what was there
-	Full                   // a limit is reached
+	Full                   // a limit is reached; if it is that of a queue, Names[0] is its name
 	Denied                 // the name is outside the credential's scope
 	SessionExpired         // also a notice, with ID zero
 	Signal                 // notice: Names[0] and Data; Number were missed before it

@@ -83,6 +83,7 @@ type Config struct {
 // Client is a session with a cluster.
 type Client struct {
 	cfg       Config
+	proxy     bool // see control.AsProxy
 	clock     clock
 	log       *logger
 	ctx       context.Context // ends with Close
@@ -124,6 +125,7 @@ func Dial(ctx context.Context, cfg Config) (*Client, error) {
 		return nil, err
 	}
 	c := &Client{cfg: cfg, log: newLogger(cfg.Logger), state: session.New(), streams: make(map[locks.RequestID]*stream)}
+	c.proxy = control.IsProxy(ctx)
 	c.clock.start()
 	if c.guard, err = auth.NewClient(cfg.Auth); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
@@ -192,7 +194,7 @@ func (c *Client) attachRequest() control.AttachRequest {
 	defer c.mu.Unlock()
 	return control.AttachRequest{
 		Session: c.id, Secret: c.secret, TTL: c.cfg.SessionTTL, Host: host, PID: uint32(os.Getpid()),
-		Label: c.cfg.Label,
+		Label: c.cfg.Label, Proxy: c.proxy,
 	}
 }
 

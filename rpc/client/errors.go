@@ -88,7 +88,7 @@ func detailed(kind error, detail string) error {
 	if detail == "" {
 		return kind
 	}
-	return fmt.Errorf("%w: %s", kind, detail)
+	return &control.Detailed{Kind: kind, Reason: detail}
 }
 
 // contextError is a context's error together with what the call was waiting for.
@@ -184,6 +184,8 @@ func resultError(call *session.Call) error {
 		return busy(call)
 	case status == locks.NotHeld && call.On != nil:
 		return detailed(ErrLost, "the leader no longer has it")
+	case status == locks.Full && len(call.Result.Names) > 0:
+		return &control.Detailed{Kind: ErrFull, Reason: call.Result.Detail, QueueFull: true}
 	case statusErrors[status] != nil:
 		return detailed(statusErrors[status], call.Result.Detail)
 	default:

@@ -6,11 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
 const (
@@ -62,13 +62,14 @@ func (p *peer) lock(r request) string {
 
 // refusal is the reply to an acquire that failed.
 func (p *peer) refusal(r request, err error) string {
+	var details *control.Detailed
 	switch {
 	case errors.Is(err, client.ErrBusy):
 		return replyTimeout
 	case errors.Is(err, client.ErrLimitMismatch):
 		return replyLimitMismatch
-	case errors.Is(err, client.ErrFull) && strings.Contains(err.Error(), strconv.Quote(r.name)):
-		return replyMaxWaiters // the only limit that is a name's own
+	case errors.As(err, &details) && details.QueueFull:
+		return replyMaxWaiters
 	case errors.Is(err, client.ErrFull):
 		return replyMaxLocks
 	default:

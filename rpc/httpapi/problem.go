@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"strings"
 
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
 	"github.com/quorlock/quorlock/rpc/internal/budget"
+	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
 func denied(message string) error { return wire.Refusal(http.StatusForbidden, "denied", message) }
@@ -48,10 +48,19 @@ func explain(err error) *wire.Problem {
 	}
 	for _, c := range causes {
 		if errors.Is(err, c.err) {
-			return wire.Refusal(c.status, c.code, strings.TrimPrefix(err.Error(), client.ErrInvalid.Error()+": "))
+			return wire.Refusal(c.status, c.code, message(err))
 		}
 	}
 	return wire.Refusal(http.StatusInternalServerError, "internal", err.Error())
+}
+
+// message leaves out "invalid request", which the code says already.
+func message(err error) string {
+	var details *control.Detailed
+	if errors.As(err, &details) && errors.Is(details.Kind, client.ErrInvalid) {
+		return details.Reason
+	}
+	return err.Error()
 }
 
 func (r *request) refuse(p *wire.Problem) {

@@ -19,6 +19,7 @@ import (
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/httpapi/internal/idempotent"
 	"github.com/quorlock/quorlock/rpc/httpapi/internal/wire"
+	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -54,7 +55,7 @@ func Serve(ctx context.Context, l net.Listener, env gateway.Env, cfg Config) (er
 	a := &api{cfg: cfg, env: env, requests: newRequestCounter()}
 	// Each call is bounded by its context instead: see package idempotent.
 	env.Client.Timeout = wire.MaxDuration
-	if a.client, err = client.Dial(ctx, env.Client); err != nil {
+	if a.client, err = client.Dial(control.AsProxy(ctx), env.Client); err != nil {
 		return err
 	}
 	a.holds = idempotent.New(ctx, a.client, env.Log, leaderTimeout)

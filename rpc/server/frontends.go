@@ -16,9 +16,6 @@ import (
 	"github.com/quorlock/quorlock/rpc/memcache"
 )
 
-// frontEndLabel follows a front end's name in the label of its session.
-const frontEndLabel = " front end"
-
 // frontEnd is a port that speaks another protocol.
 type frontEnd struct {
 	name      string
@@ -69,7 +66,7 @@ func (s *Server) serveFrontEnds(clients net.Addr) {
 		env := gateway.Env{
 			Node: s.node, Budget: inFlight, Log: s.log.Named(f.name), Secured: s.node.Guard().Secured() && !f.open, TLS: f.tls,
 			Client: client.Config{
-				Servers: []string{clients.String()}, Lazy: true, Transport: client.TCP, Label: f.name + frontEndLabel, Dial: s.dialAsNode,
+				Servers: []string{clients.String()}, Lazy: true, Transport: client.TCP, Label: f.name + " front end", Dial: s.dialAsNode,
 			},
 			Authenticate: func(_ context.Context, conn net.Conn, token string) (gateway.Rights, error) {
 				return s.authenticate(f, conn, token)

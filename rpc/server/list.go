@@ -117,8 +117,8 @@ func describeClaim(view *fsm.View, r *locks.ClaimRecord) (control.Claim, error) 
 		c.Host, c.PID, c.ClientLabel = s.Identity.Host, s.Identity.PID, s.Identity.Label
 		if !c.Detached {
 			deadline = min(deadline, s.Deadline)
-		} else if c.ClientLabel == "http"+frontEndLabel {
-			// The node only relayed it. Its pid and session are not the ones to end.
+		} else if isProxy(s.Identity) {
+			// The node only passed the request on. Its pid and session are not the ones to end.
 			c.Session, c.Host, c.PID, c.ClientLabel = 0, "", 0, ""
 		}
 	}
@@ -126,4 +126,9 @@ func describeClaim(view *fsm.View, r *locks.ClaimRecord) (control.Claim, error) 
 		c.Remaining = max(deadline.Sub(view.Time), 0)
 	}
 	return c, nil
+}
+
+// isProxy goes by the label only for a session that a leader of the first release has recorded.
+func isProxy(who locks.Identity) bool {
+	return who.Kind == locks.ProxyClient || (who.Kind == locks.UnknownClient && who.Label == "http front end")
 }

@@ -155,7 +155,7 @@ func (p *peer) attach(ctx context.Context, req control.AttachRequest) (control.A
 
 	a, err := p.node.Attach(ctx, cluster.AttachRequest{
 		Session: req.Session, Secret: req.Secret, TTL: req.TTL, Scope: p.who.Prefixes, Patience: min(req.Patience, maxPatience),
-		Identity: locks.Identity{Host: req.Host, PID: req.PID, Label: req.Label},
+		Identity: locks.Identity{Host: req.Host, PID: req.PID, Label: req.Label, Kind: p.kindOf(req)},
 	})
 	if err != nil {
 		return control.Attached{}, p.refusal(err)
@@ -168,6 +168,14 @@ func (p *peer) attach(ctx context.Context, req control.AttachRequest) (control.A
 	}
 	reply.Ticket, reply.Ring = p.tickets.issue(a, p.ring)
 	return reply, nil
+}
+
+// kindOf lets only a node be a proxy, since listings do not show the session behind a proxy's holds.
+func (p *peer) kindOf(req control.AttachRequest) locks.ClientKind {
+	if req.Proxy && (p.who.Role == auth.Node || !p.node.Guard().Secured()) {
+		return locks.ProxyClient
+	}
+	return locks.DirectClient
 }
 
 func (p *peer) renew(ctx context.Context, req control.RenewRequest) (control.Renewal, error) {

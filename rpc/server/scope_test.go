@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -68,4 +69,24 @@ func controlAs(ctx context.Context, t *testing.T, s *server.Server, token string
 	_, err = control.Hello.Call(ctx, conn, control.HelloRequest{})
 	require.NoError(t, err)
 	return conn
+}
+
+func TestOnlyANodeCanKeepItsSessionOutOfListings(t *testing.T) {
+	tokens := filepath.Join(t.TempDir(), "tokens")
+	require.NoError(t, os.WriteFile(tokens, []byte("node role=node\nuser role=client\n"), 0o600))
+	ctx, s := loneNode(t, func(cfg *server.Config) { cfg.Node.Auth.TokenFile = tokens })
+	listed := func(dialling context.Context, token, name string) bool {
+		cfg := client.Config{Servers: []string{s.Addr()}, Auth: auth.Config{Token: token}, Label: "http front end"}
+		c, err := client.Dial(dialling, cfg)
+		require.NoError(t, err)
+		defer func() { require.NoError(t, c.Close()) }()
+		_, err = c.Lock(ctx, name, client.Detached(), client.TTL(time.Minute))
+		require.NoError(t, err)
+		lock, err := c.Inspect(ctx, name)
+		require.NoError(t, err)
+		return lock.Holders[0].Session == c.Session()
+	}
+	require.True(t, listed(ctx, "node", "a"), "a label is not enough")
+	require.True(t, listed(control.AsProxy(ctx), "user", "b"), "nor is a client's claim")
+	require.False(t, listed(control.AsProxy(ctx), "node", "c"))
 }

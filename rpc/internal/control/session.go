@@ -70,6 +70,8 @@ type AttachRequest struct {
 	Host    string          `json:"host,omitempty"`
 	PID     uint32          `json:"pid,omitempty"`
 	Label   string          `json:"label,omitempty"`
+	// Proxy asks for [locks.ProxyClient]. It is believed only from a node.
+	Proxy bool `json:"proxy,omitempty"`
 	// Patience is how long a follower may wait to be elected before it redirects.
 	Patience time.Duration `json:"patience_ns,omitempty"`
 }
