@@ -22,8 +22,8 @@ const (
 	offsetAsleep  = 256 // non-zero while the reader wants the doorbell
 )
 
-// maxPause is the longest wait between looks at a full ring.
-const maxPause = 5 * time.Millisecond
+// The wait between looks at a full ring doubles from minPause to maxPause.
+const minPause, maxPause = 10 * time.Microsecond, 5 * time.Millisecond
 
 // ErrNoRing means that this system has no shared-memory carrier.
 var ErrNoRing = errors.New("shared memory is supported on Linux only")
@@ -146,7 +146,7 @@ func (r *Ring) sleep() error {
 func (r *Ring) Write(p []byte) (int, error) {
 	r.writing.Lock()
 	defer r.writing.Unlock()
-	pause, total := 10*time.Microsecond, 0
+	pause, total := minPause, 0
 	for total < len(p) {
 		if r.closed.Load() {
 			return total, net.ErrClosed

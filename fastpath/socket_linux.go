@@ -57,9 +57,9 @@ func Stream(conn net.Conn) Carrier {
 	return s
 }
 
-// pump stays inside one raw read throughout. The poller forgets earlier news
-// of a socket when a read begins, and none while it lasts, so after a short
-// read it is safe to sleep without first seeing the socket empty.
+// pump stays inside one raw read throughout. Go's poller clears a socket's
+// readiness when a raw read begins, and loses none while it lasts. So after a
+// short read it is safe to sleep without first seeing the socket empty.
 //
 // Only an end of stream that arrives together with data can go unnoticed, until
 // the next write or pump.
@@ -71,7 +71,7 @@ func (s *socket) pump(r *Reader, turn func() Expectation) error {
 	return s.readErr
 }
 
-// readable returns false to sleep until the socket has news.
+// readable returns false to sleep until the socket is readable.
 func (s *socket) readable(fd uintptr) (done bool) {
 	for s.fd = fd; s.readErr == nil; {
 		if !s.turnDue {
@@ -85,7 +85,7 @@ func (s *socket) readable(fd uintptr) (done bool) {
 		case expect == Nothing:
 			return true
 		case expect != Later && lastRead.Load() == s && s.spinner.spin(s.fill):
-			if s.streak++; s.streak == hushAfter {
+			if s.streak++; s.streak == lowWaterAfter {
 				s.setLowWater(burstBuffer)
 			}
 		case s.drained || expect == Reply:
@@ -98,10 +98,10 @@ func (s *socket) readable(fd uintptr) (done bool) {
 // While spinning keeps paying, every packet would still wake a thread in Go's
 // poller, for nothing. A high low-water mark keeps the kernel from announcing
 // them; reads are not affected, and lowering it announces what has come.
-const hushAfter = 8
+const lowWaterAfter = 8
 
 func (s *socket) sleep() (done bool) {
-	if s.streak >= hushAfter {
+	if s.streak >= lowWaterAfter {
 		s.setLowWater(1)
 	}
 	s.streak = 0
@@ -120,7 +120,7 @@ func (s *socket) fill() bool {
 		return false
 	}
 	if s.readErr, s.turnDue = err, true; lastRead.Load() != s {
-		s.spinner.rest = max(s.spinner.rest, 2*minRest)
+		s.spinner.backoff = max(s.spinner.backoff, 2*minBackoff)
 		lastRead.Store(s)
 	}
 	return true

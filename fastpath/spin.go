@@ -14,9 +14,9 @@ const (
 	longSpin   = time.Millisecond
 	yieldAfter = 3 * time.Microsecond
 	// A reader that has stopped spinning tries again after this many sleeps,
-	// and then twice as many, up to maxRest.
-	minRest, maxRest = 2, 256
-	forgiven         = 2 // misses in a row that are put down to a peer that slept
+	// and then twice as many, up to maxBackoff.
+	minBackoff, maxBackoff = 2, 256
+	maxMisses              = 2 // spins that may fail in a row without a back-off: the peer may just have slept
 )
 
 // spinners counts the readers that are spinning in this process. At least one
@@ -31,13 +31,13 @@ var (
 // as soon as it stops paying, so an idle, distant or starved peer costs little.
 type spinner struct {
 	prompt, misses int // in a row
-	rest           int // sleeps left before the next try
+	backoff        int // sleeps left before the next try
 }
 
 // spin calls ready until that is true or it is time to sleep.
 func (s *spinner) spin(ready func() bool) bool {
-	if s.rest > 0 {
-		s.rest--
+	if s.backoff > 0 {
+		s.backoff--
 		return false
 	}
 	defer spinners.Add(-1)
@@ -54,8 +54,8 @@ func (s *spinner) spin(ready func() bool) bool {
 		if start.IsZero() {
 			start = time.Now()
 		} else if spun = time.Since(start); spun > limit {
-			if s.prompt, s.misses = 0, s.misses+1; s.misses > forgiven {
-				s.rest = min(minRest<<min(s.misses-forgiven-1, 16), maxRest)
+			if s.prompt, s.misses = 0, s.misses+1; s.misses > maxMisses {
+				s.backoff = min(minBackoff<<min(s.misses-maxMisses-1, 16), maxBackoff)
 			}
 			return false
 		} else if spun > yieldAfter {

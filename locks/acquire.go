@@ -25,7 +25,7 @@ func (t *Table) acquire(s *Session, req *Request) {
 	}
 	for _, w := range words {
 		if w.free() {
-			t.words.rest(w, t.now)
+			t.words.markIdle(w, t.now)
 		}
 	}
 }
@@ -59,7 +59,7 @@ func (t *Table) resolve(req *Request) ([]*word, bool) {
 
 // claimWords grants, queues or refuses a new claim.
 func (t *Table) claimWords(s *Session, req *Request, words []*word) {
-	if refusal, refused := t.vet(s, req, words); refused {
+	if refusal, refused := t.checkClaim(s, req, words); refused {
 		refusal.Timing = timing(req.Flags)
 		t.reply(s, req, refusal)
 		return
@@ -80,7 +80,7 @@ func (t *Table) claimWords(s *Session, req *Request, words []*word) {
 	}
 	downgrade := req.Claim != 0 && req.Flags.Has(Shared)
 	if req.Claim != 0 && !downgrade {
-		c.edit().upgrades = t.claims.get(req.Claim).token
+		c.extra().upgrades = t.claims.get(req.Claim).token
 	}
 	switch {
 	case downgrade || c.admissible():
@@ -101,8 +101,8 @@ func (t *Table) claimWords(s *Session, req *Request, words []*word) {
 	}
 }
 
-// vet finds the reasons to refuse a claim whether or not its words are busy.
-func (t *Table) vet(s *Session, req *Request, words []*word) (refusal Result, refused bool) {
+// checkClaim finds the reasons to refuse a claim whether or not its words are busy.
+func (t *Table) checkClaim(s *Session, req *Request, words []*word) (refusal Result, refused bool) {
 	if t.stats.holds+t.stats.waiters+len(words) > t.limits.Claims {
 		return Result{Status: Full, Detail: fmt.Sprintf("the limit of %d holds and waiters is reached", t.limits.Claims)}, true
 	}
@@ -124,10 +124,10 @@ func (t *Table) vet(s *Session, req *Request, words []*word) (refusal Result, re
 		}
 	}
 	if req.Claim != 0 {
-		return t.vetConversion(s, req, words[0])
+		return t.checkConversion(s, req, words[0])
 	}
 	if req.Owner != 0 && t.ranks.byName.len() > 0 {
-		return t.vetOrder(s.owners.get(req.Owner), words)
+		return t.checkOrder(s.owners.get(req.Owner), words)
 	}
 	return Result{}, false
 }
@@ -143,7 +143,7 @@ func describeLimit(limit uint32) string {
 // it was one.
 func (t *Table) repeated(s *Session, req *Request) bool {
 	if req.ID <= s.lastClaim {
-		// Clients number their acquires upwards and ask after old ones with
+		// Clients number their acquires upwards and ask about old ones with
 		// OpKeep, so this walk is for parked requests and for other clients.
 		for c, n := s.claims, 0; c != nil && c.id >= req.ID; c = c.next {
 			if c.id == req.ID {

@@ -73,7 +73,7 @@ func BenchmarkCycle(b *testing.B) {
 
 // BenchmarkTally is all that the metrics add to that cycle.
 func BenchmarkTally(b *testing.B) {
-	s := new(tally)
+	s := new(counts)
 	for held := time.Duration(0); b.Loop(); held++ {
 		s.count(OpAcquire, Granted)
 		s.count(OpRelease, OK)

@@ -37,10 +37,10 @@ func (d *disk) count(kind Kind) (n int) {
 func (r *rig) commitBounded() {
 	r.cut()
 	bytes := 0
-	for _, key := range r.flying.Deleted {
+	for _, key := range r.inFlight.Deleted {
 		bytes += len(key.Name)
 	}
-	for _, record := range r.flying.Put {
+	for _, record := range r.inFlight.Put {
 		if c, ok := record.(*ClaimRecord); ok {
 			bytes += len(c.Name) + len(c.Label)
 		}

@@ -4,16 +4,16 @@ package locks
 // seconds of grants at the highest rate, so that none waits for it.
 const tokenReserve = 1 << 24
 
-// mark is embedded in whatever is replicated.
-type mark struct {
+// dirtyState is embedded in whatever is replicated.
+type dirtyState struct {
 	dirty  int32 // 1 + its index in journal.dirty; zero when clean
 	stored bool  // an earlier cut has its records
 }
 
-func (m *mark) marked() *mark { return m }
+func (m *dirtyState) dirtiness() *dirtyState { return m }
 
 type storable interface {
-	marked() *mark
+	dirtiness() *dirtyState
 	appendRecords(to []Record) []Record
 	recordBytes() int // an estimate
 }
@@ -28,7 +28,7 @@ type journal struct {
 }
 
 func (j *journal) touch(x storable) {
-	if m := x.marked(); m.dirty == 0 {
+	if m := x.dirtiness(); m.dirty == 0 {
 		j.dirty = append(j.dirty, x)
 		m.dirty = int32(len(j.dirty))
 		j.bytes += x.recordBytes()
@@ -38,13 +38,13 @@ func (j *journal) touch(x storable) {
 // untouch takes x off the journal, and reports whether it has records that
 // the caller must delete.
 func (j *journal) untouch(x storable) (stored bool) {
-	m := x.marked()
+	m := x.dirtiness()
 	if m.dirty != 0 {
-		j.dirty[len(j.dirty)-1].marked().dirty = m.dirty
+		j.dirty[len(j.dirty)-1].dirtiness().dirty = m.dirty
 		j.dirty = unordered(j.dirty, int(m.dirty-1))
 		j.bytes = max(j.bytes-x.recordBytes(), 0)
 	}
-	stored, *m = m.stored, mark{}
+	stored, *m = m.stored, dirtyState{}
 	return stored
 }
 
@@ -77,7 +77,7 @@ func (t *Table) Cut() Changes {
 	t.announce()
 	for _, x := range t.journal.dirty {
 		cut.Put = x.appendRecords(cut.Put)
-		*x.marked() = mark{stored: true}
+		*x.dirtiness() = dirtyState{stored: true}
 	}
 	t.journal = journal{dirty: emptied(t.journal.dirty)}
 	t.values.cut()
@@ -91,7 +91,7 @@ func (t *Table) Committed() {
 	t.committed = t.open - 1
 	t.ceiling = t.counter.Ceiling
 	t.freeRevoked()
-	t.settle()
+	t.grantWaiters()
 	t.unpark()
 }
 

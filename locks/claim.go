@@ -14,7 +14,7 @@ const (
 // claim is a request for permits on one or more words. Locks, read locks,
 // semaphores and several-key holds are all claims.
 type claim struct {
-	mark
+	dirtyState
 	timer   // the end of the hold, or of the wait
 	handle  Handle
 	id      RequestID
@@ -27,13 +27,13 @@ type claim struct {
 	entries []entry
 	one     [1]entry // backs entries in the usual case
 
-	session    *Session // nil once a detached hold has left it
-	prev, next *claim   // in the session, newest first
-	*rare               // never nil; noRare, which must not change, for most claims
+	session     *Session // nil once a detached hold has left it
+	prev, next  *claim   // in the session, newest first
+	*claimExtra          // never nil; noExtra, which must not change, for most claims
 }
 
-// rare holds what few claims have.
-type rare struct {
+// claimExtra has the fields that few claims have.
+type claimExtra struct {
 	owner    *owner
 	place    int   // in owner.claims
 	upgrades Token // the shared hold that this waiter replaces
@@ -43,14 +43,14 @@ type rare struct {
 	children map[*claim]struct{}
 }
 
-var noRare = new(rare)
+var noExtra = new(claimExtra)
 
-// edit returns the claim's own rare fields.
-func (c *claim) edit() *rare {
-	if c.rare == noRare {
-		c.rare = new(rare)
+// extra returns the claim's extra fields for writing, and allocates them if need be.
+func (c *claim) extra() *claimExtra {
+	if c.claimExtra == noExtra {
+		c.claimExtra = new(claimExtra)
 	}
-	return c.rare
+	return c.claimExtra
 }
 
 func weightOf(flags Flags, limit, weight uint32) uint64 {
@@ -63,7 +63,7 @@ func weightOf(flags Flags, limit, weight uint32) uint64 {
 // newClaim makes a claim with room for n entries, on no word yet.
 func (t *Table) newClaim(s *Session, id RequestID, n int) *claim {
 	c, h := t.claims.alloc()
-	c.handle, c.rare, c.deadline = h, noRare, Forever
+	c.handle, c.claimExtra, c.deadline = h, noExtra, Forever
 	if c.entries = c.one[:0]; n > 1 {
 		c.entries = make([]entry, 0, n)
 	}
@@ -74,22 +74,22 @@ func (t *Table) newClaim(s *Session, id RequestID, n int) *claim {
 // describe files the claim under its owner and secret.
 func (t *Table) describe(c *claim, owner OwnerID, label, secret string) {
 	if owner != 0 && c.session != nil {
-		c.edit().owner = c.session.owner(owner)
+		c.extra().owner = c.session.owner(owner)
 		c.place, c.owner.claims = len(c.owner.claims), append(c.owner.claims, c)
 	}
 	if label != "" {
-		c.edit().label = label
+		c.extra().label = label
 	}
 	if secret != "" {
-		c.edit().secret = secret
+		c.extra().secret = secret
 		t.secrets.put(secret, c)
 	}
 }
 
 func (c *claim) placeUnder(parent *claim) {
-	c.edit().parent = parent
+	c.extra().parent = parent
 	if parent.children == nil {
-		parent.edit().children = make(map[*claim]struct{})
+		parent.extra().children = make(map[*claim]struct{})
 	}
 	parent.children[c] = struct{}{}
 }

@@ -5,8 +5,8 @@ package locks
 // conversion loses nothing. The second has the first's label and deadline,
 // unless it asks for others, and gets the first's secret at that release.
 
-// vetConversion finds the reasons to refuse an upgrade or a downgrade.
-func (t *Table) vetConversion(s *Session, req *Request, w *word) (refusal Result, refused bool) {
+// checkConversion finds the reasons to refuse an upgrade or a downgrade.
+func (t *Table) checkConversion(s *Session, req *Request, w *word) (refusal Result, refused bool) {
 	from := t.claims.get(req.Claim)
 	switch {
 	case from == nil || from.session != s || from.state != claimHeld:

@@ -10,9 +10,9 @@ import (
 // request simply waits: a missed deadlock can time out, a stalled leader cannot.
 const searchBudget = 200_000
 
-// search finds the waiters that can never be granted. It starts with all of
-// them stuck, and lets go on whoever could if every owner that is not stuck
-// released what it has. What is left is a deadlock, and not merely a cycle
+// search finds the waiters that can never be granted. It first marks all of them
+// as stuck. It then unmarks each that could be granted if all owners that are not
+// stuck released their holds. What is left is a deadlock, and not merely a cycle
 // through a semaphore that someone else will free.
 type search struct {
 	origin  *owner
@@ -107,14 +107,14 @@ func (s *search) isStuck(c *claim) bool {
 	return stuck
 }
 
-// hoard is the permits of a word that will never come back.
-type hoard struct {
+// stuckPermits is the permits of a word that will never come back.
+type stuckPermits struct {
 	weight uint64
-	by     *claim // one that has some, the origin's for choice
+	by     *claim // one that has some, if possible the origin's
 }
 
 // add counts a holder, or a waiter that will become one.
-func (s *search) add(h *hoard, c *claim) {
+func (s *search) add(h *stuckPermits, c *claim) {
 	if s.blocked[c.owner] > 0 {
 		if h.weight += c.weight; h.by == nil || c.owner == s.origin {
 			h.by = c
@@ -122,8 +122,8 @@ func (s *search) add(h *hoard, c *claim) {
 	}
 }
 
-// held returns the hoard of w's holders, but for the one with the given token.
-func (s *search) held(w *word, except Token) (h hoard) {
+// held returns the stuck permits of w's holders, but for the one with the given token.
+func (s *search) held(w *word, except Token) (h stuckPermits) {
 	for e := w.holders.head; e != nil && s.spend(1); e = e.next {
 		if e.claim.token != except {
 			s.add(&h, e.claim)

@@ -20,7 +20,7 @@ func (t *Table) setLabel(c *claim, label string) {
 	if _, noted := j.oldLabels[c]; !noted {
 		j.oldLabels[c] = c.label
 	}
-	c.edit().label = label
+	c.extra().label = label
 	j.touch(c)
 }
 

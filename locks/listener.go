@@ -9,9 +9,9 @@ import (
 // told what it missed.
 const missedRetry = 50 * time.Millisecond
 
-// switchboard routes signals and lock events. None of it is replicated: a
+// pubsub routes signals and lock events. None of it is replicated: a
 // client subscribes again on every attachment.
-type switchboard struct {
+type pubsub struct {
 	patterns patternNode
 	watches  index[watchKey, *list.List] // of *listener
 	prefixes [MaxName + 1]int32          // prefix watches by length, to spare look-ups

@@ -19,7 +19,7 @@ func Load(from Origin, limits Limits) (*Table, error) {
 	t := &Table{limits: limits.withDefaults(), now: from.Time, fenced: true, counter: from.Counter, open: 1}
 	// The last leader may have given out anything up to its ceiling.
 	t.counter.Last = max(from.Counter.Last, from.Counter.Ceiling, from.Counter.Floor)
-	t.backlog.from = from.From
+	t.source.from = from.From
 	l := loader{Table: t, partial: make(map[Token]*claim)}
 	for record, err := range from.From(Key{}) {
 		if err != nil {
@@ -48,13 +48,13 @@ type child struct {
 
 // load adds one record, and reports whether all that it refers to is there.
 func (l *loader) load(record Record) bool {
-	stored := mark{stored: true}
+	stored := dirtyState{stored: true}
 	switch r := record.(type) {
 	case *SessionRecord:
-		s := &Session{mark: stored, id: r.ID, secret: r.Secret, ttl: r.TTL, identity: r.Identity}
+		s := &Session{dirtyState: stored, id: r.ID, secret: r.Secret, ttl: r.TTL, identity: r.Identity}
 		l.sessions.put(s.id, s)
 		l.timers.set(s, r.Deadline)
-		l.makeDormant(s)
+		l.startLazyLoad(s)
 	case *ClaimRecord:
 		return l.loadClaim(r)
 	case *ResultRecord:
@@ -62,9 +62,9 @@ func (l *loader) load(record Record) bool {
 		if s == nil && r.Receipt == "" {
 			return false
 		}
-		l.file(s, &receipt{mark: stored, record: *r})
+		l.file(s, &receipt{dirtyState: stored, record: *r})
 	case *ObjectRecord:
-		o := &object{mark: stored, name: r.Name, id: r.ID, value: r.Value, owner: r.Owner, destroyed: r.Destroyed}
+		o := &object{dirtyState: stored, name: r.Name, id: r.ID, value: r.Value, owner: r.Owner, destroyed: r.Destroyed}
 		l.objects.byName.put(o.name, o)
 		l.timers.set(o, r.Deadline)
 	case *ReferenceRecord:
@@ -72,17 +72,17 @@ func (l *loader) load(record Record) bool {
 		if s == nil || o == nil {
 			return false
 		}
-		l.refer(s, o).mark = stored
+		l.refer(s, o).dirtyState = stored
 	case *SequenceRecord:
 		last := max(r.Ceiling, uint64(l.counter.Floor))
-		l.objects.sequences.put(r.Name, &sequence{mark: stored, name: r.Name, last: last, ceiling: r.Ceiling})
+		l.objects.sequences.put(r.Name, &sequence{dirtyState: stored, name: r.Name, last: last, ceiling: r.Ceiling})
 	case *ValueRecord:
-		v := &value{mark: stored, name: r.Name, data: r.Data, tag: r.Tag, version: r.Version}
+		v := &value{dirtyState: stored, name: r.Name, data: r.Data, tag: r.Tag, version: r.Version}
 		l.values.put(v.name, v)
 		l.values.bytes += v.size()
 		l.timers.set(v, r.Deadline)
 	case *RankRecord:
-		l.ranks.add(&rank{mark: stored, record: *r})
+		l.ranks.add(&rank{dirtyState: stored, record: *r})
 	}
 	return true
 }
@@ -98,7 +98,7 @@ func (l *loader) loadClaim(r *ClaimRecord) bool {
 			return false
 		}
 		if r.plain() {
-			l.leaveDormant(s, r)
+			l.leaveUnloaded(s, r)
 			return true
 		}
 		if c = l.loadedClaim(s, r); r.Under != "" {
@@ -124,10 +124,10 @@ func (t *Table) loadedClaim(s *Session, r *ClaimRecord) *claim {
 		c.state = claimWaiting
 	}
 	if r.Upgrades != 0 {
-		c.edit().upgrades = r.Upgrades
+		c.extra().upgrades = r.Upgrades
 	}
 	if s != nil {
-		s.link(c, nil, s.claims)
+		s.insert(c, nil, s.claims)
 	}
 	t.describe(c, r.Owner, r.Label, r.Secret)
 	t.timers.set(c, r.Deadline)
@@ -139,7 +139,7 @@ func (t *Table) place(c *claim, w *word, r *ClaimRecord) {
 	c.entries = append(c.entries, entry{claim: c, word: w})
 	if e := &c.entries[len(c.entries)-1]; r.Waiting {
 		t.enqueue(e)
-		t.stir(w) // the last leader may have stopped between a release and the next grant
+		t.markRunnable(w) // the last leader may have stopped between a release and the next grant
 	} else {
 		t.hold(e)
 	}
@@ -152,8 +152,8 @@ func (l *loader) finish() error {
 	for _, id := range sortedKeys(l.sessions) {
 		l.Wake(l.sessions.get(id), 0) // those that have nothing left
 	}
-	if l.backlog.sessions == 0 {
-		l.backlog.from = nil
+	if l.source.sessions == 0 {
+		l.source.from = nil
 	}
 	for _, c := range l.children {
 		parent := l.secrets.get(c.under)

@@ -9,7 +9,7 @@ type objectStore struct {
 // object is a 64-bit word that sessions share. It lives while it is referenced
 // or its lease runs; once destroyed, only while both are true.
 type object struct {
-	mark
+	dirtyState
 	timer
 	name      string
 	id        Token
@@ -20,7 +20,7 @@ type object struct {
 }
 
 type reference struct {
-	mark
+	dirtyState
 	record ReferenceRecord
 	object *object
 	place  int // in object.users

@@ -11,7 +11,7 @@ const receiptLife = 10 * time.Minute
 // receipt is a remembered result. It commits in the same batch as the change
 // that it reports, so a new leader has both or neither.
 type receipt struct {
-	mark
+	dirtyState
 	timer
 	record ResultRecord
 }

@@ -34,7 +34,7 @@ type rankStore struct {
 }
 
 type rank struct {
-	mark
+	dirtyState
 	record RankRecord
 }
 
@@ -70,8 +70,8 @@ func (t *Table) rank(name string, n uint64) Result {
 	return Result{}
 }
 
-// vetOrder refuses an owner that asks for a name ranked below one it has.
-func (t *Table) vetOrder(o *owner, words []*word) (refusal Result, refused bool) {
+// checkOrder refuses an owner that asks for a name ranked below one it has.
+func (t *Table) checkOrder(o *owner, words []*word) (refusal Result, refused bool) {
 	var wanted, had *RankRecord // the lowest, and the highest
 	for _, w := range words {
 		if r := t.ranks.byName.get(w.name); r != nil && (wanted == nil || r.record.Rank < wanted.Rank) {

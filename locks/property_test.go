@@ -175,7 +175,7 @@ func (w *world) advance(d time.Duration) {
 // replicate cuts a batch, or commits the one in flight.
 func (w *world) replicate() {
 	first := w.rigs[0]
-	if first.flying != nil {
+	if first.inFlight != nil {
 		w.t.Log("commit")
 		w.both(func(r *rig, _ int) { r.commit() })
 		w.twin.commit()
@@ -184,13 +184,13 @@ func (w *world) replicate() {
 	w.t.Log("cut")
 	w.both(func(r *rig, _ int) { r.cut() })
 	w.twin.cut()
-	require.Equal(w.t, first.flying, w.rigs[1].flying, "two tables cut different batches")
-	require.Equal(w.t, w.twin.last, first.flying.Counter.Last)
-	require.Greater(w.t, first.flying.Counter.Ceiling, w.twin.last)
+	require.Equal(w.t, first.inFlight, w.rigs[1].inFlight, "two tables cut different batches")
+	require.Equal(w.t, w.twin.last, first.inFlight.Counter.Last)
+	require.Greater(w.t, first.inFlight.Counter.Ceiling, w.twin.last)
 	records := first.afterFlight().records
 	maps.DeleteFunc(records, func(key Key, _ Record) bool { return key.Kind == KindSequence })
-	require.Equal(w.t, w.twin.flying.records(), records)
-	if first.backlog.sessions == 0 { // or no session would stay dormant beyond the fence
+	require.Equal(w.t, w.twin.inFlight.records(), records)
+	if first.source.sessions == 0 { // or no session would stay unloaded beyond the fence
 		first.checkReload()
 	}
 }
@@ -254,13 +254,13 @@ func (w *world) fault(c *client) {
 	case "failover":
 		w.failover()
 	}
-	w.twin.settle()
+	w.twin.grantWaiters()
 }
 
 func (w *world) failover() {
-	if w.rigs[0].flying != nil && w.IntN(2) == 0 { // it reached a quorum, and its leader never heard
-		w.both(func(r *rig, _ int) { r.disk.apply(w.t, r.flying) })
-		w.twin.saved = w.twin.flying
+	if w.rigs[0].inFlight != nil && w.IntN(2) == 0 { // it reached a quorum, and its leader never heard
+		w.both(func(r *rig, _ int) { r.disk.apply(w.t, r.inFlight) })
+		w.twin.saved = w.twin.inFlight
 	}
 	w.both(func(r *rig, i int) {
 		r.failover()
@@ -371,6 +371,6 @@ func (w *world) drain() {
 	}
 	t := w.rigs[0].Table
 	require.Zero(w.t, t.claims.live+t.words.live+t.words.pinned+len(t.timers)+len(t.parking.list)+t.stats.holds+t.stats.waiters)
-	require.Zero(w.t, t.sessions.len()+t.secrets.len()+t.receipts.len()+t.objects.references+t.backlog.sessions)
+	require.Zero(w.t, t.sessions.len()+t.secrets.len()+t.receipts.len()+t.objects.references+t.source.sessions)
 	require.Zero(w.t, t.signals.count+t.signals.watches.len()+t.signals.patterns.next.len())
 }

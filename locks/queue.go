@@ -113,41 +113,41 @@ func (t *Table) dequeue(c *claim) {
 			e.word.queue = nil
 		}
 		t.stats.waiters--
-		t.stir(e.word)
+		t.markRunnable(e.word)
 	}
 }
 
-// stir notes that a word has lost a holder or a waiter.
-func (t *Table) stir(w *word) {
+// markRunnable notes that a word has lost a holder or a waiter.
+func (t *Table) markRunnable(w *word) {
 	if w.queue == nil && !w.overdue {
-		t.words.rest(w, t.now)
-	} else if !w.stirred {
-		w.stirred = true
-		t.stirred = append(t.stirred, w)
+		t.words.markIdle(w, t.now)
+	} else if !w.runnable {
+		w.runnable = true
+		t.runnable = append(t.runnable, w)
 	}
 }
 
-// settle grants all that the stirred words allow. Every entry point ends with
+// grantWaiters grants all that the runnable words allow. Every entry point ends with
 // it, so no admissible claim is left waiting, unless the table is fenced or the
 // open batch is full.
-func (t *Table) settle() {
-	if t.fenced || len(t.stirred) == 0 {
+func (t *Table) grantWaiters() {
+	if t.fenced || len(t.runnable) == 0 {
 		return
 	}
-	for _, w := range t.stirred { // first, because one word's turn can grant another
+	for _, w := range t.runnable { // first, because promoting one word can grant a claim on another
 		t.expireOverdueValue(w)
 	}
 	var unfinished []*word
-	for i := 0; i < len(t.stirred); i++ { // a grant on several words stirs more
-		w := t.stirred[i]
+	for i := 0; i < len(t.runnable); i++ { // a grant on several words marks more
+		w := t.runnable[i]
 		if !t.promote(w) {
 			unfinished = append(unfinished, w)
 			continue
 		}
-		w.stirred = false
-		t.words.rest(w, t.now)
+		w.runnable = false
+		t.words.markIdle(w, t.now)
 	}
-	t.stirred = append(emptied(t.stirred), unfinished...)
+	t.runnable = append(emptied(t.runnable), unfinished...)
 }
 
 // promote grants a word's waiters, and reports whether it came to the end. A

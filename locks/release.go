@@ -6,6 +6,17 @@ import (
 	"slices"
 )
 
+// The ways to end a claim:
+//
+//	           its session is told   its permits are free
+//	discard    no                    it never had any
+//	drop       no                    at once
+//	withdraw   yes                   when the batch has committed
+//	revoke     as withdraw, and it counts as lost in the statistics
+//
+// Each calls retire, which takes the claim out of everything but its words.
+// unhold is the step that frees the permits.
+
 // revoked is a hold that was ended against its holder's will.
 type revoked struct {
 	claim *claim
@@ -159,7 +170,7 @@ func (t *Table) unhold(c *claim) {
 		e.word.used -= c.weight
 		e.word.holders.remove(e)
 		t.stats.holds--
-		t.stir(e.word)
+		t.markRunnable(e.word)
 	}
 }
 
@@ -172,7 +183,7 @@ func (t *Table) retire(c *claim) {
 	if u := c.entries[0].word.upgrader(); u != nil && u.upgrades == c.token {
 		t.revoke(u, "the hold to be upgraded has ended")
 	}
-	if c.rare == noRare {
+	if c.claimExtra == noExtra {
 		return
 	}
 	if c.owner != nil {
@@ -217,7 +228,7 @@ func (t *Table) Break(name string, only Token) []Token {
 			t.revoke(c, "broken by an administrator")
 		}
 	}
-	t.settle()
+	t.grantWaiters()
 	slices.Sort(broken)
 	return broken
 }

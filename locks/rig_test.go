@@ -14,10 +14,10 @@ import (
 // on its way there.
 type rig struct {
 	*Table
-	t      require.TestingT
-	disk   disk
-	flying *Changes
-	heard  []output
+	t        require.TestingT
+	disk     disk
+	inFlight *Changes
+	heard    []output
 }
 
 // output is a result and whom it went to.
@@ -46,21 +46,21 @@ func newRig(t require.TestingT, limits Limits) *rig {
 
 func (r *rig) cut() {
 	changes := r.Cut()
-	r.flying = &changes
+	r.inFlight = &changes
 }
 
 // commit commits the batch in flight, or else the open one.
 func (r *rig) commit() {
-	if r.flying == nil {
+	if r.inFlight == nil {
 		r.cut()
 	}
-	r.disk.apply(r.t, r.flying)
-	r.flying = nil
+	r.disk.apply(r.t, r.inFlight)
+	r.inFlight = nil
 	r.Committed()
 }
 
 // failover loses all that has not committed, and leaves the table fenced.
-func (r *rig) failover() { r.Table, r.flying = r.disk.load(r.t, r.limits), nil }
+func (r *rig) failover() { r.Table, r.inFlight = r.disk.load(r.t, r.limits), nil }
 
 // unfence waits, as a leader does, for the first batch of its epoch.
 func (r *rig) unfence() {
@@ -177,11 +177,11 @@ func (r *rig) knownHolds() (holds []*ClaimRecord) {
 // in its memory and not in its journal. It wakes every session.
 func portrait(t *Table) (lines []string) {
 	for _, id := range sortedKeys(t.sessions) {
-		t.wake(t.sessions.get(id))
+		t.loadAll(t.sessions.get(id))
 	}
 	var records []Record
 	add := func(x storable) {
-		if x.marked().stored {
+		if x.dirtiness().stored {
 			records = x.appendRecords(records)
 		}
 	}
@@ -229,7 +229,7 @@ func addAll[K comparable, V storable](add func(storable), from index[K, V]) {
 // afterFlight returns the disk as it will be once the batch in flight is on it.
 func (r *rig) afterFlight() *disk {
 	d := &disk{records: maps.Clone(r.disk.records)}
-	d.apply(r.t, r.flying)
+	d.apply(r.t, r.inFlight)
 	return d
 }
 

@@ -6,7 +6,7 @@ const sequenceReserve = 1 << 20
 
 // sequence gives out rising numbers from memory, below a committed ceiling.
 type sequence struct {
-	mark
+	dirtyState
 	name     string
 	last     uint64
 	safe     uint64 // a ceiling known to have committed

@@ -10,7 +10,7 @@ import (
 
 // Session is a client's presence in the table. Its claims end with it.
 type Session struct {
-	mark
+	dirtyState
 	timer
 	id       SessionID
 	secret   string
@@ -18,7 +18,7 @@ type Session struct {
 	identity Identity
 	ended    bool
 	revokes  string    // why its claims are revoked as it ends; empty if its client closed it
-	dormancy *dormancy // nil once awake
+	unloaded *unloaded // nil once all its holds are in the table
 
 	claims    *claim    // highest id first
 	lastClaim RequestID // no claim has had a higher id
@@ -48,6 +48,9 @@ func (s *Session) ID() SessionID { return s.id }
 
 // Deadline returns the time at which the session ends unless it is renewed.
 func (s *Session) Deadline() Time { return s.deadline }
+
+// Idle reports whether the session neither holds nor waits for anything.
+func (s *Session) Idle() bool { return s.claims == nil }
 
 // Sink returns where the session's results go, or nil if it is not attached.
 func (s *Session) Sink() Sink { return s.sink }
@@ -118,7 +121,7 @@ func (t *Table) hangUp(s *Session) {
 
 func (t *Table) list(s *Session) []listing {
 	if s.listed == nil {
-		t.wake(s)
+		t.loadAll(s)
 		n := 0
 		for c := s.claims; c != nil; c = c.next {
 			n++
@@ -181,7 +184,7 @@ func (t *Table) leave(c *claim) bool {
 // Close ends a session at its client's wish.
 func (t *Table) Close(s *Session) {
 	t.end(s, "the session was closed")
-	t.settle()
+	t.grantWaiters()
 }
 
 // Evict ends a session for an administrator, and reports whether there was one.
@@ -189,7 +192,7 @@ func (t *Table) Evict(id SessionID) bool {
 	s := t.sessions.get(id)
 	if s != nil {
 		t.endByForce(s, "an administrator ended the session")
-		t.settle()
+		t.grantWaiters()
 	}
 	return s != nil
 }
@@ -220,7 +223,7 @@ func (t *Table) end(s *Session, reason string) {
 	if s.ended {
 		return
 	}
-	t.wake(s)
+	t.loadAll(s)
 	t.notify(s, &Result{Status: SessionExpired, Detail: reason})
 	// Its record may outlast this batch, and no later leader must let its client resume it.
 	s.ended, s.secret, s.listed = true, s.secret+" ended", nil
@@ -264,7 +267,7 @@ type grace struct {
 }
 
 func (g *grace) expire(t *Table) {
-	t.wake(g.session)
+	t.loadAll(g.session)
 	var doomed []Handle
 	for c := g.session.claims; c != nil; c = c.next {
 		if c.flags.Has(OnDisconnect) {
@@ -289,10 +292,10 @@ func (s *Session) adopt(c *claim, id RequestID) {
 	for next != nil && next.id > id {
 		prev, next = next, next.next
 	}
-	s.link(c, prev, next)
+	s.insert(c, prev, next)
 }
 
-func (s *Session) link(c, prev, next *claim) {
+func (s *Session) insert(c, prev, next *claim) {
 	c.session, c.prev, c.next = s, prev, next
 	if c.next != nil {
 		c.next.prev = c

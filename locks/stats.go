@@ -48,7 +48,7 @@ func (h *Histogram) Add(d time.Duration) {
 
 const hotNames = 64
 
-type tally struct {
+type counts struct {
 	stateMemory               int
 	holds, waiters            int
 	expiries, sessionExpiries uint64
@@ -57,7 +57,7 @@ type tally struct {
 	hot                       map[string]uint64
 }
 
-func (s *tally) count(op Op, status Status) {
+func (s *counts) count(op Op, status Status) {
 	if op >= opCount {
 		op = 0
 	}
@@ -66,7 +66,7 @@ func (s *tally) count(op Op, status Status) {
 
 // contended keeps the frequent names in bounded space, by the method of Misra
 // and Gries: a name that finds no room takes one count from every other.
-func (s *tally) contended(name string) {
+func (s *counts) contended(name string) {
 	if s.hot == nil {
 		s.hot = make(map[string]uint64)
 	}

@@ -80,7 +80,7 @@ func (s *story) tell(file string, first int, lines []string) {
 		s.check(at, outcome, said)
 	}
 	// Whatever the story was about, a successor would take it up from here.
-	if s.flying != nil {
+	if s.inFlight != nil {
 		s.commit()
 	}
 	s.cut()

@@ -19,12 +19,12 @@ type Table struct {
 	journal   journal
 	timers    timers
 
-	words   wordArray
-	claims  slab[claim]
-	stirred []*word   // words whose queues may be able to move
-	revoked []revoked // in batch order
-	parking parking
-	backlog backlog
+	words    wordArray
+	claims   slab[claim]
+	runnable []*word   // words whose queues may be able to move
+	revoked  []revoked // in batch order
+	parking  parking
+	source   source
 
 	sessions index[SessionID, *Session]
 	secrets  index[string, *claim]
@@ -32,10 +32,10 @@ type Table struct {
 	objects  objectStore
 	values   valueStore
 	ranks    rankStore
-	signals  switchboard
-	stats    tally
+	signals  pubsub
+	stats    counts
 
-	op      Op      // the request being answered, for the tally
+	op      Op      // the request being answered, for the counts
 	result  Result  // reused, so that a reply allocates nothing
 	scratch []*word // likewise
 }
@@ -53,7 +53,7 @@ func (t *Table) Advance(now Time) {
 		x.expire(t)
 	}
 	// Queues move only now, so that none grants to a session that was due too.
-	t.settle()
+	t.grantWaiters()
 	t.words.sweep(t.now)
 }
 
@@ -62,7 +62,7 @@ func (t *Table) Next() Time {
 	switch {
 	case t.fenced, t.batchFull():
 		return Forever
-	case len(t.stirred) > 0: // the last batch had no room for all their grants
+	case len(t.runnable) > 0: // the last batch had no room for all their grants
 		return t.now
 	}
 	return min(t.timers.next(), t.words.nextSweep())
@@ -76,7 +76,7 @@ func (t *Table) Ticking() bool { return len(t.timers) > 0 }
 func (t *Table) Unfence() {
 	t.fenced = false
 	t.Advance(t.now)
-	t.settle()
+	t.grantWaiters()
 	t.unpark()
 }
 
@@ -112,7 +112,7 @@ func (t *Table) run(s *Session, req *Request) {
 	default:
 		t.dispatch(s, req)
 	}
-	t.settle()
+	t.grantWaiters()
 }
 
 func (t *Table) dispatch(s *Session, req *Request) {

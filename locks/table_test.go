@@ -38,7 +38,7 @@ func TestHandOverWakesOneOfManyWaiters(t *testing.T) {
 	}
 }
 
-func TestDeadlockIsFoundAlongAChainAndBehindACrowd(t *testing.T) {
+func TestDeadlockIsFoundAlongAChainAndBehindManyWaiters(t *testing.T) {
 	const n = 10_000
 	r := newRig(t, Limits{})
 	s, id := r.join(), 0
@@ -176,7 +176,7 @@ func TestAReleaseBySecretIsNotCountedAsALoss(t *testing.T) {
 }
 
 func TestAHotNameOutlastsManyColdOnes(t *testing.T) {
-	var s tally
+	var s counts
 	for i := range 10_000 {
 		if s.contended(strconv.Itoa(i)); i%10 == 0 {
 			s.contended("hot")

@@ -61,7 +61,7 @@ func (c *claim) fulfils(req *Request, words []*word) bool {
 	return len(words) == len(c.entries) && !slices.ContainsFunc(words, func(w *word) bool { return !c.on(w.name) })
 }
 
-// noteDisplaced records that c is leaving its session on the word of another
+// noteDisplaced records that c is leaving its session at the request of another
 // caller. A client that misses the notice would otherwise find no claim when
 // it resumes, send its acquire again, and undo what that caller did.
 func (t *Table) noteDisplaced(c *claim) {

@@ -8,10 +8,10 @@ type timer struct {
 	slot     int32 // 1 + its index in the heap; zero when not in it
 }
 
-func (t *timer) alarm() *timer { return t }
+func (t *timer) asTimer() *timer { return t }
 
 type expirer interface {
-	alarm() *timer
+	asTimer() *timer
 	expire(t *Table)
 }
 
@@ -20,7 +20,7 @@ type expirer interface {
 type timers []expirer
 
 func (h *timers) set(x expirer, deadline Time) {
-	t := x.alarm()
+	t := x.asTimer()
 	t.deadline = deadline
 	switch {
 	case deadline == Forever:
@@ -34,7 +34,7 @@ func (h *timers) set(x expirer, deadline Time) {
 }
 
 func (h *timers) stop(x expirer) {
-	t := x.alarm()
+	t := x.asTimer()
 	if t.slot == 0 {
 		return
 	}
@@ -53,27 +53,27 @@ func (h *timers) next() Time {
 	if len(*h) == 0 {
 		return Forever
 	}
-	return (*h)[0].alarm().deadline
+	return (*h)[0].asTimer().deadline
 }
 
 // sift puts x where it belongs, starting from the hole at i.
 func (h *timers) sift(x expirer, i int) {
-	s, deadline := *h, x.alarm().deadline
+	s, deadline := *h, x.asTimer().deadline
 	fill := func(from int) {
 		s[i] = s[from]
-		s[i].alarm().slot, i = int32(i+1), from
+		s[i].asTimer().slot, i = int32(i+1), from
 	}
-	for i > 0 && deadline < s[(i-1)/2].alarm().deadline {
+	for i > 0 && deadline < s[(i-1)/2].asTimer().deadline {
 		fill((i - 1) / 2)
 	}
 	for child := 2*i + 1; child < len(s); child = 2*i + 1 {
-		if child+1 < len(s) && s[child+1].alarm().deadline < s[child].alarm().deadline {
+		if child+1 < len(s) && s[child+1].asTimer().deadline < s[child].asTimer().deadline {
 			child++
 		}
-		if s[child].alarm().deadline >= deadline {
+		if s[child].asTimer().deadline >= deadline {
 			break
 		}
 		fill(child)
 	}
-	s[i], x.alarm().slot = x, int32(i+1)
+	s[i], x.asTimer().slot = x, int32(i+1)
 }

@@ -287,7 +287,7 @@ func (m *twin) grant(c *twinClaim) Result {
 }
 
 // settle removes what has lapsed, and grants until no waiter can be granted.
-func (m *twin) settle() {
+func (m *twin) grantWaiters() {
 	if m.fenced {
 		return
 	}
@@ -441,6 +441,6 @@ func (m *twin) breakHolds(name string, only Token) (broken []Token) {
 			m.revoke(c)
 		}
 	}
-	m.settle()
+	m.grantWaiters()
 	return broken
 }

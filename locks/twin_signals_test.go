@@ -21,7 +21,7 @@ type twinSub struct {
 }
 
 // twinDebt is what a listener has yet to be told that it missed.
-type twinDebt struct {
+type twinMissed struct {
 	missed uint64
 	retry  Time
 }
@@ -53,7 +53,7 @@ func (m *twin) subscribe(s SessionID, req Request) Result {
 
 func (m *twin) unsubscribe(match func(twinSub) bool) {
 	m.subs = slices.DeleteFunc(m.subs, match)
-	maps.DeleteFunc(m.deaf, func(l twinListener, _ *twinDebt) bool {
+	maps.DeleteFunc(m.deaf, func(l twinListener, _ *twinMissed) bool {
 		return !slices.ContainsFunc(m.subs, func(sub twinSub) bool { return sub.twinListener == l })
 	})
 }
@@ -97,24 +97,24 @@ func (m *twin) takeTurn(of twinSub) twinSub {
 
 func (m *twin) offer(l twinListener, r Result) (copies uint64) {
 	if m.deaf[l] == nil {
-		m.deaf[l] = &twinDebt{retry: Forever}
+		m.deaf[l] = &twinMissed{retry: Forever}
 	}
-	debt := m.deaf[l]
+	behind := m.deaf[l]
 	if m.links[l.session].congested {
-		debt.missed, debt.retry = debt.missed+1, min(debt.retry, m.after(missedRetry))
+		behind.missed, behind.retry = behind.missed+1, min(behind.retry, m.after(missedRetry))
 		return 0
 	}
-	r.ID, r.Number, debt.missed = l.id, debt.missed, 0
+	r.ID, r.Number, behind.missed = l.id, behind.missed, 0
 	m.tell(l.session, r)
 	return 1
 }
 
 func (m *twin) remind(l twinListener) {
-	debt := m.deaf[l]
-	switch debt.retry = Forever; {
-	case debt.missed == 0:
+	behind := m.deaf[l]
+	switch behind.retry = Forever; {
+	case behind.missed == 0:
 	case m.links[l.session].congested:
-		debt.retry = m.after(missedRetry)
+		behind.retry = m.after(missedRetry)
 	case slices.ContainsFunc(m.subs, func(sub twinSub) bool { return sub.twinListener == l && sub.pattern == "" }):
 		m.offer(l, Result{Status: Missed})
 	default:

@@ -13,7 +13,7 @@ import (
 // A failover puts back a copy of its whole state.
 type twin struct {
 	twinState
-	flying, saved twinState // as of the last cut, and of the last commit
+	inFlight, saved twinState // as of the last cut, and of the last commit
 
 	limits          Limits
 	fenced          bool
@@ -21,7 +21,7 @@ type twin struct {
 	links           map[SessionID]*twinLink
 	parked          []twinParked
 	subs            []twinSub
-	deaf            map[twinListener]*twinDebt
+	deaf            map[twinListener]*twinMissed
 	handles         Handle
 	heard           []output
 
@@ -121,15 +121,15 @@ func (s twinState) records() map[Key]Record {
 
 func (m *twin) cut() {
 	before := m.saved.records()
-	m.flying = m.replicated()
-	m.announce(before, m.flying.records())
+	m.inFlight = m.replicated()
+	m.announce(before, m.inFlight.records())
 	m.open++
 }
 
 func (m *twin) commit() {
-	m.saved, m.committed = m.flying, m.open-1
+	m.saved, m.committed = m.inFlight, m.open-1
 	m.claims = slices.DeleteFunc(m.claims, func(c *twinClaim) bool { return c.revokedIn != 0 && c.revokedIn <= m.committed })
-	m.settle()
+	m.grantWaiters()
 	m.unpark()
 }
 
@@ -140,7 +140,7 @@ func (m *twin) failover() {
 		m.sequences[name] = m.sequenceCeiling(name)
 	}
 	m.fenced, m.open, m.committed, m.parked, m.subs = true, 1, 0, nil, nil
-	m.links, m.deaf = map[SessionID]*twinLink{}, map[twinListener]*twinDebt{}
+	m.links, m.deaf = map[SessionID]*twinLink{}, map[twinListener]*twinMissed{}
 }
 
 func (m *twin) unfence() {
@@ -179,15 +179,15 @@ func (m *twin) advance(now Time) {
 		for id, l := range m.links {
 			due(l.grace, func() { m.disconnect(id) })
 		}
-		for l, debt := range m.deaf {
-			due(debt.retry, func() { m.remind(l) })
+		for l, behind := range m.deaf {
+			due(behind.retry, func() { m.remind(l) })
 		}
 		if expire == nil {
 			break
 		}
 		expire()
 	}
-	m.settle()
+	m.grantWaiters()
 }
 
 func (m *twin) tell(s SessionID, r Result) {
@@ -277,7 +277,7 @@ func (m *twin) do(s SessionID, req Request, since Seq) {
 	if r.ID = req.ID; answered {
 		m.tell(s, r)
 	}
-	m.settle()
+	m.grantWaiters()
 }
 
 func inTwinScope(scope Scope, req Request) bool {

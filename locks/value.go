@@ -26,7 +26,7 @@ func (s *valueStore) cut() { s.unsent, s.paused = 0, s.unsent >= batchValueBytes
 // value is the data kept with a name. Only the name's exclusive holder may
 // change it; a write to a free name is a lock, a write and an unlock in one.
 type value struct {
-	mark
+	dirtyState
 	timer
 	name    string
 	data    string

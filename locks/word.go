@@ -6,20 +6,20 @@ import "time"
 // many permits, and a writer takes them all.
 const lockCapacity = 1 << 32
 
-// word is one name's lock.
+// word is one name's lock: a lock word, which a handle addresses.
 type word struct {
-	name    string
-	handle  Handle
-	used    uint64 // permits taken, those of revoked holds included
-	holders chain
-	queue   *queue // nil unless somebody waits
-	limit   uint32 // a semaphore's; means nothing while the word is free
-	revoked int32  // holders whose forced release has not committed
-	pins    int32  // sessions that hold the handle open, and holds of dormant ones
-	stirred bool   // it is in Table.stirred
-	listed  bool   // it is in wordArray.idle
-	touched bool   // used since it was listed
-	overdue bool   // its value expires as soon as the word is free
+	name     string
+	handle   Handle
+	used     uint64 // permits taken, those of revoked holds included
+	holders  chain
+	queue    *queue // nil unless somebody waits
+	limit    uint32 // a semaphore's; means nothing while the word is free
+	revoked  int32  // holders whose forced release has not committed
+	pins     int32  // sessions that hold the handle open, and holds of partly loaded ones
+	runnable bool   // it is in Table.runnable
+	listed   bool   // it is in wordArray.idle
+	touched  bool   // used since it was listed
+	overdue  bool   // its value expires as soon as the word is free
 }
 
 func (w *word) free() bool { return w.used == 0 && w.queue == nil }
@@ -99,8 +99,8 @@ func (a *wordArray) add(name string) *word {
 	return w
 }
 
-// rest lists a word that may have become free.
-func (a *wordArray) rest(w *word, now Time) {
+// markIdle lists a word for collection, if it has become free.
+func (a *wordArray) markIdle(w *word, now Time) {
 	if w.listed {
 		w.touched = true
 	} else if w.free() && w.pins == 0 {
@@ -120,19 +120,19 @@ func (a *wordArray) nextSweep() Time {
 	}
 }
 
-// sweep frees idle words. No word may be stirred or otherwise in hand.
+// sweep frees idle words. No word may be runnable, or otherwise in use by the caller.
 func (a *wordArray) sweep(now Time) {
 	for a.nextSweep() <= now {
-		w, crowded := a.idle[0].word, len(a.idle) > maxIdle
+		w, tooMany := a.idle[0].word, len(a.idle) > maxIdle
 		if a.idle = a.idle[1:]; len(a.idle) == 0 {
 			a.idle = nil
 		}
 		w.listed = false
-		if w.free() && w.pins == 0 && (crowded || !w.touched) {
+		if w.free() && w.pins == 0 && (tooMany || !w.touched) {
 			a.byName.delete(w.name)
 			a.release(w.handle)
 		} else {
-			a.rest(w, now)
+			a.markIdle(w, now)
 		}
 	}
 }
@@ -156,7 +156,7 @@ func (t *Table) closeHandle(s *Session, name string) Result {
 		s.pins.delete(name)
 		w.pins--
 		t.words.pinned--
-		t.words.rest(w, t.now)
+		t.words.markIdle(w, t.now)
 	}
 	return Result{Timing: AtOnce}
 }

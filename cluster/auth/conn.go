@@ -14,17 +14,17 @@ var ErrPlainText error = refusal("plain text was sent to a port that speaks TLS"
 // guarded is a connection that its Guard closes when the credential behind it is
 // no longer good.
 type guarded struct {
-	net.Conn // TLS over raw, or raw itself
-	raw      net.Conn
-	guard    *Guard
-	closed   bool // guarded by guard.mu
-	polite   bool // the peer's library may take a bare close for an attack
+	net.Conn        // TLS over raw, or raw itself
+	raw             net.Conn
+	guard           *Guard
+	closed          bool // guarded by guard.mu
+	sendCloseNotify bool // the peer's library may take a bare close for an attack
 }
 
 // Close never waits for the peer on Quorlock's own ports, as that of a TLS
 // connection would: their protocols notice a message that is cut short.
 func (c *guarded) Close() error {
-	if c.polite && c.forget() {
+	if c.sendCloseNotify && c.forget() {
 		return c.Conn.Close()
 	}
 	return c.cut()
@@ -113,11 +113,11 @@ func (k *keyring) serverConfig() *tls.Config {
 	return &tls.Config{MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{*k.pair}, SessionTicketsDisabled: true}
 }
 
-// Farewell sends last words to a caller that is refused, and waits for it to
+// Farewell sends a last message to a caller that is refused, and waits for it to
 // hang up, within conn's deadline. Closing on unread input would reset the
-// connection, which can overtake them.
-func Farewell(conn net.Conn, words []byte) {
-	if _, err := conn.Write(words); err == nil && closeWrite(conn) == nil {
+// connection, which can overtake that message.
+func Farewell(conn net.Conn, message []byte) {
+	if _, err := conn.Write(message); err == nil && closeWrite(conn) == nil {
 		_, _ = io.CopyN(io.Discard, conn, 64<<10)
 	}
 }

@@ -15,7 +15,7 @@ var callerPurpose = purpose{usage: x509.ExtKeyUsageClientAuth}
 // connection is usable, but [Guard.Authenticate] will admit nobody on it. With
 // any other error it can only be closed.
 func (g *Guard) Open(raw net.Conn) (net.Conn, error) {
-	conn := &guarded{Conn: raw, raw: raw, guard: g, polite: true}
+	conn := &guarded{Conn: raw, raw: raw, guard: g, sendCloseNotify: true}
 	if g.cfg.CertFile == "" {
 		return conn, nil
 	}

@@ -10,17 +10,6 @@ import (
 	"time"
 )
 
-const (
-	// reloadEvery is how often the files are read, and so about how long a
-	// revoked credential keeps its connections.
-	reloadEvery = time.Second
-	// retryEvery is how often files that could not be used are tried again
-	// unchanged: a certificate may have become valid.
-	retryEvery = 30 * time.Second
-	// expiryNotice is how long before its certificate expires a node warns.
-	expiryNotice = 14 * 24 * time.Hour
-)
-
 // Guard holds the current credentials of a node or a client, and the
 // connections that rest on them. It is safe for concurrent use.
 type Guard struct {
@@ -33,10 +22,10 @@ type Guard struct {
 	readAt, parsedAt time.Time
 	problem          error // with the files as last parsed
 
-	callers, nodes handshakeQueue // apart, so that no crowd of clients delays an election
+	callers, nodes handshakeQueue // apart, so that no burst of clients delays an election
 
 	mu    sync.Mutex
-	conns map[*guarded]standing
+	conns map[*guarded]authState
 }
 
 // NewClient loads a client's credentials.
@@ -59,7 +48,7 @@ func newGuard(cfg Config, node bool) (*Guard, error) {
 		t.Name = "token"
 		first.tokens = []token{t}
 	}
-	g := &Guard{cfg: cfg, node: node, files: cfg.read(files{}), readAt: time.Now(), conns: make(map[*guarded]standing)}
+	g := &Guard{cfg: cfg, node: node, files: cfg.read(files{}), readAt: time.Now(), conns: make(map[*guarded]authState)}
 	if node && g.Secured() && cfg.CertFile == "" {
 		if first.pair, err = throwawayPair(); err != nil {
 			return nil, err
@@ -114,15 +103,15 @@ func (g *Guard) Watch(ctx context.Context, log logger) {
 		return
 	}
 	if log == nil {
-		log = silence{}
+		log = nopLogger{}
 	}
 	tick := time.NewTicker(reloadEvery)
 	defer tick.Stop()
-	var advised time.Time
+	var warned time.Time
 	for last, complaint := g.keys.Load(), ""; ; {
-		if time.Since(advised) > 24*time.Hour {
-			last.advise(log)
-			advised = time.Now()
+		if time.Since(warned) > warnEvery {
+			last.warnOfWeakness(log)
+			warned = time.Now()
 		}
 		select {
 		case <-tick.C:
@@ -136,7 +125,7 @@ func (g *Guard) Watch(ctx context.Context, log logger) {
 			complaint = err.Error()
 		case err == nil && keys != last:
 			log.Info("reloaded the credentials")
-			complaint, advised = "", time.Time{}
+			complaint, warned = "", time.Time{}
 		}
 		last = keys
 		for cause, count := range g.sweep(keys) {
@@ -145,12 +134,12 @@ func (g *Guard) Watch(ctx context.Context, log logger) {
 	}
 }
 
-type silence struct{}
+type nopLogger struct{}
 
-func (silence) Info(string, ...any) {}
-func (silence) Warn(string, ...any) {}
+func (nopLogger) Info(string, ...any) {}
+func (nopLogger) Warn(string, ...any) {}
 
-func (k *keyring) advise(log logger) {
+func (k *keyring) warnOfWeakness(log logger) {
 	if i := slices.IndexFunc(k.tokens, func(t token) bool { return t.weak }); i >= 0 {
 		log.Warn(`a token is short enough to guess; make one with "quorlock tokens add"`, "name", k.tokens[i].Name)
 	}

@@ -20,7 +20,7 @@ import (
 	"github.com/quorlock/quorlock/cluster/testkit"
 )
 
-const patience = 30 * time.Second
+const waitTimeout = 30 * time.Second
 
 func write(t testing.TB, text string) string {
 	t.Helper()
@@ -133,7 +133,7 @@ func socketPair(t testing.TB) (near, far net.Conn) {
 	far, err = l.Accept()
 	require.NoError(t, err)
 	for _, conn := range []net.Conn{near, far} {
-		require.NoError(t, conn.SetDeadline(time.Now().Add(patience)))
+		require.NoError(t, conn.SetDeadline(time.Now().Add(waitTimeout)))
 		t.Cleanup(func() { _ = conn.Close() })
 	}
 	return near, far

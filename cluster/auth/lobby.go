@@ -7,22 +7,18 @@ import (
 	"time"
 )
 
-const (
-	// lobbySize bounds one port's connections that are not admitted yet.
-	lobbySize = 4096
-	// lobbyGrace is how long one keeps its place while others wait.
-	lobbyGrace = time.Second
-)
+// lobbySize bounds one port's connections that are not admitted yet.
+const lobbySize = 4096
 
-// Lobby bounds a port's handshakes. When it is full the slowest makes room, so
-// that silent strangers cannot keep others out; but only after its grace, so
-// that a crowd of honest callers does not evict itself. The zero value is ready.
+// Lobby bounds a port's handshakes. When it is full the oldest is closed, so
+// that silent connections cannot keep others out. That waits for lobbyGrace, so
+// that in a burst honest callers do not evict each other. The zero value is ready.
 type Lobby struct {
-	mu     sync.Mutex
-	guests list.List // of guest, oldest first
+	mu      sync.Mutex
+	waiting list.List // of lobbyEntry, oldest first
 }
 
-type guest struct {
+type lobbyEntry struct {
 	conn  net.Conn
 	since time.Time
 }
@@ -32,20 +28,20 @@ type guest struct {
 func (l *Lobby) Enter(conn net.Conn, timeout time.Duration) (leave func()) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for l.guests.Len() >= lobbySize {
-		if oldest := l.guests.Front(); time.Since(oldest.Value.(guest).since) >= lobbyGrace {
-			_ = l.guests.Remove(oldest).(guest).conn.Close()
+	for l.waiting.Len() >= lobbySize {
+		if oldest := l.waiting.Front(); time.Since(oldest.Value.(lobbyEntry).since) >= lobbyGrace {
+			_ = l.waiting.Remove(oldest).(lobbyEntry).conn.Close()
 			break
 		}
 		l.mu.Unlock()
-		time.Sleep(time.Millisecond)
+		time.Sleep(lobbyPoll)
 		l.mu.Lock()
 	}
 	_ = conn.SetDeadline(time.Now().Add(timeout))
-	place := l.guests.PushBack(guest{conn, time.Now()})
+	place := l.waiting.PushBack(lobbyEntry{conn, time.Now()})
 	return func() {
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		l.guests.Remove(place)
+		l.waiting.Remove(place)
 	}
 }

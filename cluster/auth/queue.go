@@ -9,24 +9,16 @@ import (
 	"time"
 )
 
-const (
-	// handshakesPerCore run at once. More would only make each take longer, and
-	// hold up the node's other work.
-	handshakesPerCore = 32
-	// maxQueueWait is how long a handshake waits for its turn. One that has
-	// waited then gets afterQueue to finish, whatever its deadline was.
-	maxQueueWait, afterQueue = 10 * time.Second, 5 * time.Second
-	// maxPeerWait is how long a handshake keeps its slot while it waits for the
-	// caller, who may be far away or never answer.
-	maxPeerWait = 100 * time.Millisecond
-)
+// handshakesPerCore run at once. More would only make each take longer, and
+// hold up the node's other work.
+const handshakesPerCore = 32
 
 var (
 	errOverloaded = errors.New("too many handshakes are waiting")
 	errHungUp     = errors.New("the caller hung up before its handshake began")
 )
 
-// handshakeQueue keeps a fleet that reconnects at once from starving itself.
+// handshakeQueue lets many clients that reconnect at once make progress.
 // If all its handshakes ran together, all would pass their callers' deadlines
 // and start again. So a few run at a time, and the newest goes next: it has
 // most of its deadline left, and the oldest give up having cost nothing.
@@ -87,17 +79,17 @@ func (q *handshakeQueue) leave() {
 
 // slot is one handshake's right to run.
 type slot struct {
-	release  func() // may be called again
-	patience time.Duration
+	release  func()        // may be called again
+	waitLeft time.Duration // for the caller, before the slot is given up
 }
 
 func (q *handshakeQueue) slot() *slot { return &slot{sync.OnceFunc(q.leave), maxPeerWait} }
 
 // read gives the slot up once the caller has been waited for too long in all.
 func (s *slot) read(conn net.Conn, p []byte) (int, error) {
-	began, timer := time.Now(), time.AfterFunc(s.patience, s.release)
+	began, timer := time.Now(), time.AfterFunc(s.waitLeft, s.release)
 	n, err := conn.Read(p)
 	timer.Stop()
-	s.patience -= time.Since(began)
+	s.waitLeft -= time.Since(began)
 	return n, err
 }

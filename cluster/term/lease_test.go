@@ -45,14 +45,14 @@ func TestGrantDuringAFlightBelongsToTheNextBatch(t *testing.T) {
 	c := l.attach()
 	l.takeLease()
 	l.term.Sync()
-	flying := l.propose().Position.Seq
+	inFlight := l.propose().Position.Seq
 
 	c.lock("a", locks.Fast)
-	require.Equal(t, flying+1, c.hears(locks.Granted).Batch)
+	require.Equal(t, inFlight+1, c.hears(locks.Granted).Batch)
 	l.term.Commit()
 	c.hearsNothing()
 	l.sync()
-	require.Equal(t, flying+1, c.hears(locks.Committed).Committed)
+	require.Equal(t, inFlight+1, c.hears(locks.Committed).Committed)
 }
 
 func TestLeaderThatCannotCommitStopsAnsweringFromMemory(t *testing.T) {
@@ -110,4 +110,10 @@ func TestShortLeaseCommitsSooner(t *testing.T) {
 		c.lock("a", locks.Fast)
 		require.Equal(t, l.now+Instant(delay), l.term.Next())
 	}
+}
+
+func TestTheLeasesIntervalsFitTogether(t *testing.T) {
+	l := lease{length: DefaultLease}
+	require.Less(t, l.lazyDelay()+4*maxGroupCommit, DefaultLease/2, "a fast grant must be proposed well before its cap")
+	require.Less(t, DefaultLease, leaseIdle, "a lease must not be given up between two renewals")
 }

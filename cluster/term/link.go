@@ -20,12 +20,12 @@ type Link struct {
 	wake    func()
 	closed  bool
 
-	ready        outbox
-	open, flying debt
+	ready          outbox
+	open, inFlight pendingReplies
 }
 
-// debt is what a link is owed when one batch commits.
-type debt struct {
+// pendingReplies is what a link must send when one batch commits.
+type pendingReplies struct {
 	listed bool // the term has the link on that batch's list
 	held   outbox
 	notice bool // a fast grant or extension waits to be confirmed
@@ -55,7 +55,7 @@ func (l *Link) Admits(req *locks.Request) bool {
 // Do runs one request.
 func (l *Link) Do(req *locks.Request) {
 	if l.closed {
-		return // the client has asked after it on a newer link
+		return // the client repeats it on a newer link
 	}
 	if req.Flags.Has(locks.Fast) {
 		l.term.lease.use(l.term.now)
@@ -76,15 +76,15 @@ func (l *Link) Deliver(r *locks.Result) {
 		l.send(r, t.openSeq())
 		if r.Deadline != 0 {
 			// A grant is a change in the table, but an extension need not be.
-			l.owe().notice, t.lazy = true, t.lazy || r.Status != locks.Granted
+			l.awaitCommit().notice, t.lazy = true, t.lazy || r.Status != locks.Granted
 		}
 	default:
 		t.durableReplies++
-		t.crowd.arrive(t.now)
-		owed, seq := l.owe(), t.Sync()
-		owed.held.add(r, fastpath.Stamp{Committed: seq, Batch: seq})
+		t.group.arrive(t.now)
+		pending, seq := l.awaitCommit(), t.Sync()
+		pending.held.add(r, fastpath.Stamp{Committed: seq, Batch: seq})
 	}
-	if l.ready.size()+l.open.held.size()+l.flying.held.size() > maxUnsentBytes {
+	if l.ready.size()+l.open.held.size()+l.inFlight.held.size() > maxUnsentBytes {
 		l.shut()
 	}
 }
@@ -98,7 +98,8 @@ func (l *Link) send(r *locks.Result, batch locks.Seq) {
 	l.ready.add(r, stamp)
 }
 
-func (l *Link) owe() *debt {
+// awaitCommit returns what the link must send when the open batch commits.
+func (l *Link) awaitCommit() *pendingReplies {
 	if !l.open.listed {
 		l.open.listed = true
 		l.term.open = append(l.term.open, l)
@@ -106,18 +107,18 @@ func (l *Link) owe() *debt {
 	return &l.open
 }
 
-// release pays what was owed for the batch that has just committed.
+// release sends what was held for the batch that has just committed.
 func (l *Link) release() {
-	owed := &l.flying
-	notice := owed.notice
-	owed.listed, owed.notice = false, false
+	pending := &l.inFlight
+	notice := pending.notice
+	pending.listed, pending.notice = false, false
 	switch {
 	case l.closed:
-	case !owed.held.empty():
-		l.ready.moveFrom(&owed.held)
+	case !pending.held.empty():
+		l.ready.moveFrom(&pending.held)
 		l.wake()
 	case notice && !l.session.Idle():
-		// Even if congested: no later completion need come to carry the watermark.
+		// Even if congested: there may be no later completion to carry the watermark.
 		l.send(&locks.Result{Status: locks.Committed}, l.term.committed)
 	}
 }
@@ -137,7 +138,7 @@ func (l *Link) Partial() bool { return !l.ready.empty() }
 
 // Unsent returns the bytes of completions that have not been taken.
 func (l *Link) Unsent() (bytes int) {
-	for _, o := range [...]*outbox{&l.ready, &l.open.held, &l.flying.held} {
+	for _, o := range [...]*outbox{&l.ready, &l.open.held, &l.inFlight.held} {
 		bytes += o.size() + o.valueBytes
 	}
 	return bytes
@@ -160,7 +161,7 @@ func (l *Link) Close() {
 }
 
 func (l *Link) shut() {
-	l.closed, l.ready, l.open.held, l.flying.held = true, outbox{}, outbox{}, outbox{}
+	l.closed, l.ready, l.open.held, l.inFlight.held = true, outbox{}, outbox{}, outbox{}
 	l.wake()
 }
 

@@ -77,7 +77,7 @@ func TestNewLinkSilencesTheOld(t *testing.T) {
 	require.Equal(t, 1, l.state.Summary().Holds)
 }
 
-// clog has the leader owe the client at least that many bytes.
+// clog makes the leader hold for the client at least that many bytes.
 func (c *client) clog(bytes int) {
 	r := locks.Result{Status: locks.Signal, Timing: locks.AtOnce, Data: strings.Repeat("x", locks.MaxValue)}
 	for range bytes/len(r.Data) + 1 {

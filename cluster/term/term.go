@@ -18,6 +18,8 @@ const (
 	// timeStep is the most time that goes unlogged while deadlines run, and so
 	// the most by which a failover can lengthen a lease.
 	timeStep = 250 * time.Millisecond
+	// maxSleep stands in for "never" in [Term.Next], so that the caller's sums cannot overflow.
+	maxSleep = time.Hour
 )
 
 // Config is what a term takes from its node.
@@ -47,9 +49,9 @@ type Term struct {
 	urgent    bool       // a reply waits for the open batch
 	lazy      bool       // something else does
 
-	open, flying []*Link // links with business in the open batch, and in the one in flight
+	open, inFlight []*Link // links that wait for the open batch, and for the one in flight
 
-	crowd crowd
+	group groupCommit
 
 	fastReplies, durableReplies uint64
 }
@@ -110,13 +112,13 @@ func (t *Term) Next() Instant {
 	if t.fence.up && t.committed > 0 {
 		next = min(next, t.fence.end)
 	}
-	return Instant(min(next, t.now.Add(time.Hour)) - t.offset)
+	return Instant(min(next, t.now.Add(maxSleep)) - t.offset)
 }
 
-func (t *Term) inFlight() bool { return t.last.Epoch == t.epoch && t.last.Seq > t.committed }
+func (t *Term) hasInFlight() bool { return t.last.Epoch == t.epoch && t.last.Seq > t.committed }
 
 func (t *Term) openSeq() locks.Seq {
-	if t.inFlight() {
+	if t.hasInFlight() {
 		return t.committed + 2
 	}
 	return t.committed + 1
@@ -126,17 +128,17 @@ func (t *Term) openSeq() locks.Seq {
 // time, so under load they grow instead of multiplying.
 func (t *Term) due() locks.Time {
 	switch {
-	case t.inFlight():
+	case t.hasInFlight():
 		return locks.Forever
 	case t.table.Urgent():
 		return t.now
 	case t.urgent:
-		return max(t.now, t.crowd.until())
+		return max(t.now, t.group.until())
 	case t.lazy:
 		return t.cutAt.Add(t.lease.lazyDelay())
 	}
 	due := locks.Forever
-	if t.table.Dirty() { // holds that keep coming and going in less than this need no batch
+	if t.table.Dirty() { // a hold that is taken and released within this delay needs no batch
 		due = max(t.cutAt, t.cleanAt).Add(t.lease.lazyDelay())
 	}
 	if t.lease.wanted {
@@ -164,10 +166,10 @@ func (t *Term) Cut() *fsm.Batch {
 		Lease: max(t.lease.propose(), t.fence.inherited()),
 	}
 	t.last, t.cutAt, t.urgent, t.lazy = b.Position, t.now, false, false
-	t.crowd.cut(t.now)
-	t.open, t.flying = t.flying, t.open
-	for _, l := range t.flying {
-		l.open, l.flying = l.flying, l.open
+	t.group.cut(t.now)
+	t.open, t.inFlight = t.inFlight, t.open
+	for _, l := range t.inFlight {
+		l.open, l.inFlight = l.inFlight, l.open
 	}
 	return b
 }
@@ -176,12 +178,12 @@ func (t *Term) Cut() *fsm.Batch {
 func (t *Term) Commit() {
 	t.committed = t.last.Seq
 	t.lease.renew(t.cutAt)
-	t.crowd.answered(t.now, t.now.Sub(t.cutAt))
-	for _, l := range t.flying {
+	t.group.answered(t.now, t.now.Sub(t.cutAt))
+	for _, l := range t.inFlight {
 		l.release()
 	}
-	clear(t.flying)
-	t.flying = t.flying[:0]
+	clear(t.inFlight)
+	t.inFlight = t.inFlight[:0]
 	t.table.Committed()
 	t.Advance(Instant(t.now - t.offset))
 }

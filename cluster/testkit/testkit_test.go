@@ -26,7 +26,8 @@ func (r fatalRecorder) Fatalf(format string, args ...any) {
 func TestEventuallyNamesWhatNeverHappened(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := fatalRecorder{t, make(chan string)}
-		go Eventually(r, "a leader is elected", func() bool { return false })
+		wait := Eventually // vet would not know that r is no real test
+		go wait(r, "a leader is elected", func() bool { return false })
 		require.Equal(t, "gave up after 1m0s of waiting until a leader is elected", <-r.message)
 	})
 }

@@ -18,8 +18,11 @@ import (
 	"github.com/quorlock/quorlock/rpc/server"
 )
 
-// patience bounds every wait, generously, for busy machines.
-const patience = 30 * time.Second
+const (
+	// waitTimeout bounds every wait, generously, for busy machines.
+	waitTimeout  = 30 * time.Second
+	pollInterval = 5 * time.Millisecond
+)
 
 // Cluster is three nodes on loopback, with real Raft and real disks.
 type Cluster struct {
@@ -99,7 +102,7 @@ func (c *Cluster) Addrs() []string {
 // its configuration first.
 func (c *Cluster) Client(t testing.TB, configure ...func(*client.Config)) *client.Client {
 	t.Helper()
-	cfg := client.Config{Servers: c.Addrs(), Timeout: patience}
+	cfg := client.Config{Servers: c.Addrs(), Timeout: waitTimeout}
 	for _, change := range configure {
 		change(&cfg)
 	}
@@ -130,14 +133,14 @@ func (c *Cluster) Leader(t testing.TB) int {
 }
 
 func (c *Cluster) awaitLeader() (int, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), waitTimeout)
 	defer cancel()
-	for ; ctx.Err() == nil; time.Sleep(5 * time.Millisecond) {
+	for ; ctx.Err() == nil; time.Sleep(pollInterval) {
 		if i := c.agreedLeader(ctx); i >= 0 {
 			return i, nil
 		}
 	}
-	return -1, fmt.Errorf("the nodes did not agree on a leader in %v", patience)
+	return -1, fmt.Errorf("the nodes did not agree on a leader in %v", waitTimeout)
 }
 
 func (c *Cluster) agreedLeader(ctx context.Context) int {

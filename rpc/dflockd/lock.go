@@ -13,13 +13,8 @@ import (
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
-const (
-	// leaseSlack is added to every lease. The node gives a hold up by a reading
-	// of cluster time that errs early, and the client is owed its whole seconds.
-	leaseSlack = 100 * time.Millisecond
-	// labelPrefix and the connection's id label each hold.
-	labelPrefix = "dflockd connection "
-)
+// labelPrefix and the connection's id label each hold.
+const labelPrefix = "dflockd connection "
 
 func (p *peer) terms(r request, nonce uint64) []client.Option {
 	opts := []client.Option{
@@ -38,7 +33,7 @@ func (p *peer) terms(r request, nonce uint64) []client.Option {
 // adopt makes a hold this connection's.
 func (p *peer) adopt(h *client.Hold, nonce uint64) {
 	if p.grants.add(token{h.Token(), nonce}, h); !p.cfg.KeepOnDisconnect {
-		p.conn.TieLeased(h)
+		p.conn.BindLeasedHold(h)
 	}
 }
 

@@ -13,7 +13,7 @@ import (
 // maxPlaces bounds the live records of one connection.
 const maxPlaces = 1 << 16
 
-// place is the record that e leaves for w.
+// place is a queue place that the command "e" has taken, for "w" to wait on.
 type place struct {
 	ticket *client.Ticket // nil once it has been used
 	hold   *client.Hold

@@ -1,5 +1,3 @@
-// Package dflockd serves the clients of dflockd: locks, semaphores and signals
-// over its three-line protocol. Package server turns it on.
 package dflockd
 
 import (
@@ -41,24 +39,31 @@ const (
 	replyLeaseExpired    = "error_lease_expired"
 )
 
-// authPenalty slows the guessing of secrets.
-const authPenalty = 100 * time.Millisecond
+const (
+	// defaultLease is dflockd's own default.
+	defaultLease = 33 * time.Second
+	// leaseSlack is added to every lease. The node's estimate of cluster time errs
+	// early, and a hold must last for all the seconds that its client was promised.
+	leaseSlack = 100 * time.Millisecond
+	// authPenalty slows the guessing of secrets.
+	authPenalty = 100 * time.Millisecond
+)
 
 type server struct {
-	*gateway.Front
+	*gateway.Server
 	cfg    Config
 	grants grants
 }
 
 // Serve answers on l until ctx ends. Package server calls it.
 func Serve(ctx context.Context, l net.Listener, env gateway.Env, cfg Config) error {
-	front, err := gateway.NewFront(ctx, env)
+	base, err := gateway.NewServer(ctx, env)
 	if err != nil {
 		return err
 	}
-	cfg.DefaultLease = (cmp.Or(max(cfg.DefaultLease, 0), 33*time.Second) + time.Second - 1).Truncate(time.Second)
-	s := &server{Front: front, cfg: cfg}
-	return front.Serve(ctx, l, func(c *gateway.Conn) error {
+	cfg.DefaultLease = (cmp.Or(max(cfg.DefaultLease, 0), defaultLease) + time.Second - 1).Truncate(time.Second)
+	s := &server{Server: base, cfg: cfg}
+	return base.Serve(ctx, l, func(c *gateway.Conn) error {
 		p := &peer{server: s, conn: c}
 		defer p.abandonPlaces()
 		defer p.stopListening()

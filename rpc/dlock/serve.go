@@ -1,5 +1,3 @@
-// Package dlock serves the clients of dlock, in version 1 of its tnetstring
-// protocol. Package server turns it on.
 package dlock
 
 import (
@@ -25,22 +23,22 @@ type Config struct {
 }
 
 // minHold is the shortest release-after. A shorter hold could be over before
-// its grant had committed. dlock's own waiters look only this often.
+// its grant had committed. The original dlock server polls its waiters at this interval.
 const minHold = 100 * time.Millisecond
 
 // Serve answers on l until ctx ends. Package server calls it.
 func Serve(ctx context.Context, l net.Listener, env gateway.Env, _ Config) error {
-	front, err := gateway.NewFront(ctx, env)
+	base, err := gateway.NewServer(ctx, env)
 	if err != nil {
 		return err
 	}
-	return front.Serve(ctx, l, func(c *gateway.Conn) error {
+	return base.Serve(ctx, l, func(c *gateway.Conn) error {
 		rights, err := c.Authenticate("")
 		if err != nil {
 			c.Write(refuse(codeFrame, err.Error()).reply())
 			return err
 		}
-		return (&peer{front.Cluster, c, rights}).serve()
+		return (&peer{base.Cluster, c, rights}).serve()
 	})
 }
 
@@ -97,7 +95,7 @@ func (p *peer) lock(r request) *refusal {
 	p.conn.Blocking(func(ctx context.Context) { h, err = p.cluster.Lock(ctx, names[0], opts...) })
 	if err == nil {
 		if r.releaseAfter == 0 {
-			p.conn.Tie(h)
+			p.conn.BindHold(h)
 		}
 		return nil
 	}

@@ -78,7 +78,7 @@ func (p tab) texts(selector string) []string {
 
 func (p tab) await(selector, text string) {
 	p.t.Helper()
-	for giveUp := time.Now().Add(patience); ; time.Sleep(10 * moment) {
+	for giveUp := time.Now().Add(waitTimeout); ; time.Sleep(10 * moment) {
 		shown := strings.Join(p.texts(selector), "\n")
 		if shown != "" && strings.Contains(shown, text) {
 			return
@@ -247,7 +247,7 @@ func TestDashboardSignsInShowsNamesAsTextAndBreaks(t *testing.T) {
 	require.NoError(t, victim.Err())
 	p.click("button.break")
 	p.click("#confirm")
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), waitTimeout)
 	defer cancel()
 	_, err = next.Wait(ctx)
 	require.NoError(t, err)

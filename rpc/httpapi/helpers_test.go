@@ -31,8 +31,8 @@ const (
 	userToken   = "user-0123456789abcdef"
 	scopedToken = "team-0123456789abcdef"
 
-	patience = 30 * time.Second
-	moment   = 10 * time.Millisecond
+	waitTimeout = 30 * time.Second
+	moment      = 10 * time.Millisecond
 )
 
 // The tests that stop no node share two clusters.
@@ -219,7 +219,7 @@ type events struct {
 
 func (c caller) stream(method, target string, body any) events {
 	c.t.Helper()
-	ctx, cancel := context.WithTimeout(c.ctx, patience)
+	ctx, cancel := context.WithTimeout(c.ctx, waitTimeout)
 	c.t.Cleanup(cancel)
 	resp, err := c.until(ctx).send(method, "/v1/"+target, body) //nolint:bodyclose // with its context
 	require.NoError(c.t, err)

@@ -1,9 +1,3 @@
-// Package httpapi serves the HTTP and JSON API, the health checks, the
-// Prometheus metrics and the dashboard.
-//
-// It has no lock rules, and keeps nothing that another node would need. A lock
-// is a saved hold of the Go client, whose secret the caller carries, so any
-// request may go to any node.
 package httpapi
 
 import (

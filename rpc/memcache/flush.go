@@ -15,8 +15,8 @@ import (
 
 var errNoFlush = errors.New("flush_all not allowed")
 
-// newCrowd returns a group for many requests that should share commits.
-func newCrowd() *errgroup.Group {
+// newRequestGroup returns a group for many requests that should share commits.
+func newRequestGroup() *errgroup.Group {
 	g := new(errgroup.Group)
 	g.SetLimit(512)
 	return g
@@ -81,7 +81,7 @@ func (s *server) sweep(ctx context.Context, rights gateway.Rights) error {
 	}
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	deletes := newCrowd()
+	deletes := newRequestGroup()
 	err = eachObject(view, "", rights, func(v *locks.ValueRecord) {
 		name, version := v.Name, uint64(v.Version)
 		deletes.Go(func() error {

@@ -20,7 +20,7 @@ func (p *peer) lock(key string) error {
 		return err
 	}
 	p.held[key] = h
-	p.conn.Tie(h)
+	p.conn.BindHold(h)
 	return nil
 }
 
@@ -70,7 +70,7 @@ func (p *peer) replaceAndUnlock(s storage) (uint64, error) {
 }
 
 func (p *peer) unlockAll() error {
-	ctx, releases := p.change(), newCrowd()
+	ctx, releases := p.change(), newRequestGroup()
 	for _, h := range p.held {
 		releases.Go(func() error { return h.Unlock(ctx) })
 	}

@@ -35,7 +35,7 @@ func TestIncrementsFromEveryNodeAllCountAndKeepTheExpiry(t *testing.T) {
 	a.expectValue(k, "60")
 	v, err := c.Client(t).Get(t.Context(), k)
 	require.NoError(t, err)
-	require.WithinDuration(t, stored.Add(1000*time.Second), v.Expires, gatewaytest.Patience)
+	require.WithinDuration(t, stored.Add(1000*time.Second), v.Expires, gatewaytest.Timeout)
 
 	a.expect("decr "+k+" 61\r\nincr "+k+" 18446744073709551615\r\nincr "+k+" 2", "0", "18446744073709551615", "1")
 }

@@ -77,7 +77,7 @@ func TestMemccapable(t *testing.T) {
 func TestGomemcache(t *testing.T) {
 	c, holder, _, key := start(t)
 	mc := gomemcache.New(c.Addr(2))
-	mc.Timeout = gatewaytest.Patience
+	mc.Timeout = gatewaytest.Timeout
 	defer func() { require.NoError(t, mc.Close()) }()
 	item := func(data string) *gomemcache.Item { return &gomemcache.Item{Key: key, Value: []byte(data), Flags: 7} }
 

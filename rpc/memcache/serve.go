@@ -1,6 +1,3 @@
-// Package memcache serves the clients of memcached and of yrmcds: replicated
-// objects with server-side locks, in the text and binary protocols. Package
-// server turns it on.
 package memcache
 
 import (
@@ -28,7 +25,7 @@ const (
 )
 
 type server struct {
-	*gateway.Front
+	*gateway.Server
 	cfg     Config
 	started time.Time
 	bulk    throttle
@@ -39,14 +36,14 @@ type server struct {
 
 // Serve answers on l until ctx ends. Package server calls it.
 func Serve(ctx context.Context, l net.Listener, env gateway.Env, cfg Config) error {
-	front, err := gateway.NewFront(ctx, env)
+	base, err := gateway.NewServer(ctx, env)
 	if err != nil {
 		return err
 	}
-	s := &server{Front: front, cfg: cfg, started: time.Now(), bulk: newThrottle(), turns: newTurns()}
+	s := &server{Server: base, cfg: cfg, started: time.Now(), bulk: newThrottle(), turns: newTurns()}
 	s.flushes.ctx = ctx
 	defer s.flushes.stop()
-	return front.Serve(ctx, l, func(c *gateway.Conn) error {
+	return base.Serve(ctx, l, func(c *gateway.Conn) error {
 		return (&peer{server: s, conn: c, held: make(map[string]*client.Hold)}).serve()
 	})
 }

@@ -13,14 +13,14 @@ import (
 
 const (
 	largeValue = 16 << 10
-	// restFactor is how much longer than its write a value's room stays taken.
+	// cooldownFactor is how much longer than its write a value's room stays taken.
 	// With three nodes writing all they can, the log is then still free at times.
-	restFactor = 3
-	maxRest    = time.Second // a write that waited out an election says nothing of load
-	maxQueued  = time.Minute
+	cooldownFactor = 3
+	maxCooldown    = time.Second // a write that waited out an election says nothing of load
+	maxQueueWait   = time.Minute
 )
 
-// throttle keeps large values from crowding locks out of the log, which is one
+// throttle keeps large values from delaying locks in the log, which is one
 // queue for both. It has room for one value of the greatest size.
 type throttle struct{ room *semaphore.Weighted }
 
@@ -31,13 +31,13 @@ func (t throttle) admit(ctx context.Context, size int) (done func(), err error) 
 	if size < largeValue {
 		return func() {}, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, maxQueued)
+	ctx, cancel := context.WithTimeout(ctx, maxQueueWait)
 	defer cancel()
 	if t.room.Acquire(ctx, int64(size)) != nil {
 		return nil, fmt.Errorf("%w: too many large values are waiting to be written", client.ErrUnavailable)
 	}
 	began := time.Now()
 	return func() {
-		time.AfterFunc(min(restFactor*time.Since(began), maxRest), func() { t.room.Release(int64(size)) })
+		time.AfterFunc(min(cooldownFactor*time.Since(began), maxCooldown), func() { t.room.Release(int64(size)) })
 	}, nil
 }

@@ -14,9 +14,6 @@ import (
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
-// handshakeTimeout bounds everything before a connection has been admitted.
-const handshakeTimeout = 5 * time.Second
-
 // listenTCP opens a port, unless that would let other hosts in unasked.
 func (s *Server) listenTCP(cfg Config, addr string) (net.Listener, error) {
 	if !cfg.Node.Auth.Secured() && !cfg.Node.Insecure {
@@ -50,7 +47,7 @@ func (s *Server) accept(l net.Listener, serve func(conn net.Conn, leaveLobby fun
 				return
 			} else if err != nil {
 				s.refusals.acceptFailed(l.Addr(), err)
-				time.Sleep(100 * time.Millisecond)
+				time.Sleep(acceptRetryPause)
 				continue
 			}
 			leave := lobby.Enter(conn, handshakeTimeout)

@@ -40,7 +40,7 @@ func handleAdmin[Request, Reply any](mux control.Mux[*peer], m control.Method[Re
 }
 
 // audit logs what an administrator did. The credential and address are known;
-// the rest is the client's own word.
+// the rest is what the client says of itself.
 func (p *peer) audit(by control.Actor, what string, args ...any) {
 	from := strings.TrimSpace(fmt.Sprintf("%.256s pid %d %.256s", by.Host, by.PID, by.Label))
 	p.log.Warn("an administrator "+what, append(args, "credential", p.rights.Name, "from", p.remote.String(), "client", from)...)

@@ -22,7 +22,7 @@ import (
 	"github.com/quorlock/quorlock/rpc/server"
 )
 
-const admissionPatience = 30 * time.Second
+const waitTimeout = 30 * time.Second
 
 func loneConfig(t *testing.T) server.Config {
 	cfg := server.Config{Listen: "127.0.0.1:0"}
@@ -38,7 +38,7 @@ func loneNode(t *testing.T, configure func(*server.Config)) (context.Context, *s
 	s, err := server.Start(cfg)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, s.Close()) })
-	ctx, cancel := context.WithTimeout(context.Background(), 2*admissionPatience)
+	ctx, cancel := context.WithTimeout(context.Background(), 2*waitTimeout)
 	t.Cleanup(cancel)
 	testkit.Eventually(t, "the node is ready", func() bool { return s.Node().Ready(ctx) == nil })
 	return ctx, s
@@ -49,7 +49,7 @@ func sendRaw(t *testing.T, network, addr string, data []byte) net.Conn {
 	conn, err := net.Dial(network, addr)
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	require.NoError(t, conn.SetDeadline(time.Now().Add(admissionPatience)))
+	require.NoError(t, conn.SetDeadline(time.Now().Add(waitTimeout)))
 	_, err = conn.Write(data)
 	require.NoError(t, err)
 	return conn
@@ -189,11 +189,11 @@ func TestAFullNodeRefusesNewcomersAndKeepsItsLeases(t *testing.T) {
 	require.NoError(t, err)
 
 	// These come by the reserve, so the node stays full when the holder's connection breaks.
-	var crowd []*control.Conn
+	var others []*control.Conn
 	for range limit {
 		conn, err := openControl(ctx, t, s, control.HelloRequest{Resuming: true})
 		require.NoError(t, err)
-		crowd = append(crowd, conn)
+		others = append(others, conn)
 	}
 	mu.Lock()
 	require.NoError(t, sockets[0].Close())
@@ -204,13 +204,13 @@ func TestAFullNodeRefusesNewcomersAndKeepsItsLeases(t *testing.T) {
 	for end := holder.SessionExpires().Add(ttl / 2); time.Now().Before(end); time.Sleep(5 * time.Millisecond) {
 		_, err := client.Dial(ctx, newcomer)
 		require.ErrorIs(t, err, client.ErrFull)
-		_, err = control.List.Call(ctx, crowd[0], control.ListRequest{})
+		_, err = control.List.Call(ctx, others[0], control.ListRequest{})
 		require.NoError(t, err)
 	}
 	require.NoError(t, hold.Context().Err())
 	require.NoError(t, hold.Unlock(ctx))
 
-	for _, conn := range crowd {
+	for _, conn := range others {
 		conn.Close()
 	}
 	testkit.Eventually(t, "there is room again", func() bool {

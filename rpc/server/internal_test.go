@@ -32,3 +32,8 @@ func TestAFrontEndThatStopsEndsTheNode(t *testing.T) {
 	testkit.Eventually(t, "the node stops", func() bool { return s.Node().Err() != nil })
 	require.ErrorIs(t, s.Close(), broken)
 }
+
+func TestTimeoutsFitTogether(t *testing.T) {
+	require.Less(t, relayDialTimeout, handshakeTimeout, "a failed dial is reported under the handshake's deadline")
+	require.Less(t, acceptRetryPause, refusalEvery, "a listener that keeps failing must not warn at every attempt")
+}

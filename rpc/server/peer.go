@@ -9,7 +9,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/cluster/auth"
@@ -17,9 +16,6 @@ import (
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
-
-// maxPatience bounds how long an attach waits on a follower.
-const maxPatience = 5 * time.Second
 
 // connCount counts connections of one kind.
 type connCount struct{ atomic.Int64 }
@@ -154,7 +150,7 @@ func (p *peer) attach(ctx context.Context, req control.AttachRequest) (control.A
 	defer p.attaching.Unlock()
 
 	a, err := p.node.Attach(ctx, cluster.AttachRequest{
-		Session: req.Session, Secret: req.Secret, TTL: req.TTL, Scope: p.who.Prefixes, Patience: min(req.Patience, maxPatience),
+		Session: req.Session, Secret: req.Secret, TTL: req.TTL, Scope: p.who.Prefixes, Patience: min(req.Patience, maxAttachWait),
 		Identity: locks.Identity{Host: req.Host, PID: req.PID, Label: req.Label, Kind: p.kindOf(req)},
 	})
 	if err != nil {

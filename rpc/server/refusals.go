@@ -8,9 +8,6 @@ import (
 	"github.com/hashicorp/go-hclog"
 )
 
-// refusalEvery is how often each port warns of the callers that it turns away.
-const refusalEvery = 10 * time.Second
-
 // refusalLog keeps strangers from filling the log.
 type refusalLog struct {
 	log hclog.Logger

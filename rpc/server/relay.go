@@ -16,15 +16,8 @@ import (
 // bytes: the client makes its own handshake with that member inside them, so
 // the node lends no authority, and under TLS cannot read what passes.
 
-const (
-	relayDialTimeout = 2 * time.Second
-	// relayBuffer is all that a relay holds of each direction. Beyond it, the sender waits.
-	relayBuffer = 8 << 10
-	// relayWriteTimeout ends a relay whose receiver has stopped reading.
-	relayWriteTimeout = time.Minute
-	// relayLinger is how long one side may go on after the other has closed.
-	relayLinger = time.Second
-)
+// relayBuffer is all that a relay holds of each direction. Beyond it, the sender waits.
+const relayBuffer = 8 << 10
 
 // serveRelay serves a [control.ChannelRelay].
 func (s *Server) serveRelay(conn net.Conn, who auth.Identity, leaveLobby func()) error {

@@ -20,8 +20,8 @@ import (
 )
 
 // The journal is a file of fixed size, written in full when it is made, so
-// that a sync has no metadata to write. It is filled from the start, lap after
-// lap, with one record for each append.
+// that a sync has no metadata to write. It is filled from the start, with one
+// record for each append, and then used again with a new salt.
 //
 // While a store is open, no block of its journal is all zeroes. A torn write
 // leaves blocks as they were, so zeroes are then the disk's doing.
@@ -30,12 +30,12 @@ const (
 	maxRecord   = journalSize / 4 // a larger append goes straight to bolt
 )
 
-// lap tells this lap's records from what earlier ones have left, and is kept in
-// bolt. It is random, so that a client's value cannot pass for a later record.
-type lap [8]byte
+// salt tells current records from those of earlier passes through the file. It is
+// kept in bolt. It is random, so that a client's value cannot pass for a later record.
+type salt [8]byte
 
 var (
-	lapKey = []byte("JournalLap")
+	saltKey = []byte("JournalLap") // stored, so it keeps this spelling
 	// filledKey is 1 while the journal has no block of zeroes. Versions that
 	// lack the key fill it with zeroes.
 	filledKey = []byte("JournalFilled")
@@ -45,27 +45,27 @@ func damaged(format string, args ...any) error {
 	return fmt.Errorf("%w: journal: %s", fsm.ErrDamaged, fmt.Sprintf(format, args...))
 }
 
-func readLap(db raft.StableStore) (l lap, found bool, err error) {
-	stored, err := db.Get(lapKey)
+func readSalt(db raft.StableStore) (s salt, found bool, err error) {
+	stored, err := db.Get(saltKey)
 	switch {
 	case errors.Is(err, raftboltdb.ErrKeyNotFound):
-		return l, false, nil
+		return s, false, nil
 	case err != nil:
-		return l, false, err
-	case len(stored) != len(l)+crc32.Size || order.Uint32(stored[len(l):]) != checksum(stored[:len(l)]):
-		return l, true, damaged("its lap fails its checksum")
+		return s, false, err
+	case len(stored) != len(s)+crc32.Size || order.Uint32(stored[len(s):]) != checksum(stored[:len(s)]):
+		return s, true, damaged("its salt fails its checksum")
 	}
-	return lap(stored), true, nil
+	return salt(stored), true, nil
 }
 
-func startLap(db raft.StableStore) (l lap, err error) {
-	_, _ = rand.Read(l[:]) // never fails
-	return l, db.Set(lapKey, binary.LittleEndian.AppendUint32(l[:], checksum(l[:])))
+func newSalt(db raft.StableStore) (s salt, err error) {
+	_, _ = rand.Read(s[:]) // never fails
+	return s, db.Set(saltKey, binary.LittleEndian.AppendUint32(s[:], checksum(s[:])))
 }
 
 type journal struct {
 	file *os.File
-	lap  lap
+	salt salt
 	used int
 	buf  []byte
 }
@@ -83,7 +83,7 @@ func (j *journal) prepare(entries []*raft.Log) bool {
 	if recordSize(entries) > maxRecord {
 		return false
 	}
-	j.buf = appendRecord(j.buf[:0], j.lap, entries)
+	j.buf = appendRecord(j.buf[:0], j.salt, entries)
 	for b := range slices.Chunk(j.buf, block) {
 		if zeroes(b) {
 			return false
@@ -105,10 +105,10 @@ func (j *journal) append() error {
 	return fsync.Data(j.file)
 }
 
-// readJournal returns the entries of one lap. Its last record may be torn, and
+// readJournal returns the entries that have a salt. Their last record may be torn, and
 // was then never acknowledged. One write is in flight at a time, so any sign of
 // a further record is damage. If the journal was filled, so is a run of zeroes.
-func readJournal(path string, l lap, filled bool) (entries []*raft.Log, err error) {
+func readJournal(path string, want salt, filled bool) (entries []*raft.Log, err error) {
 	data, err := os.ReadFile(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -120,7 +120,7 @@ func readJournal(path string, l lap, filled bool) (entries []*raft.Log, err erro
 	}
 	end := 0
 	for end < len(data) {
-		more, size := parseRecord(data[end:], l)
+		more, size := parseRecord(data[end:], want)
 		if size == 0 {
 			break
 		}
@@ -128,7 +128,7 @@ func readJournal(path string, l lap, filled bool) (entries []*raft.Log, err erro
 	}
 	for at := end + block; at < len(data); at += block {
 		switch {
-		case lapOf(data[at:]) == l:
+		case saltOf(data[at:]) == want:
 			return nil, damaged("the record at byte %d fails its checksum", end)
 		case filled && zeroes(data[at-block:at+block]):
 			return nil, damaged("it has only zeroes at byte %d", at-block)

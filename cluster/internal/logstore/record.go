@@ -8,7 +8,7 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// A record is a CRC-32C of the rest, the length of its entries, its lap, and
+// A record is a CRC-32C of the rest, the length of its entries, its salt, and
 // the entries. It is padded to whole blocks, so that no write touches a block
 // that has been acknowledged.
 //
@@ -38,8 +38,8 @@ func recordSize(entries []*raft.Log) int {
 }
 
 // appendRecord builds a record in buf, which must be empty.
-func appendRecord(buf []byte, l lap, entries []*raft.Log) []byte {
-	buf = append(order.AppendUint64(buf, 0), l[:]...)
+func appendRecord(buf []byte, s salt, entries []*raft.Log) []byte {
+	buf = append(order.AppendUint64(buf, 0), s[:]...)
 	for _, e := range entries {
 		var at int64
 		if !e.AppendedAt.IsZero() {
@@ -54,13 +54,13 @@ func appendRecord(buf []byte, l lap, entries []*raft.Log) []byte {
 	return append(buf, make([]byte, padded(len(buf))-len(buf))...)
 }
 
-func lapOf(record []byte) lap { return lap(record[8:]) }
+func saltOf(record []byte) salt { return salt(record[8:]) }
 
 // parseRecord returns a size of zero unless data, which is whole blocks, begins
-// with a whole record of that lap.
-func parseRecord(data []byte, l lap) (entries []*raft.Log, size int) {
+// with a whole record with that salt.
+func parseRecord(data []byte, want salt) (entries []*raft.Log, size int) {
 	end := recordHead + uint64(order.Uint32(data[4:]))
-	if lapOf(data) != l || end > uint64(len(data)) || order.Uint32(data) != checksum(data[4:end]) {
+	if saltOf(data) != want || end > uint64(len(data)) || order.Uint32(data) != checksum(data[4:end]) {
 		return nil, 0
 	}
 	for rest := data[recordHead:end]; len(rest) > 0; {

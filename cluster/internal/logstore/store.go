@@ -1,8 +1,3 @@
-// Package logstore is Raft's log: bolt, with a journal in front of it.
-//
-// A bolt commit rewrites several pages and syncs twice. So an append goes to
-// the journal, in one write and one sync, and bolt takes the journal's entries
-// together when it is full.
 package logstore
 
 import (
@@ -37,7 +32,7 @@ func Read(db *raftboltdb.BoltStore, path string) (s *Store, journalled bool, err
 	if s.last, err = db.LastIndex(); err != nil {
 		return nil, false, err
 	}
-	lap, journalled, err := readLap(db)
+	salt, journalled, err := readSalt(db)
 	if err != nil || !journalled {
 		return s, false, err
 	}
@@ -45,7 +40,7 @@ func Read(db *raftboltdb.BoltStore, path string) (s *Store, journalled bool, err
 	if err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
 		return nil, true, err
 	}
-	entries, err := readJournal(path, lap, bytes.Equal(filled, []byte{1}))
+	entries, err := readJournal(path, salt, bytes.Equal(filled, []byte{1}))
 	for _, entry := range entries {
 		switch {
 		case entry.Index == s.last+1:
@@ -69,8 +64,8 @@ func Open(db *raftboltdb.BoltStore, path string) (*Store, error) {
 		return nil, err
 	}
 	s.journal = &journal{file: file}
-	// Always a new lap, so that no record follows one that a crash has torn.
-	// The file must be whole before its first lap, and can be overwritten only after its last.
+	// Always a new salt, so that no record follows one that a crash has torn.
+	// A new file must be filled before bolt has a salt for it, and an old one only after bolt has its entries.
 	first, second := s.journal.fill, s.flush
 	if journalled {
 		first, second = second, first
@@ -83,7 +78,7 @@ func Open(db *raftboltdb.BoltStore, path string) (*Store, error) {
 	return s, nil
 }
 
-// flush moves the journal's entries into bolt, and starts a new lap.
+// flush moves the journal's entries into bolt, and draws a new salt.
 func (s *Store) flush() error {
 	if len(s.recent) > 0 {
 		if err := s.bolt.StoreLogs(s.recent); err != nil {
@@ -93,8 +88,8 @@ func (s *Store) flush() error {
 	s.mu.Lock()
 	s.recent = nil
 	s.mu.Unlock()
-	lap, err := startLap(s.bolt)
-	s.journal.lap, s.journal.used = lap, 0
+	salt, err := newSalt(s.bolt)
+	s.journal.salt, s.journal.used = salt, 0
 	return err
 }
 

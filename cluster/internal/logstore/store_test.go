@@ -99,7 +99,7 @@ func (r *rig) check() {
 
 func TestWhatWasAcknowledgedSurvivesEveryCrash(t *testing.T) {
 	r, random := newRig(t), rand.New(rand.NewPCG(1, 2))
-	laps := 0
+	passes := 0
 	for range 1200 {
 		switch n, used := random.IntN(100), r.journal.used; {
 		case n < 2 && len(r.want) > 0: // a conflict
@@ -117,13 +117,13 @@ func TestWhatWasAcknowledgedSurvivesEveryCrash(t *testing.T) {
 			r.check()
 		default:
 			if r.add([]int{random.IntN(2 * block), random.IntN(100_000), 0}[:1+random.IntN(3)]...); r.journal.used < used {
-				laps++
+				passes++
 				r.check()
 			}
 		}
 	}
 	r.check()
-	require.Positive(t, laps, "the journal never filled")
+	require.Positive(t, passes, "the journal never filled")
 }
 
 func TestADeletedEntryDoesNotComeBackFromTheJournal(t *testing.T) {
@@ -152,7 +152,7 @@ func TestATornLastRecordIsDroppedWhole(t *testing.T) {
 func TestDamageIsNotTakenForATornRecord(t *testing.T) {
 	flip := func(at int) func([]byte) []byte { return func(j []byte) []byte { j[at] ^= 1; return j } }
 	for name, harm := range map[string]func([]byte) []byte{
-		"checksum": flip(0), "length": flip(block + 5), "lap": flip(8), "index": flip(recordHead), "data": flip(block + 100),
+		"checksum": flip(0), "length": flip(block + 5), "salt": flip(8), "index": flip(recordHead), "data": flip(block + 100),
 		"size":           func(j []byte) []byte { return j[:journalSize/2] },
 		"every record":   func(j []byte) []byte { return flip(20)(flip(block + 20)(flip(2*block + 20)(j))) },
 		"zeroed tail":    func(j []byte) []byte { clear(j[block:]); return j },
@@ -175,7 +175,7 @@ func TestAValueOfZeroesIsNotTakenForDamage(t *testing.T) {
 	r := newRig(t)
 	r.want = []raft.Log{{Index: 1, Data: make([]byte, 8*block)}}
 	require.NoError(t, r.StoreLog(&r.want[0]))
-	require.NoError(t, r.flush()) // a record of it would now be left over from an earlier lap
+	require.NoError(t, r.flush()) // a record of it would now be left over from an earlier pass
 	r.crash()
 	require.NoError(t, r.open())
 	r.check()
@@ -210,14 +210,14 @@ func TestAFailedWriteFailsAllLaterOnes(t *testing.T) {
 }
 
 func FuzzParseRecord(f *testing.F) {
-	f.Add(appendRecord(nil, lap{}, []*raft.Log{{Index: 1, Data: []byte("x")}})[recordHead:][:entryHead+1])
+	f.Add(appendRecord(nil, salt{}, []*raft.Log{{Index: 1, Data: []byte("x")}})[recordHead:][:entryHead+1])
 	f.Fuzz(func(t *testing.T, body []byte) {
 		record := append(make([]byte, recordHead), body...)
 		order.PutUint32(record[4:], uint32(len(body)))
 		order.PutUint32(record, checksum(record[4:]))
 		record = append(record, make([]byte, padded(len(record))-len(record))...)
-		if entries, size := parseRecord(record, lap{}); size > 0 {
-			require.Equal(t, record, appendRecord(nil, lap{}, entries))
+		if entries, size := parseRecord(record, salt{}); size > 0 {
+			require.Equal(t, record, appendRecord(nil, salt{}, entries))
 		}
 	})
 }

@@ -18,12 +18,15 @@ import (
 // that keep a session alive stand outside the node's bound, so that no flood
 // of reads can cost anyone a lease.
 const (
-	maxInFlight      = 4096
-	maxVitalInFlight = 16
-	maxNodeInFlight  = 32768
+	maxInFlight        = 4096
+	maxSessionInFlight = 16
+	maxNodeInFlight    = 32768
 )
 
-func vital(method string) bool {
+// drainTimeout is how long the last replies of a connection may take to write.
+const drainTimeout = time.Second
+
+func isSessionMethod(method string) bool {
 	return method == string(Renew) || method == string(Attach) || method == string(EndSession)
 }
 
@@ -70,7 +73,7 @@ func (mux Mux[Peer]) Serve(ctx context.Context, conn net.Conn, peer Peer, load *
 	defer func() {
 		cancel()
 		s.handlers.Wait()
-		_ = conn.SetWriteDeadline(time.Now().Add(time.Second))
+		_ = conn.SetWriteDeadline(time.Now().Add(drainTimeout))
 		s.out.idle.Wait()
 	}()
 	in := bufio.NewReader(conn)
@@ -108,8 +111,8 @@ type serving[Peer any] struct {
 
 // count adds to the calls in progress, and returns which bound they are over, or "".
 func (s *serving[Peer]) count(method string, delta int) (over string) {
-	limit := maxVitalInFlight
-	if !vital(method) {
+	limit := maxSessionInFlight
+	if !isSessionMethod(method) {
 		if limit = maxInFlight; s.load.calls.Add(int64(delta)) > maxNodeInFlight {
 			over = "node"
 		}

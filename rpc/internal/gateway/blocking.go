@@ -7,14 +7,10 @@ import (
 	"time"
 )
 
-const (
-	// watchAfter spares the requests that one commit answers the cost of a watcher.
-	watchAfter = 50 * time.Millisecond
-	// maxAhead bounds what is read behind a blocked request.
-	maxAhead = 256 << 10
-)
+// maxAhead bounds what is read behind a blocked request.
+const maxAhead = 256 << 10
 
-var errBacklog = errors.New("too much input behind a blocked request")
+var errTooMuchInput = errors.New("too much input behind a blocked request")
 
 // Blocking runs a request that may wait for long, and ends its context if the
 // client goes meanwhile. A close arrives behind whatever the client has
@@ -48,11 +44,11 @@ func (c *Conn) readAhead(over <-chan struct{}) error {
 	} else if err != nil {
 		return err
 	}
-	// From here on a close would go unseen. That is borne for the length of a failover.
+	// From here on a close would go unseen. Allow that for no longer than a failover may take.
 	select {
 	case <-over:
 		return nil
 	case <-time.After(LeaderTimeout):
-		return errBacklog
+		return errTooMuchInput
 	}
 }

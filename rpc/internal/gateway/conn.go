@@ -12,15 +12,6 @@ import (
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
-const (
-	// stallTimeout is how long a client may stand still in the middle of a
-	// request, or refuse to take its replies. Between requests it may idle for ever.
-	stallTimeout = 10 * time.Second
-	// lingerTimeout is how long a client gets to read a last error. Closing a
-	// socket that has unread input would reset it, and destroy that error.
-	lingerTimeout = 500 * time.Millisecond
-)
-
 // Conn is one client's connection. Its input belongs to the handler's
 // goroutine; Write, Flush and Abort are safe from any.
 type Conn struct {
@@ -29,7 +20,7 @@ type Conn struct {
 	// In is the client's requests. Pending replies are sent before it waits for more.
 	In Input
 
-	front  *Front
+	server *Server
 	socket net.Conn
 	ctx    context.Context
 	cancel context.CancelCauseFunc
@@ -43,13 +34,13 @@ type Conn struct {
 	writing sync.Mutex
 	out     *bufio.Writer
 
-	mu   sync.Mutex
-	tied map[*client.Hold]struct{}
+	mu    sync.Mutex
+	bound map[*client.Hold]struct{}
 }
 
-func newConn(ctx context.Context, f *Front, socket net.Conn, id uint64) *Conn {
-	c := &Conn{ID: id, front: f, socket: socket, tied: make(map[*client.Hold]struct{})}
-	c.In, c.out = Input{bufio.NewReader(source{c}), f.Budget.Share()}, bufio.NewWriter(sink{socket})
+func newConn(ctx context.Context, s *Server, socket net.Conn, id uint64) *Conn {
+	c := &Conn{ID: id, server: s, socket: socket, bound: make(map[*client.Hold]struct{})}
+	c.In, c.out = Input{bufio.NewReader(source{c}), s.Budget.Share()}, bufio.NewWriter(sink{socket})
 	c.ctx, c.cancel = context.WithCancelCause(ctx)
 	c.keep = context.AfterFunc(c.ctx, func() { _ = socket.Close() })
 	return c
@@ -65,19 +56,19 @@ func (c *Conn) Abort(why error) { c.cancel(why) }
 func (c *Conn) Authenticate(token string) (Rights, error) {
 	ctx, cancel := context.WithTimeout(c.ctx, stallTimeout)
 	defer cancel()
-	rights, err := c.front.Authenticate(ctx, c.socket, token)
+	rights, err := c.server.Authenticate(ctx, c.socket, token)
 	c.admitted = err == nil
 	return rights, err
 }
 
 // Await waits for the next request to begin, and returns its first byte. Only a
-// client that has yet to show a credential is hurried.
+// client that has yet to show a credential has a deadline for that.
 func (c *Conn) Await() (byte, error) {
 	c.In.Share.Release()
 	if c.ctx.Err() != nil {
 		return 0, context.Cause(c.ctx)
 	}
-	c.idle = c.admitted || !c.front.Secured
+	c.idle = c.admitted || !c.server.Secured
 	first, err := c.In.Peek(1)
 	if c.idle = false; err != nil {
 		return 0, err

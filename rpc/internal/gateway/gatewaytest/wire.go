@@ -1,4 +1,3 @@
-// Package gatewaytest is what the tests of the front ends share.
 package gatewaytest
 
 import (
@@ -14,8 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// Patience bounds every wait, generously, for busy machines.
-const Patience = 30 * time.Second
+// Timeout bounds every wait, generously, for busy machines.
+const Timeout = 30 * time.Second
 
 // Wire is a client's raw connection. Any failure on it fails the test.
 type Wire struct {
@@ -27,7 +26,7 @@ type Wire struct {
 // Dial returns a connection that closes with the test.
 func Dial(t testing.TB, addr string) *Wire {
 	t.Helper()
-	conn, err := net.DialTimeout("tcp", addr, Patience)
+	conn, err := net.DialTimeout("tcp", addr, Timeout)
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
 	return &Wire{conn, t, bufio.NewReader(conn)}
@@ -36,7 +35,7 @@ func Dial(t testing.TB, addr string) *Wire {
 // Send writes bytes, and gives their answer time to come.
 func (w *Wire) Send(data string) {
 	w.T.Helper()
-	require.NoError(w.T, w.SetDeadline(time.Now().Add(Patience)))
+	require.NoError(w.T, w.SetDeadline(time.Now().Add(Timeout)))
 	_, err := io.WriteString(w.Conn, data)
 	require.NoError(w.T, err)
 }
@@ -44,7 +43,7 @@ func (w *Wire) Send(data string) {
 // Line returns the next line without its ending.
 func (w *Wire) Line() string {
 	w.T.Helper()
-	require.NoError(w.T, w.SetReadDeadline(time.Now().Add(Patience)))
+	require.NoError(w.T, w.SetReadDeadline(time.Now().Add(Timeout)))
 	line, err := w.In.ReadString('\n')
 	require.NoError(w.T, err)
 	return strings.TrimRight(line, "\r\n")
@@ -68,7 +67,7 @@ func (w *Wire) Hangup() {
 // ExpectEnd waits for the server to close the connection with nothing more said.
 func (w *Wire) ExpectEnd() {
 	w.T.Helper()
-	require.NoError(w.T, w.SetReadDeadline(time.Now().Add(Patience)))
+	require.NoError(w.T, w.SetReadDeadline(time.Now().Add(Timeout)))
 	rest, err := io.ReadAll(w.In)
 	if !errors.Is(err, syscall.ECONNRESET) {
 		require.NoError(w.T, err)

@@ -14,8 +14,8 @@ type credential struct {
 	token   *digest
 }
 
-// standing is a credential and what a keyring made of it.
-type standing struct {
+// authState is a credential and the identity that a keyring found for it.
+type authState struct {
 	credential
 	Identity
 	keys  *keyring
@@ -24,8 +24,8 @@ type standing struct {
 
 // judge requires all that was shown to be good. A token, which the caller
 // chose to show, then counts before a certificate.
-func (k *keyring) judge(c credential) (s standing, err error) {
-	s = standing{credential: c, keys: k}
+func (k *keyring) judge(c credential) (s authState, err error) {
+	s = authState{credential: c, keys: k}
 	if c.chain != nil {
 		if s.Identity, s.until, err = k.check(c.chain, c.purpose); err != nil {
 			return s, err
@@ -78,7 +78,7 @@ func (g *Guard) admit(conn *guarded, keys *keyring, c credential) (Identity, err
 // sweep closes the connections that would now be refused or be given other
 // rights, and counts them by cause.
 func (g *Guard) sweep(keys *keyring) map[string]int {
-	now, due := time.Now(), make(map[*guarded]standing)
+	now, due := time.Now(), make(map[*guarded]authState)
 	g.mu.Lock()
 	for conn, s := range g.conns {
 		if s.keys != keys || (!s.until.IsZero() && now.After(s.until)) {

@@ -13,22 +13,22 @@ import (
 	"github.com/quorlock/quorlock/cluster/auth"
 )
 
-// door is the listener that a front end sees. Its connections are past TLS and
+// limitedListener is the listener that a front end sees. Its connections are past TLS and
 // within the port's limit, so that no front end has to get those right.
-type door struct {
+type limitedListener struct {
 	net.Listener
 	ctx    context.Context
-	shut   context.CancelFunc
+	cancel context.CancelFunc
 	ready  chan net.Conn
-	inside atomic.Int64
+	open   atomic.Int64
 }
 
-func (s *Server) guardFrontEnd(f frontEnd) *door {
-	d := &door{Listener: f.listener, ready: make(chan net.Conn)}
-	d.ctx, d.shut = context.WithCancel(s.ctx)
+func (s *Server) guardFrontEnd(f frontEnd) *limitedListener {
+	l := &limitedListener{Listener: f.listener, ready: make(chan net.Conn)}
+	l.ctx, l.cancel = context.WithCancel(s.ctx)
 	s.accept(f.listener, func(raw net.Conn, leaveLobby func()) error {
-		lent := &lentConn{TCPConn: raw.(*net.TCPConn), returned: make(chan struct{})}
-		conn, err := s.node.Guard().Open(lent)
+		notifying := &notifyCloseConn{TCPConn: raw.(*net.TCPConn), closed: make(chan struct{})}
+		conn, err := s.node.Guard().Open(notifying)
 		defer func() { _ = conn.Close() }()
 		if errors.Is(err, auth.ErrPlainText) && f.health {
 			err = nil
@@ -36,8 +36,8 @@ func (s *Server) guardFrontEnd(f frontEnd) *door {
 			auth.Farewell(conn, []byte("ERROR "+err.Error()+"\r\n"))
 		}
 		if err == nil {
-			defer d.inside.Add(-1)
-			if d.inside.Add(1) > int64(s.maxConnections) {
+			defer l.open.Add(-1)
+			if l.open.Add(1) > int64(s.maxConnections) {
 				err = fmt.Errorf("the limit of %d connections is reached", s.maxConnections)
 			}
 		}
@@ -50,41 +50,41 @@ func (s *Server) guardFrontEnd(f frontEnd) *door {
 		leaveLobby()
 		_ = conn.SetDeadline(time.Time{})
 		select {
-		case d.ready <- conn:
-		case <-d.ctx.Done():
+		case l.ready <- conn:
+		case <-l.ctx.Done():
 			return net.ErrClosed
 		}
 		select {
-		case <-lent.returned:
+		case <-notifying.closed:
 		case <-s.ctx.Done():
 		}
 		return nil
 	})
-	return d
+	return l
 }
 
-func (d *door) Accept() (net.Conn, error) {
+func (l *limitedListener) Accept() (net.Conn, error) {
 	select {
-	case conn := <-d.ready:
+	case conn := <-l.ready:
 		return conn, nil
-	case <-d.ctx.Done():
+	case <-l.ctx.Done():
 		return nil, net.ErrClosed
 	}
 }
 
-func (d *door) Close() error {
-	d.shut()
-	return d.Listener.Close()
+func (l *limitedListener) Close() error {
+	l.cancel()
+	return l.Listener.Close()
 }
 
-// lentConn says when its borrower has closed it.
-type lentConn struct {
+// notifyCloseConn tells the listener when the front end has closed it.
+type notifyCloseConn struct {
 	*net.TCPConn
-	once     sync.Once
-	returned chan struct{}
+	once   sync.Once
+	closed chan struct{}
 }
 
-func (c *lentConn) Close() error {
-	c.once.Do(func() { close(c.returned) })
+func (c *notifyCloseConn) Close() error {
+	c.once.Do(func() { close(c.closed) })
 	return c.TCPConn.Close()
 }

@@ -10,30 +10,31 @@ import (
 
 // A new leader serves long before it could build a million claims. So Load
 // leaves plain holds in the committed state, and each enters the table when its
-// name is first used, when it is nearly due, or when its session wakes to
-// resume or to end.
+// name is first used, when it is nearly due, or when its session
+// resumes or ends.
 //
-// While its session is dormant, such a hold is in the table if and only if its
-// word is, and it pins that word. Otherwise one that had been ended could be
-// read in again.
+// Until its session is fully loaded, such a hold is in the table if and only if
+// its word is, and it pins that word. Otherwise one that had been ended could
+// be read in again.
 
-// dormancy is what a loaded session has until it wakes. Its claims are in no order yet.
-type dormancy struct {
-	timer             // the earliest deadline of those holds
-	left   []leftHold // until Wake has come to each
-	pinned []*word    // and then its word
+// unloaded is a session's holds that were left in the committed state. While it
+// has one, the session's list of claims is not sorted.
+type unloaded struct {
+	timer                 // the earliest deadline of those holds
+	left   []unloadedHold // until Wake has come to each
+	pinned []*word        // and then its word
 }
 
-type leftHold struct {
+type unloadedHold struct {
 	name     string
 	deadline Time
 }
 
-// readAhead spares a session with many deadlines a scan for each.
+// readAhead loads holds that are due close together in one scan, not in one each.
 const readAhead = 100 * time.Millisecond
 
 // expire reads in the holds that are nearly due, and so starts their own timers.
-func (d *dormancy) expire(t *Table) {
+func (d *unloaded) expire(t *Table) {
 	next, horizon := Forever, t.now.Add(readAhead)
 	for i := range d.left {
 		h := &d.left[i]
@@ -46,8 +47,8 @@ func (d *dormancy) expire(t *Table) {
 	t.timers.set(d, next)
 }
 
-// backlog is the committed state, kept for as long as any session is dormant.
-type backlog struct {
+// source is the committed state, kept for as long as any session has holds to load from it.
+type source struct {
 	from     func(Key) iter.Seq2[Record, error]
 	sessions int
 }
@@ -57,17 +58,17 @@ func (r *ClaimRecord) plain() bool {
 	return !r.Waiting && r.Keys == 1 && r.Owner == 0 && r.Secret == "" && r.Under == "" && !r.Flags.Has(Detached)
 }
 
-func (t *Table) makeDormant(s *Session) {
-	s.dormancy = &dormancy{timer: timer{deadline: Forever}}
-	t.backlog.sessions++
+func (t *Table) startLazyLoad(s *Session) {
+	s.unloaded = &unloaded{timer: timer{deadline: Forever}}
+	t.source.sessions++
 }
 
-func (t *Table) leaveDormant(s *Session, r *ClaimRecord) {
-	d := s.dormancy
+func (t *Table) leaveUnloaded(s *Session, r *ClaimRecord) {
+	d := s.unloaded
 	if len(d.left) == cap(d.left) { // append would copy a long list five times over
 		d.left = slices.Grow(d.left, len(d.left))
 	}
-	if d.left = append(d.left, leftHold{r.Name, r.Deadline}); r.Deadline < d.deadline {
+	if d.left = append(d.left, unloadedHold{r.Name, r.Deadline}); r.Deadline < d.deadline {
 		t.timers.set(d, r.Deadline)
 	}
 	t.stats.holds++
@@ -76,15 +77,15 @@ func (t *Table) leaveDormant(s *Session, r *ClaimRecord) {
 // lookup returns the word for a name, or nil if the name is not in use.
 func (t *Table) lookup(name string) *word {
 	w := t.words.byName.get(name)
-	if w != nil || t.backlog.sessions == 0 {
+	if w != nil || t.source.sessions == 0 {
 		return w
 	}
-	for record, err := range t.backlog.from(Key{Kind: KindHold, Name: name}) {
+	for record, err := range t.source.from(Key{Kind: KindHold, Name: name}) {
 		r, ok := record.(*ClaimRecord)
 		if err != nil || !ok || r.Waiting || r.Name != name { // Load reports any error
 			break
 		}
-		if s := t.sessions.get(r.Session); s != nil && s.dormancy != nil && r.plain() {
+		if s := t.sessions.get(r.Session); s != nil && s.unloaded != nil && r.plain() {
 			if w == nil {
 				w = t.words.add(r.Name)
 			}
@@ -96,7 +97,7 @@ func (t *Table) lookup(name string) *word {
 	return w
 }
 
-// named finds or makes the word for a name. The caller must use it or rest it.
+// named finds or makes the word for a name. The caller must use it, or call markIdle.
 func (t *Table) named(name string) *word {
 	if w := t.lookup(name); w != nil {
 		return w
@@ -108,11 +109,11 @@ func (t *Table) named(name string) *word {
 // It is never required: it lets a caller spread over many turns what the
 // session's first request would otherwise do in one.
 func (t *Table) Wake(s *Session, n int) (awake bool) {
-	d := s.dormancy
+	d := s.unloaded
 	if d == nil {
 		return true
 	}
-	// The pins stay to the end, because until then the session's records count.
+	// The pins stay to the end, because until then lookup would read in the session's holds again.
 	n = min(n, len(d.left))
 	for _, h := range d.left[:n] {
 		d.pinned = append(d.pinned, t.lookup(h.name))
@@ -122,18 +123,18 @@ func (t *Table) Wake(s *Session, n int) (awake bool) {
 	}
 	for _, w := range d.pinned {
 		w.pins--
-		t.words.rest(w, t.now)
+		t.words.markIdle(w, t.now)
 	}
 	s.sortClaims()
 	t.timers.stop(d)
-	s.dormancy = nil
-	if t.backlog.sessions--; t.backlog.sessions == 0 {
-		t.backlog.from = nil
+	s.unloaded = nil
+	if t.source.sessions--; t.source.sessions == 0 {
+		t.source.from = nil
 	}
 	return true
 }
 
-func (t *Table) wake(s *Session) { t.Wake(s, math.MaxInt) }
+func (t *Table) loadAll(s *Session) { t.Wake(s, math.MaxInt) }
 
 // sortClaims adopts the claims again in rising order of id, so that each goes to the front.
 func (s *Session) sortClaims() {

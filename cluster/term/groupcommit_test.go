@@ -25,10 +25,10 @@ func (c *client) ask(n int) {
 
 func (c *client) due() bool { return c.term.Next() <= c.now }
 
-func TestABatchWaitsForTheCrowdThatWasJustAnswered(t *testing.T) {
+func TestABatchWaitsForTheGroupThatWasJustAnswered(t *testing.T) {
 	c := newStage(t).elect().attach()
-	c.answer(minCrowd)
-	for range minCrowd - 1 {
+	c.answer(minGroup)
+	for range minGroup - 1 {
 		c.pass(ms / 2)
 		c.ask(1)
 		require.False(t, c.due())
@@ -39,14 +39,14 @@ func TestABatchWaitsForTheCrowdThatWasJustAnswered(t *testing.T) {
 
 func TestABatchDoesNotWaitForAFew(t *testing.T) {
 	c := newStage(t).elect().attach()
-	c.answer(minCrowd - 1)
+	c.answer(minGroup - 1)
 	c.ask(1)
 	require.True(t, c.due())
 }
 
-func TestALullEndsTheWaitForACrowd(t *testing.T) {
+func TestAGapEndsTheWaitForAGroup(t *testing.T) {
 	c := newStage(t).elect().attach()
-	c.answer(minCrowd)
+	c.answer(minGroup)
 	c.ask(1)
 	c.pass(ms - 1)
 	require.False(t, c.due())
@@ -57,7 +57,7 @@ func TestALullEndsTheWaitForACrowd(t *testing.T) {
 func TestAfterWaitingInVainBatchesLeaveAtOnce(t *testing.T) {
 	c := newStage(t).elect().attach()
 	c.answer(100)
-	for range 2 * minCrowd {
+	for range 2 * minGroup {
 		c.ask(1)
 		require.False(t, c.due())
 		c.pass(ms / 2)

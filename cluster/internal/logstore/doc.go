@@ -1,0 +1,6 @@
+// Package logstore is Raft's log: bolt, with a journal in front of it.
+//
+// A bolt commit rewrites several pages and syncs twice. So an append goes to
+// the journal, in one write and one sync, and bolt takes the journal's entries
+// together when it is full.
+package logstore
