@@ -106,7 +106,8 @@ func TestAReusedBufferLeaksNothingIntoAFrame(t *testing.T) {
 
 func TestALongDetailIsCut(t *testing.T) {
 	var got Completion
-	require.NoError(t, ParseCompletion(completionOf(Completion{Result: locks.Result{Detail: strings.Repeat("x", 2*maxPayload)}}), &got))
+	require.NoError(t, ParseCompletion(completionOf(Completion{Result: locks.Result{Detail: strings.Repeat("x",
+		2*maxPayload)}}), &got))
 	require.Len(t, got.Detail, maxDetail)
 }
 

@@ -36,7 +36,8 @@ func (r *Reader) Fill(from io.Reader) error {
 	}
 	r.buf, r.start, r.end = buf, 0, copy(buf, r.buf[r.start:r.end])
 	n, err := from.Read(r.buf[r.end:])
-	if r.end += n; n > 0 {
+	r.end += n
+	if n > 0 {
 		return nil
 	}
 	return err

@@ -133,7 +133,8 @@ func (r *Ring) sleep() error {
 	for {
 		// The flag goes up before the last look, and the writer looks at the
 		// flag after it writes: one of the two sees the other.
-		if r.in.asleep.Store(1); r.ready() {
+		r.in.asleep.Store(1)
+		if r.ready() {
 			return nil
 		}
 		if _, err := r.bell.Read(r.rung[:]); err != nil && !r.ready() {
@@ -152,7 +153,8 @@ func (r *Ring) Write(p []byte) (int, error) {
 			return total, net.ErrClosed
 		}
 		if r.written-r.peerRead+uint64(len(p)-total) > ringBytes {
-			if r.peerRead = r.out.read.Load(); r.written-r.peerRead > ringBytes {
+			r.peerRead = r.out.read.Load()
+			if r.written-r.peerRead > ringBytes {
 				r.peerRead = r.written - ringBytes
 				return total, errMalformed
 			}

@@ -85,7 +85,8 @@ func (s *socket) readable(fd uintptr) (done bool) {
 		case expect == Nothing:
 			return true
 		case expect != Later && lastRead.Load() == s && s.spinner.spin(s.fill):
-			if s.streak++; s.streak == lowWaterAfter {
+			s.streak++
+			if s.streak == lowWaterAfter {
 				s.setLowWater(burstBuffer)
 			}
 		case s.drained || expect == Reply:
@@ -119,7 +120,8 @@ func (s *socket) fill() bool {
 		s.drained = true
 		return false
 	}
-	if s.readErr, s.turnDue = err, true; lastRead.Load() != s {
+	s.readErr, s.turnDue = err, true
+	if lastRead.Load() != s {
 		s.spinner.backoff = max(s.spinner.backoff, 2*minBackoff)
 		lastRead.Store(s)
 	}
@@ -174,7 +176,8 @@ func (s *socket) writable(fd uintptr) (done bool) {
 
 func rawIO(call, fd uintptr, p []byte) (int, syscall.Errno) {
 	for {
-		n, _, errno := syscall.RawSyscall6(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), 0, 0, 0)
+		n, _, errno := syscall.RawSyscall6(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))),
+			uintptr(len(p)), 0, 0, 0)
 		if errno != syscall.EINTR {
 			return int(n), errno
 		}

@@ -54,7 +54,8 @@ func (s *spinner) spin(ready func() bool) bool {
 		if start.IsZero() {
 			start = time.Now()
 		} else if spun = time.Since(start); spun > limit {
-			if s.prompt, s.misses = 0, s.misses+1; s.misses > maxMisses {
+			s.prompt, s.misses = 0, s.misses+1
+			if s.misses > maxMisses {
 				s.backoff = min(minBackoff<<min(s.misses-maxMisses-1, 16), maxBackoff)
 			}
 			return false
@@ -62,7 +63,8 @@ func (s *spinner) spin(ready func() bool) bool {
 			yield()
 		}
 	}
-	if s.prompt, s.misses = s.prompt+1, 0; spun > shortSpin {
+	s.prompt, s.misses = s.prompt+1, 0
+	if spun > shortSpin {
 		s.prompt = 0
 	}
 	return true

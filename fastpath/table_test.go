@@ -130,16 +130,19 @@ func FuzzVerbs(f *testing.F) {
 	const first = locks.Handle(1 << 32)
 	k := []string{"k"}
 	for _, seed := range [][]locks.Request{
-		{{Op: locks.OpAcquire, ID: 1, Names: k, TTL: 5}, {Op: locks.OpAcquire, ID: 2, Names: []string{"j", "k"}, Wait: -1, Owner: 1},
+		{{Op: locks.OpAcquire, ID: 1, Names: k, TTL: 5},
+			{Op: locks.OpAcquire, ID: 2, Names: []string{"j", "k"}, Wait: -1, Owner: 1},
 			{Op: advance, TTL: 9}, {Op: locks.OpAcquire, ID: 3, Lock: first}, {Op: commit}, {Op: elect}, {Op: unfence}},
 		{{Op: locks.OpAcquire, ID: 1, Names: k, Flags: locks.Shared}, {Op: locks.OpAcquire, ID: 4, Names: k, Claim: first, Wait: 9},
 			{Op: locks.OpRelease, ID: 7, Claim: first}, {Op: evict, ID: 1}},
 		{{Op: locks.OpAcquire, ID: 1, Names: k, Flags: locks.Detached, TTL: 9, Secret: "s"},
 			{Op: locks.OpAcquire, ID: 2, Names: []string{"j"}, Flags: locks.Detached, Under: "s", Limit: 2},
 			{Op: locks.OpStore, ID: 3, Names: k, Secret: "s", Flags: locks.Unlock, Data: "v", Key: "key"}},
-		{{Op: locks.OpCreateObject, ID: 1, Names: k, TTL: 5}, {Op: locks.OpGetObject, ID: 2, Names: k}, {Op: locks.OpNext, ID: 3, Names: k},
+		{{Op: locks.OpCreateObject, ID: 1, Names: k, TTL: 5}, {Op: locks.OpGetObject, ID: 2, Names: k},
+			{Op: locks.OpNext, ID: 3, Names: k},
 			{Op: locks.OpDestroyObject, ID: 4, Names: k}, {Op: locks.OpRank, Names: k, Operand: 1}},
-		{{Op: locks.OpListen, Names: []string{"*.>"}, Label: "g"}, {Op: locks.OpWatch, Flags: locks.Prefix}, {Op: locks.OpOpen, Names: k},
+		{{Op: locks.OpListen, Names: []string{"*.>"}, Label: "g"}, {Op: locks.OpWatch, Flags: locks.Prefix},
+			{Op: locks.OpOpen, Names: k},
 			{Op: locks.OpEmit, Names: []string{"a.b"}}, {Op: locks.OpUnlisten}},
 	} {
 		var stream []byte
@@ -172,7 +175,8 @@ func FuzzVerbs(f *testing.F) {
 		before := l.table.Stats()
 		if !l.table.Dirty() {
 			summary := l.state.Summary()
-			require.Equal(t, []int{before.Sessions, before.Holds, before.Waiters}, []int{summary.Sessions, summary.Holds, summary.Waiters})
+			require.Equal(t, []int{before.Sessions, before.Holds, before.Waiters},
+				[]int{summary.Sessions, summary.Holds, summary.Waiters})
 		}
 		l.elect()
 		l.table.Unfence()

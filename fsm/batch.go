@@ -155,5 +155,6 @@ func (c *codec) items(withValues bool) []item {
 
 func (p *parsed) follows(last Position) bool {
 	at := p.head.Position
-	return p.after == last && (at == Position{last.Epoch + 1, 1} || (last.Epoch > 0 && at == Position{last.Epoch, last.Seq + 1}))
+	return p.after == last &&
+		(at == Position{last.Epoch + 1, 1} || (last.Epoch > 0 && at == Position{last.Epoch, last.Seq + 1}))
 }

@@ -33,7 +33,8 @@ func number[T integer](c *codec, v *T) {
 	}
 	var x uint64
 	for i := 0; i < len(c.in) && i < binary.MaxVarintLen64; i++ {
-		if x |= uint64(c.in[i]&0x7f) << (7 * i); c.in[i] < 0x80 {
+		x |= uint64(c.in[i]&0x7f) << (7 * i)
+		if c.in[i] < 0x80 {
 			*v, c.in = T(x), c.in[i+1:]
 			return
 		}
@@ -60,7 +61,8 @@ func (c *codec) flag(v *bool) {
 	if *v {
 		n = 1
 	}
-	if number(c, &n); c.reading {
+	number(c, &n)
+	if c.reading {
 		*v = n != 0
 	}
 }
@@ -71,8 +73,10 @@ func (c *codec) deadline(v *locks.Time) {
 	if *v != locks.Forever {
 		n = uint64(*v) + 1
 	}
-	if number(c, &n); c.reading {
-		if *v = locks.Time(n - 1); n == 0 {
+	number(c, &n)
+	if c.reading {
+		*v = locks.Time(n - 1)
+		if n == 0 {
 			*v = locks.Forever
 		}
 	}
@@ -172,7 +176,8 @@ func (it item) decode(claim *locks.ClaimRecord) (_ locks.Record, rest string, _ 
 		return nil, "", fmt.Errorf("%w: a record of kind %d", ErrNewerFormat, it.kind)
 	}
 	c := codec{reading: true, in: it.value()}
-	if c.fields(record); c.broken {
+	c.fields(record)
+	if c.broken {
 		return nil, "", fmt.Errorf("%w: record %+v is cut short", ErrDamaged, record.Key())
 	}
 	return record, c.in, nil

@@ -85,7 +85,8 @@ func TestFormat1StillOpens(t *testing.T) {
 
 // These numbers are in stored records, so their constants must keep their order.
 func TestStoredNumbersAreFixed(t *testing.T) {
-	for bit, flag := range []locks.Flags{locks.Fast, locks.Shared, locks.Pass, locks.Detached, locks.OnDisconnect, locks.WithValue} {
+	for bit, flag := range []locks.Flags{locks.Fast, locks.Shared, locks.Pass, locks.Detached, locks.OnDisconnect,
+		locks.WithValue} {
 		require.EqualValues(t, 1<<bit, flag)
 	}
 	for n, status := range map[int]locks.Status{0: locks.OK, 3: locks.Busy, 5: locks.NotHeld, 7: locks.Invalid,

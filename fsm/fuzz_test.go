@@ -61,7 +61,8 @@ func FuzzRecord(f *testing.F) {
 		f.Add(uint8(record.Key().Kind), record.Key().N, c.out)
 	}
 	f.Fuzz(func(t *testing.T, kind uint8, n uint64, body []byte) {
-		record, _, err := newItem(locks.Key{Kind: locks.Kind(kind), Name: "name", N: n}, string(body)).decode(new(locks.ClaimRecord))
+		record, _, err := newItem(locks.Key{Kind: locks.Kind(kind), Name: "name", N: n},
+			string(body)).decode(new(locks.ClaimRecord))
 		if err != nil {
 			return
 		}

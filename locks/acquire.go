@@ -104,7 +104,8 @@ func (t *Table) claimWords(s *Session, req *Request, words []*word) {
 // checkClaim finds the reasons to refuse a claim whether or not its words are busy.
 func (t *Table) checkClaim(s *Session, req *Request, words []*word) (refusal Result, refused bool) {
 	if t.stats.holds+t.stats.waiters+len(words) > t.limits.Claims {
-		return Result{Status: Full, Detail: fmt.Sprintf("the limit of %d holds and waiters is reached", t.limits.Claims)}, true
+		detail := fmt.Sprintf("the limit of %d holds and waiters is reached", t.limits.Claims)
+		return Result{Status: Full, Detail: detail}, true
 	}
 	if t.overQuota {
 		return t.quotaRefusal(), true
@@ -150,7 +151,8 @@ func (t *Table) repeated(s *Session, req *Request) bool {
 				t.reply(s, req, t.status(c, AfterCommit))
 				return true
 			}
-			if n++; n > maxOvertaken && t.parking.since == 0 {
+			n++
+			if n > maxOvertaken && t.parking.since == 0 {
 				t.reject(s, req, Invalid, "the ids of a session's acquires must rise")
 				return true
 			}

@@ -58,9 +58,11 @@ func BenchmarkCycle(b *testing.B) {
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			d := newDriver(b, c.holds)
-			lock, unlock := Request{Op: OpAcquire, Flags: Fast, Names: []string{"k"}, TTL: c.ttl}, Request{Op: OpRelease, Flags: Fast}
+			lock, unlock := Request{Op: OpAcquire, Flags: Fast, Names: []string{"k"}, TTL: c.ttl},
+				Request{Op: OpRelease, Flags: Fast}
 			unlock.Claim = d.do(&lock)
-			if d.do(&unlock); c.byHandle {
+			d.do(&unlock)
+			if c.byHandle {
 				lock.Lock, lock.Names = d.last.Lock, nil
 			}
 			for b.Loop() {

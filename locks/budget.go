@@ -92,6 +92,7 @@ func (t *Table) SetStateSize(records, bytes int) {
 
 // quotaRefusal answers a request that would add to a state that is over its quota.
 func (t *Table) quotaRefusal() Result {
-	detail := fmt.Sprintf("the state has reached its quota of %d bytes; release locks, delete values or raise --max-state-bytes", t.limits.StateBytes)
+	detail := fmt.Sprintf("the state has reached its quota of %d bytes; "+
+		"release locks, delete values or raise --max-state-bytes", t.limits.StateBytes)
 	return Result{Status: Full, Detail: detail}
 }

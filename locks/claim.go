@@ -64,7 +64,8 @@ func weightOf(flags Flags, limit, weight uint32) uint64 {
 func (t *Table) newClaim(s *Session, id RequestID, n int) *claim {
 	c, h := t.claims.alloc()
 	c.handle, c.claimExtra, c.deadline = h, noExtra, Forever
-	if c.entries = c.one[:0]; n > 1 {
+	c.entries = c.one[:0]
+	if n > 1 {
 		c.entries = make([]entry, 0, n)
 	}
 	s.adopt(c, id)

@@ -116,7 +116,8 @@ type stuckPermits struct {
 // add counts a holder, or a waiter that will become one.
 func (s *search) add(h *stuckPermits, c *claim) {
 	if s.blocked[c.owner] > 0 {
-		if h.weight += c.weight; h.by == nil || c.owner == s.origin {
+		h.weight += c.weight
+		if h.by == nil || c.owner == s.origin {
 			h.by = c
 		}
 	}
@@ -190,7 +191,8 @@ func (s *search) explain(c *claim) string {
 			how = "behind"
 		}
 		steps = append(steps, fmt.Sprintf("%s waits for %q, %s %s", who(c), why.word.name, how, who(why.by)))
-		if c = why.by; s.isStuck(c) {
+		c = why.by
+		if s.isStuck(c) {
 			continue
 		}
 		if c.owner == s.origin {

@@ -68,7 +68,8 @@ func (t *Table) leaveUnloaded(s *Session, r *ClaimRecord) {
 	if len(d.left) == cap(d.left) { // append would copy a long list five times over
 		d.left = slices.Grow(d.left, len(d.left))
 	}
-	if d.left = append(d.left, unloadedHold{r.Name, r.Deadline}); r.Deadline < d.deadline {
+	d.left = append(d.left, unloadedHold{r.Name, r.Deadline})
+	if r.Deadline < d.deadline {
 		t.timers.set(d, r.Deadline)
 	}
 	t.stats.holds++
@@ -118,7 +119,8 @@ func (t *Table) Wake(s *Session, n int) (awake bool) {
 	for _, h := range d.left[:n] {
 		d.pinned = append(d.pinned, t.lookup(h.name))
 	}
-	if d.left = d.left[n:]; len(d.left) > 0 {
+	d.left = d.left[n:]
+	if len(d.left) > 0 {
 		return false
 	}
 	for _, w := range d.pinned {
@@ -128,7 +130,8 @@ func (t *Table) Wake(s *Session, n int) (awake bool) {
 	s.sortClaims()
 	t.timers.stop(d)
 	s.unloaded = nil
-	if t.source.sessions--; t.source.sessions == 0 {
+	t.source.sessions--
+	if t.source.sessions == 0 {
 		t.source.from = nil
 	}
 	return true

@@ -34,7 +34,9 @@ type listener struct {
 func (s *Session) listener(id RequestID) *listener {
 	l := s.listeners.get(id)
 	if l == nil {
-		l = &listener{id: id, session: s, patterns: make(map[subscription]*list.Element), watches: make(map[watchKey]*list.Element)}
+		l = &listener{
+			id: id, session: s, patterns: make(map[subscription]*list.Element), watches: make(map[watchKey]*list.Element),
+		}
 		s.listeners.put(id, l)
 	}
 	return l
@@ -58,7 +60,8 @@ func (t *Table) offerAll(listeners *list.List, r Result) (copies uint64) {
 // offer delivers a notice unless the client is behind, and reports which.
 func (t *Table) offer(l *listener, r Result) bool {
 	if l.congested() {
-		if l.missed++; l.slot == 0 {
+		l.missed++
+		if l.slot == 0 {
 			t.timers.set(l, t.now.Add(missedRetry))
 		}
 		return false

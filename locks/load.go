@@ -101,13 +101,15 @@ func (l *loader) loadClaim(r *ClaimRecord) bool {
 			l.leaveUnloaded(s, r)
 			return true
 		}
-		if c = l.loadedClaim(s, r); r.Under != "" {
+		c = l.loadedClaim(s, r)
+		if r.Under != "" {
 			l.children = append(l.children, child{c, r.Under})
 		}
 	}
 	l.place(c, l.named(r.Name), r)
 	if r.Keys > 1 {
-		if l.partial[r.Token] = c; len(c.entries) == int(r.Keys) {
+		l.partial[r.Token] = c
+		if len(c.entries) == int(r.Keys) {
 			delete(l.partial, r.Token)
 		}
 	}

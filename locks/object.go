@@ -27,7 +27,9 @@ type reference struct {
 }
 
 func (o *object) appendRecords(to []Record) []Record {
-	return append(to, &ObjectRecord{Name: o.name, ID: o.id, Value: o.value, Owner: o.owner, Deadline: o.deadline, Destroyed: o.destroyed})
+	return append(to, &ObjectRecord{
+		Name: o.name, ID: o.id, Value: o.value, Owner: o.owner, Deadline: o.deadline, Destroyed: o.destroyed,
+	})
 }
 
 func (r *reference) appendRecords(to []Record) []Record { return append(to, &r.record) }
@@ -104,7 +106,8 @@ func (t *Table) useObject(s *Session, req *Request) Result {
 		if o.owner != s.id && t.sessions.get(o.owner) != nil {
 			return Result{Status: NotOwner}
 		}
-		if o.destroyed = true; ref != nil {
+		o.destroyed = true
+		if ref != nil {
 			t.unrefer(ref)
 		}
 	case OpAdd:

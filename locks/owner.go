@@ -22,7 +22,8 @@ func (s *Session) owner(id OwnerID) *owner {
 
 func (o *owner) remove(c *claim) {
 	o.claims[len(o.claims)-1].place = c.place
-	if o.claims = unordered(o.claims, c.place); len(o.claims) == 0 {
+	o.claims = unordered(o.claims, c.place)
+	if len(o.claims) == 0 {
 		o.session.owners.delete(o.id)
 	}
 }

@@ -51,7 +51,8 @@ func (t *Table) park(s *Session, req *Request) bool {
 	}
 	since := p.since
 	if !t.fenced {
-		if t.awaited = true; since == 0 {
+		t.awaited = true
+		if since == 0 {
 			since = t.open
 		}
 	}

@@ -54,7 +54,8 @@ func (w *world) request(c *client) Request {
 		w.acquireRequest(c, &req)
 	}
 	if req.Recorded() {
-		if req.Acked = req.ID - RequestID(w.IntN(int(req.ID))) - 1; w.IntN(5) == 0 {
+		req.Acked = req.ID - RequestID(w.IntN(int(req.ID))) - 1
+		if w.IntN(5) == 0 {
 			req.Key = pick(w, "k1", "k2")
 		}
 	}
@@ -79,7 +80,8 @@ func (w *world) aim(c *client, req *Request) {
 	claims := slices.DeleteFunc(slices.Clone(c.claims), func(k known) bool {
 		return w.twin.find(c.id, Request{Claim: k.handle}) == nil && w.IntN(10) > 0
 	})
-	if req.Claim = noClaim; len(claims) > 0 {
+	req.Claim = noClaim
+	if len(claims) > 0 {
 		k := pick(w, claims...)
 		req.Claim, req.Names = k.handle, k.names[:1]
 	}
@@ -127,7 +129,8 @@ func (w *world) convert(c *client, req *Request) bool {
 	if aimed.Secret != "" || ((from == nil || from.Waiting) && w.IntN(10) > 0) {
 		return false
 	}
-	if *req = aimed; from == nil || !from.Flags.Has(Shared) {
+	*req = aimed
+	if from == nil || !from.Flags.Has(Shared) {
 		req.Flags |= Shared
 	}
 	return true
@@ -147,7 +150,8 @@ func (w *world) storeRequest(c *client, req *Request) {
 func (w *world) objectRequest(req *Request) {
 	req.Op = pick(w, OpCreateObject, OpGetObject, OpReleaseObject, OpDestroyObject, OpAdd, OpCompareSwap, OpLoad, OpNext)
 	req.Operand, req.Expect = pick(w, 0, 1, 2, ^uint64(0)), w.Uint64N(3)
-	if req.Flags |= w.maybe("", 30, Create); w.IntN(4) == 0 {
+	req.Flags |= w.maybe("", 30, Create)
+	if w.IntN(4) == 0 {
 		req.Version = w.twin.objects[req.Names[0]].ID + Token(w.IntN(2))
 	}
 }

@@ -89,7 +89,10 @@ func newWorld(t *rapid.T, salt uint64, seen map[Status]int) *world {
 	}
 	var limits Limits
 	if w.IntN(4) == 0 {
-		limits = Limits{Sessions: 3, Claims: 8, Waiters: 3, Handles: 2, Objects: 2, Results: 3, Receipts: 2, Parked: 4, Subscriptions: 4, ValueBytes: 266}
+		limits = Limits{
+			Sessions: 3, Claims: 8, Waiters: 3, Handles: 2, Objects: 2, Results: 3, Receipts: 2, Parked: 4,
+			Subscriptions: 4, ValueBytes: 266,
+		}
 	}
 	w.rigs = [2]*rig{newRig(t, limits), newRig(t, limits)}
 	w.twin = newTwin(limits, &w.rigs[0].disk)
@@ -280,7 +283,8 @@ func (w *world) send(c *client, req Request) {
 	w.t.Logf("session %d: %+v", c.id, req)
 	wire := req
 	if req.Claim != 0 {
-		if wire.Claim = w.claims[req.Claim]; wire.Claim == 0 {
+		wire.Claim = w.claims[req.Claim]
+		if wire.Claim == 0 {
 			req.Claim, wire.Claim = noClaim, noClaim
 		}
 	}
@@ -288,7 +292,8 @@ func (w *world) send(c *client, req Request) {
 		wire.Lock, wire.Names = w.words[req.Names[0]], nil
 	}
 	w.both(func(r *rig, i int) {
-		if r.Do(c.sessions[i], &wire); len(r.heard) == 1 && r.heard[0].Status == StaleHandle {
+		r.Do(c.sessions[i], &wire)
+		if len(r.heard) == 1 && r.heard[0].Status == StaleHandle {
 			w.seen[StaleHandle]++
 			byName := wire
 			byName.Lock, byName.Names, r.heard = 0, req.Names, nil

@@ -109,7 +109,8 @@ func (t *Table) dequeue(c *claim) {
 		if c.flags.Has(Pass) {
 			q.passers--
 		}
-		if q.length--; q.length == 0 {
+		q.length--
+		if q.length == 0 {
 			e.word.queue = nil
 		}
 		t.stats.waiters--

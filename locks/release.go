@@ -152,7 +152,8 @@ func (t *Table) withdraw(c *claim, reason string) {
 func (t *Table) freeRevoked() {
 	for len(t.revoked) > 0 && t.revoked[0].batch <= t.committed {
 		c := t.revoked[0].claim
-		if t.revoked = t.revoked[1:]; len(t.revoked) == 0 {
+		t.revoked = t.revoked[1:]
+		if len(t.revoked) == 0 {
 			t.revoked = nil
 		}
 		for i := range c.entries {

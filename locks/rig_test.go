@@ -205,7 +205,8 @@ func portrait(t *Table) (lines []string) {
 	}
 	for _, c := range claimsOf(t) {
 		add(c)
-		lines = append(lines, fmt.Sprintf("claim %d: weight %d, timed %t, %d children", c.token, c.weight, c.slot != 0, len(c.children)))
+		lines = append(lines,
+			fmt.Sprintf("claim %d: weight %d, timed %t, %d children", c.token, c.weight, c.slot != 0, len(c.children)))
 		for _, e := range c.entries {
 			if c.state == claimWaiting && e.prev != nil {
 				lines = append(lines, fmt.Sprintf("on %s, %d is behind %d", e.word.name, c.token, e.prev.claim.token))
@@ -235,5 +236,6 @@ func (r *rig) afterFlight() *disk {
 
 // checkReload requires, just after a cut, that a successor would have the same table.
 func (r *rig) checkReload() {
-	require.Equal(r.t, portrait(r.Table), portrait(r.afterFlight().load(r.t, r.limits)), "a reloaded table differs from the live one")
+	require.Equal(r.t, portrait(r.Table), portrait(r.afterFlight().load(r.t, r.limits)),
+		"a reloaded table differs from the live one")
 }

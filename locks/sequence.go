@@ -33,7 +33,8 @@ func (t *Table) nextInSequence(name string, flags Flags) Result {
 	if q.raisedIn <= t.committed {
 		q.safe = q.ceiling
 	}
-	if q.last++; q.last+sequenceReserve/2 > q.ceiling {
+	q.last++
+	if q.last+sequenceReserve/2 > q.ceiling {
 		q.ceiling, q.raisedIn = q.last+sequenceReserve, t.open
 		t.journal.touch(q)
 	}

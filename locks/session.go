@@ -143,7 +143,9 @@ func (t *Table) claimOf(s *Session, l listing) *claim {
 }
 
 func (t *Table) keep(s *Session, req *Request) {
-	i, found := slices.BinarySearchFunc(t.list(s), req.ID, func(l listing, id RequestID) int { return cmp.Compare(id, l.id) })
+	i, found := slices.BinarySearchFunc(t.list(s), req.ID, func(l listing, id RequestID) int {
+		return cmp.Compare(id, l.id)
+	})
 	if !found || t.claimOf(s, s.listed[i]) == nil {
 		t.reply(s, req, t.missing(s, req.ID))
 		return
@@ -284,7 +286,8 @@ func (g *grace) expire(t *Table) {
 // adopt puts c among the session's claims, which is at the front unless its
 // request was overtaken. A nil session adopts nothing.
 func (s *Session) adopt(c *claim, id RequestID) {
-	if c.id = id; s == nil {
+	c.id = id
+	if s == nil {
 		return
 	}
 	s.lastClaim = max(s.lastClaim, id)

@@ -46,7 +46,9 @@ func literalPrefix(pattern string) string {
 func (t *Table) listen(s *Session, req *Request) Result {
 	sub := subscription{req.Names[0], req.Label}
 	if !validPattern(sub.pattern) {
-		return Result{Status: Invalid, Timing: AtOnce, Detail: `"*" must be a whole part of a pattern, and ">" the whole last one`}
+		return Result{
+			Status: Invalid, Timing: AtOnce, Detail: `"*" must be a whole part of a pattern, and ">" the whole last one`,
+		}
 	}
 	if l := s.listeners.get(req.Listener); l != nil && l.patterns[sub] != nil {
 		return Result{Timing: AtOnce}
@@ -108,7 +110,8 @@ func (g *group) pick() *listener {
 	var l *listener
 	for range g.members.Len() + 1 {
 		l = g.members.Front().Value.(*listener)
-		if g.members.MoveToBack(g.members.Front()); !l.congested() {
+		g.members.MoveToBack(g.members.Front())
+		if !l.congested() {
 			break
 		}
 	}
@@ -154,7 +157,8 @@ func (n *patternNode) remove(sub subscription, member *list.Element) {
 		child.remove(subscription{rest, sub.group}, member)
 	} else {
 		g := child.byName[sub.group].Value.(*group)
-		if g.members.Remove(member); g.members.Len() == 0 {
+		g.members.Remove(member)
+		if g.members.Len() == 0 {
 			child.groups.Remove(child.byName[g.name])
 			delete(child.byName, g.name)
 		}

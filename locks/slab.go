@@ -32,7 +32,8 @@ func (s *slab[T]) alloc() (*T, Handle) {
 		s.room += bits.TrailingZeros64(^(s.full[s.room/64] >> (s.room % 64)))
 	}
 	if s.room == len(s.chunks) {
-		if s.chunks = append(s.chunks, nil); s.room%64 == 0 {
+		s.chunks = append(s.chunks, nil)
+		if s.room%64 == 0 {
 			s.full = append(s.full, 0)
 		}
 	}
@@ -45,7 +46,8 @@ func (s *slab[T]) alloc() (*T, Handle) {
 		s.chunks[s.room] = c
 	}
 	i := int(c.free[len(c.free)-1])
-	if c.free = c.free[:len(c.free)-1]; len(c.free) == 0 {
+	c.free = c.free[:len(c.free)-1]
+	if len(c.free) == 0 {
 		s.full[s.room/64] |= 1 << (s.room % 64)
 	}
 	s.live++
@@ -54,7 +56,8 @@ func (s *slab[T]) alloc() (*T, Handle) {
 
 // renew gives h's slot a new handle, and so makes h stale.
 func (s *slab[T]) renew(h Handle) Handle {
-	if s.gen++; s.gen == 0 {
+	s.gen++
+	if s.gen == 0 {
 		s.gen = 1
 	}
 	index := uint32(h)

@@ -75,7 +75,8 @@ func (s *counts) contended(name string) {
 		return
 	}
 	for other := range s.hot {
-		if s.hot[other]--; s.hot[other] == 0 {
+		s.hot[other]--
+		if s.hot[other] == 0 {
 			delete(s.hot, other)
 		}
 	}

@@ -57,7 +57,8 @@ func (s *story) request(a *actor, p *step) Request {
 		}
 	}
 	record := &sent{Request: req, alias: p.text("as")}
-	if s.sent[req.ID] = record; req.Op == OpAcquire {
+	s.sent[req.ID] = record
+	if req.Op == OpAcquire {
 		a.claims[cmp.Or(record.alias, names)] = record
 	}
 	if p.text("by") == "handle" {
@@ -73,7 +74,8 @@ func (s *story) request(a *actor, p *step) Request {
 func (s *story) readOptions(a *actor, p *step, req *Request) {
 	req.TTL, req.Wait = p.duration(p.text("ttl")), cmp.Or(p.duration(p.text("wait")), req.Wait)
 	req.Owner, req.Limit, req.Weight = OwnerID(p.number("owner")), uint32(p.number("limit")), uint32(p.number("weight"))
-	if req.Label = cmp.Or(p.text("label"), p.text("group")); req.Owner != 0 && req.Label == "" {
+	req.Label = cmp.Or(p.text("label"), p.text("group"))
+	if req.Owner != 0 && req.Label == "" {
 		req.Label = a.name
 	}
 	req.Secret, req.Under, req.Key = p.text("secret"), p.text("under"), p.text("key")

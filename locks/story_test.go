@@ -61,7 +61,9 @@ type sent struct {
 }
 
 func newStory(t *testing.T) *story {
-	return &story{rig: newRig(t, Limits{}), t: t, actors: map[string]*actor{}, sent: map[RequestID]*sent{}, words: map[string]Handle{}}
+	return &story{
+		rig: newRig(t, Limits{}), t: t, actors: map[string]*actor{}, sent: map[RequestID]*sent{}, words: map[string]Handle{},
+	}
 }
 
 func (s *story) tell(file string, first int, lines []string) {
@@ -120,7 +122,8 @@ func (s *story) check(at, outcome, said string) {
 		if i := len(want); i < len(got) {
 			require.Contains(s.t, details[i], strings.TrimSpace(detail), at)
 		}
-		if item = strings.TrimSpace(item); item != "" {
+		item = strings.TrimSpace(item)
+		if item != "" {
 			want = append(want, item)
 		}
 	}
@@ -309,7 +312,8 @@ func (s *story) rejoin(a *actor, p *step) string {
 		scope = strings.Split(prefixes, ",")
 	}
 	a.Session = session
-	if s.attach(session, scope); p.verb == "rejoin" {
+	s.attach(session, scope)
+	if p.verb == "rejoin" {
 		for _, claim := range p.args[1:] {
 			s.Do(session, &Request{Op: OpKeep, ID: a.claims[claim].ID})
 		}
@@ -325,7 +329,8 @@ func (s *story) inspect(p *step) string {
 	var parts []string
 	switch p.verb {
 	case "batch":
-		return map[[2]bool]string{{}: "empty", {true, false}: "lazy", {false, true}: "urgent", {true, true}: "urgent"}[[2]bool{s.Dirty(), s.Urgent()}]
+		return map[[2]bool]string{{}: "empty", {true, false}: "lazy", {false, true}: "urgent",
+			{true, true}: "urgent"}[[2]bool{s.Dirty(), s.Urgent()}]
 	case "read":
 		if v, ok := s.disk.records[Key{Kind: KindValue, Name: p.args[0]}].(*ValueRecord); ok {
 			return strconv.Quote(v.Data)

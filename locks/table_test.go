@@ -160,7 +160,8 @@ func TestStats(t *testing.T) {
 	second.Buckets[20], second.Sum = 1, time.Second
 	require.Equal(t, Stats{
 		Sessions: 1, Holds: 1, Waiters: 1, Expiries: 1, WaitTimes: second, HoldTimes: second,
-		Outcomes:      []Outcome{{OpAcquire, Granted, 2}, {OpAcquire, Queued, 2}, {OpAcquire, Lost, 1}, {OpResume, OK, 1}, {OpListen, OK, 1}},
+		Outcomes: []Outcome{{OpAcquire, Granted, 2}, {OpAcquire, Queued, 2}, {OpAcquire, Lost, 1},
+			{OpResume, OK, 1}, {OpListen, OK, 1}},
 		Contended:     []Contention{{"hot", 2}},
 		Subscriptions: []Subscription{{"a.*", "g", 1}},
 	}, r.Stats())
@@ -178,7 +179,8 @@ func TestAReleaseBySecretIsNotCountedAsALoss(t *testing.T) {
 func TestAHotNameOutlastsManyColdOnes(t *testing.T) {
 	var s counts
 	for i := range 10_000 {
-		if s.contended(strconv.Itoa(i)); i%10 == 0 {
+		s.contended(strconv.Itoa(i))
+		if i%10 == 0 {
 			s.contended("hot")
 		}
 		require.LessOrEqual(t, len(s.hot), hotNames)

@@ -119,7 +119,8 @@ func (m *twin) acquire(s SessionID, req Request, since Seq) (r Result, answered 
 			c.names = append(c.names, name)
 		}
 	}
-	if c.Keys = uint32(len(c.names)); c.Limit != 0 {
+	c.Keys = uint32(len(c.names))
+	if c.Limit != 0 {
 		c.Weight = max(req.Weight, 1)
 	}
 	if old := m.withSecret(req.Secret); old != nil {
@@ -149,7 +150,9 @@ func (m *twin) acquire(s SessionID, req Request, since Seq) (r Result, answered 
 }
 
 func (m *twin) beingRevoked(name string, since Seq) bool {
-	return (since == 0 || since > m.committed) && slices.ContainsFunc(m.on(name), func(c *twinClaim) bool { return c.revokedIn != 0 })
+	return (since == 0 || since > m.committed) && slices.ContainsFunc(m.on(name), func(c *twinClaim) bool {
+		return c.revokedIn != 0
+	})
 }
 
 func (m *twin) takeOver(old, c *twinClaim, req Request) Result {
@@ -417,7 +420,8 @@ func (m *twin) drop(c *twinClaim) {
 
 func (m *twin) revoke(c *twinClaim) {
 	m.tell(c.Session, Result{ID: c.Request, Status: Lost})
-	if m.drop(c); !c.Waiting {
+	m.drop(c)
+	if !c.Waiting {
 		c.revokedIn, c.Session, c.Owner = m.open, 0, 0
 		m.claims = append(m.claims, c)
 	}

@@ -123,11 +123,13 @@ func (m *twin) store(s SessionID, req Request) Result {
 	if req.Flags.Has(Touch) {
 		v = old
 	}
-	if v.Deadline = m.after(req.TTL); exists && req.Flags.Has(KeepTTL) {
+	v.Deadline = m.after(req.TTL)
+	if exists && req.Flags.Has(KeepTTL) {
 		v.Deadline = old.Deadline
 	}
 	values := maps.Clone(m.values)
-	if values[name] = v; req.Flags.Has(Delete) {
+	values[name] = v
+	if req.Flags.Has(Delete) {
 		delete(values, name)
 	}
 	if valueBytes(values) > m.limits.ValueBytes {
@@ -173,12 +175,14 @@ func (m *twin) object(s SessionID, req Request) Result {
 	ref := ReferenceRecord{name, s}
 	o, exists := m.objects[name]
 	_, ownerLives := m.sessions[o.Owner]
-	creates := req.Op == OpCreateObject || (req.Flags.Has(Create) && req.Version == 0 && (req.Op == OpAdd || req.Op == OpCompareSwap))
+	creates := req.Op == OpCreateObject ||
+		(req.Flags.Has(Create) && req.Version == 0 && (req.Op == OpAdd || req.Op == OpCompareSwap))
 	refers := (req.Op == OpCreateObject || req.Op == OpGetObject) && !m.refs[ref]
 	switch {
 	case exists && req.Op == OpCreateObject:
 		return Result{Status: Exists}
-	case !exists && !creates, exists && req.Version != 0 && req.Version != o.ID, o.Destroyed && (!m.refs[ref] || req.Op == OpGetObject):
+	case !exists && !creates, exists && req.Version != 0 && req.Version != o.ID, o.Destroyed &&
+		(!m.refs[ref] || req.Op == OpGetObject):
 		return Result{Status: NotFound}
 	case !exists && len(m.objects) >= m.limits.Objects, refers && len(m.refs) >= m.limits.Objects:
 		return Result{Status: Full}
@@ -201,7 +205,8 @@ func (m *twin) object(s SessionID, req Request) Result {
 	case OpAdd:
 		o.Value += req.Operand
 	case OpCompareSwap:
-		if r.Status = Mismatch; o.Value == req.Expect {
+		r.Status = Mismatch
+		if o.Value == req.Expect {
 			r.Status, o.Value = OK, req.Operand
 		}
 	default:

@@ -77,7 +77,8 @@ func (m *twin) emit(req Request) Result {
 		if served[audience] || !matches(sub.pattern, req.Names[0]) {
 			continue
 		}
-		if served[audience] = true; sub.group != "" {
+		served[audience] = true
+		if sub.group != "" {
 			sub = m.takeTurn(sub)
 		}
 		copies += m.offer(sub.twinListener, Result{Status: Signal, Timing: AtOnce, Names: req.Names, Data: req.Data})
@@ -88,7 +89,9 @@ func (m *twin) emit(req Request) Result {
 // takeTurn sends to the back the group's members up to the first with room, or
 // only its first if none has any, and returns the last that it sent.
 func (m *twin) takeTurn(of twinSub) twinSub {
-	members := slices.DeleteFunc(slices.Clone(m.subs), func(sub twinSub) bool { return sub.pattern != of.pattern || sub.group != of.group })
+	members := slices.DeleteFunc(slices.Clone(m.subs), func(sub twinSub) bool {
+		return sub.pattern != of.pattern || sub.group != of.group
+	})
 	turn := max(slices.IndexFunc(members, func(sub twinSub) bool { return !m.links[sub.session].congested }), 0)
 	passed := members[:turn+1]
 	m.subs = append(slices.DeleteFunc(m.subs, func(sub twinSub) bool { return slices.Contains(passed, sub) }), passed...)
@@ -111,7 +114,8 @@ func (m *twin) offer(l twinListener, r Result) (copies uint64) {
 
 func (m *twin) remind(l twinListener) {
 	behind := m.deaf[l]
-	switch behind.retry = Forever; {
+	behind.retry = Forever
+	switch {
 	case behind.missed == 0:
 	case m.links[l.session].congested:
 		behind.retry = m.after(missedRetry)

@@ -207,7 +207,8 @@ func (m *twin) openSession(ttl time.Duration) (SessionID, bool) {
 
 func (m *twin) renew(id SessionID) bool {
 	s, alive := m.sessions[id]
-	if s.Deadline = m.after(s.TTL); alive {
+	s.Deadline = m.after(s.TTL)
+	if alive {
 		m.sessions[id] = s
 	}
 	return alive
@@ -274,7 +275,8 @@ func (m *twin) do(s SessionID, req Request, since Seq) {
 	default:
 		r = m.apply(s, req)
 	}
-	if r.ID = req.ID; answered {
+	r.ID = req.ID
+	if answered {
 		m.tell(s, r)
 	}
 	m.grantWaiters()

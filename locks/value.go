@@ -116,7 +116,9 @@ func (t *Table) write(name string, req *Request) Result {
 	case !req.Flags.Has(Touch):
 		growth := len(name) + len(req.Data) + valueOverhead - v.size()
 		if growth > 0 && t.values.bytes+growth > t.limits.ValueBytes {
-			return Result{Status: Full, Detail: fmt.Sprintf("values would exceed their quota of %d bytes", t.limits.ValueBytes)}
+			return Result{
+				Status: Full, Detail: fmt.Sprintf("values would exceed their quota of %d bytes", t.limits.ValueBytes),
+			}
 		}
 		if growth > 0 && t.overQuota {
 			return t.quotaRefusal()

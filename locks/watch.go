@@ -29,7 +29,8 @@ func (t *Table) watch(s *Session, req *Request) Result {
 	}
 	l := s.listener(req.Listener)
 	l.watches[key] = watchers.PushBack(l)
-	if t.signals.count++; key.prefix {
+	t.signals.count++
+	if key.prefix {
 		t.signals.prefixes[len(key.name)]++
 	}
 	return Result{}
@@ -37,10 +38,12 @@ func (t *Table) watch(s *Session, req *Request) Result {
 
 func (t *Table) unwatch(l *listener, key watchKey) {
 	watchers := t.signals.watches.get(key)
-	if watchers.Remove(l.watches[key]); watchers.Len() == 0 {
+	watchers.Remove(l.watches[key])
+	if watchers.Len() == 0 {
 		t.signals.watches.delete(key)
 	}
-	if t.signals.count--; key.prefix {
+	t.signals.count--
+	if key.prefix {
 		t.signals.prefixes[len(key.name)]--
 	}
 }

@@ -124,7 +124,8 @@ func (a *wordArray) nextSweep() Time {
 func (a *wordArray) sweep(now Time) {
 	for a.nextSweep() <= now {
 		w, tooMany := a.idle[0].word, len(a.idle) > maxIdle
-		if a.idle = a.idle[1:]; len(a.idle) == 0 {
+		a.idle = a.idle[1:]
+		if len(a.idle) == 0 {
 			a.idle = nil
 		}
 		w.listed = false

@@ -53,7 +53,9 @@ func List(texts []string, defaultPort int) (addrs []string, err error) {
 
 // split also drops the quotes that a file of variables may leave, and a byte-order mark.
 func split(text string) []string {
-	return strings.FieldsFunc(text, func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(",;\"'\ufeff", r) })
+	return strings.FieldsFunc(text, func(r rune) bool {
+		return unicode.IsSpace(r) || strings.ContainsRune(",;\"'\ufeff", r)
+	})
 }
 
 func one(text string, defaultPort int, check func(endpoint) error) (string, error) {

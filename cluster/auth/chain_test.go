@@ -61,7 +61,8 @@ func TestABundleAChainAndARevokedIntermediate(t *testing.T) {
 	meet(t, holder(leaf.certPEM+leaf.keyPEM), node(t, cfg), clientPort).refused(t, "an intermediate is missing")
 
 	list, err := x509.CreateRevocationList(rand.Reader, &x509.RevocationList{
-		Number: big.NewInt(1), ThisUpdate: time.Now().Add(-2 * time.Hour), NextUpdate: time.Now().Add(-time.Hour), // out of date, and still obeyed
+		// Out of date, and still obeyed.
+		Number: big.NewInt(1), ThisUpdate: time.Now().Add(-2 * time.Hour), NextUpdate: time.Now().Add(-time.Hour),
 		RevokedCertificateEntries: []x509.RevocationListEntry{{SerialNumber: middle.cert.SerialNumber, RevocationTime: time.Now()}},
 	}, root.cert, root.key)
 	require.NoError(t, err)

@@ -93,7 +93,8 @@ func (c *guarded) startTLS(config *tls.Config, queue *handshakeQueue) error {
 	if _, err := io.ReadFull(c.raw, p.first); err != nil {
 		return err
 	}
-	if c.Conn = p; p.first[0] != handshakeRecord {
+	c.Conn = p
+	if p.first[0] != handshakeRecord {
 		return ErrPlainText
 	}
 	slot, err := queue.enter(c.raw)
@@ -110,7 +111,9 @@ func (c *guarded) startTLS(config *tls.Config, queue *handshakeQueue) error {
 
 // serverConfig has no resumption, so that every connection shows its certificate.
 func (k *keyring) serverConfig() *tls.Config {
-	return &tls.Config{MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{*k.pair}, SessionTicketsDisabled: true}
+	return &tls.Config{
+		MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{*k.pair}, SessionTicketsDisabled: true,
+	}
 }
 
 // Farewell sends a last message to a caller that is refused, and waits for it to

@@ -37,7 +37,8 @@ func (k *keyring) judge(c credential) (s authState, err error) {
 		if t == nil {
 			return s, k.unknownToken()
 		}
-		if s.Identity = t.Identity; s.Role == Node && k.roots != nil {
+		s.Identity = t.Identity
+		if s.Role == Node && k.roots != nil {
 			s.Role = Admin // where there is a CA, only it says who is a node
 		}
 	case c.chain != nil:

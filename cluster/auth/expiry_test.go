@@ -27,7 +27,8 @@ func TestExpiryCountsOnlyTheAuthoritiesInUse(t *testing.T) {
 	renewedRoot, rootExpiry := root.lasting(t, 48*time.Hour, root)
 	authorities := write(t, unrelated.certPEM+root.certPEM+renewedRoot)
 	expiry := func(middlePEM string) time.Time {
-		own, authority := client(t, auth.Config{CAFile: authorities, CertFile: write(t, leaf.certPEM+middlePEM+leaf.keyPEM)}).Expiry()
+		own, authority := client(t,
+			auth.Config{CAFile: authorities, CertFile: write(t, leaf.certPEM+middlePEM+leaf.keyPEM)}).Expiry()
 		require.Equal(t, leaf.cert.NotAfter, own)
 		return authority
 	}

@@ -62,7 +62,8 @@ func (g *Guard) Authenticate(opened net.Conn, token string) (Identity, error) {
 	g.mu.Lock()
 	last, known := g.conns[conn]
 	g.mu.Unlock()
-	if known && last.keys == keys && (last.token == nil) == (token == "") && (token == "" || last.token.equal(*shown.token)) {
+	if known && last.keys == keys && (last.token == nil) == (token == "") &&
+		(token == "" || last.token.equal(*shown.token)) {
 		return last.Identity, nil
 	}
 	return g.admit(conn, keys, shown)

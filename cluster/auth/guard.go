@@ -74,7 +74,8 @@ func (g *Guard) reload(maxAge time.Duration) (*keyring, error) {
 	defer g.loading.Unlock()
 	if time.Since(g.readAt) >= maxAge {
 		latest := g.cfg.read(g.files)
-		if g.readAt = time.Now(); latest != g.files || (g.problem != nil && time.Since(g.parsedAt) > retryEvery) {
+		g.readAt = time.Now()
+		if latest != g.files || (g.problem != nil && time.Since(g.parsedAt) > retryEvery) {
 			var keys *keyring
 			keys, g.problem = g.keys.Load().updated(latest, g.node)
 			g.files, g.parsedAt = latest, time.Now()

@@ -66,7 +66,8 @@ func (g *Guard) accept(raw net.Conn, nodesOnly bool) (net.Conn, Identity, error)
 	}
 	keys, conn := g.keys.Load(), &guarded{raw: raw, guard: g}
 	config := keys.serverConfig()
-	if config.NextProtos = []string{protocolName}; keys.roots != nil {
+	config.NextProtos = []string{protocolName}
+	if keys.roots != nil {
 		config.ClientAuth = tls.RequestClientCert // judged below, where the caller can be told why
 	}
 	queue := &g.callers
@@ -118,7 +119,9 @@ func (g *Guard) answer(conn *guarded, keys *keyring, proofs []digest, nodesOnly 
 		if err != nil {
 			return Identity{}, nil, err
 		}
-		t := findToken(keys.tokens, func(key digest) bool { return slices.ContainsFunc(proofs, prove(key, callerSide, binding).equal) })
+		t := findToken(keys.tokens, func(key digest) bool {
+			return slices.ContainsFunc(proofs, prove(key, callerSide, binding).equal)
+		})
 		if t == nil {
 			return Identity{}, nil, keys.unknownToken()
 		}

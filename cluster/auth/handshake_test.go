@@ -95,7 +95,9 @@ func TestANodeMustProveTheTokenToo(t *testing.T) {
 func TestCertificatesGiveTheirRoles(t *testing.T) {
 	folder := newCA(t)
 	n := node(t, issue(t, folder, "n1", auth.Node))
-	confined := client(t, issue(t, folder, "ci", auth.Client, func(r *ca.Request) { r.Prefixes = locks.Scope{"a/b?c#d %\xff", "z"} }))
+	confined := client(t, issue(t, folder, "ci", auth.Client, func(r *ca.Request) {
+		r.Prefixes = locks.Scope{"a/b?c#d %\xff", "z"}
+	}))
 	admin := client(t, issue(t, folder, "ada", auth.Admin))
 
 	require.Equal(t, auth.Identity{Name: "ci", Role: auth.Client, Prefixes: locks.Scope{"a/b?c#d %\xff", "z"}},
@@ -118,10 +120,14 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		"needs a client certificate":     {CAFile: good.CAFile},
 		"takes certificates, not tokens": {Token: "secret"},
 		`"gone" has been revoked`:        revoked,
-		`"old" expired at`:               issue(t, ours, "old", auth.Client, func(r *ca.Request) { r.Expires = time.Now().Add(-time.Minute) }),
-		`"alien" is from the wrong CA`:   with(issue(t, theirs, "alien", auth.Client), func(c *auth.Config) { c.CAFile = good.CAFile }),
-		`"n1" is from the wrong CA`:      issue(t, theirs, "lost", auth.Client),
-		`"n1" is for the wrong host`:     with(good, func(c *auth.Config) { c.ServerName = "n2" }),
+		`"old" expired at`: issue(t, ours, "old", auth.Client, func(r *ca.Request) {
+			r.Expires = time.Now().Add(-time.Minute)
+		}),
+		`"alien" is from the wrong CA`: with(issue(t, theirs, "alien", auth.Client), func(c *auth.Config) {
+			c.CAFile = good.CAFile
+		}),
+		`"n1" is from the wrong CA`:  issue(t, theirs, "lost", auth.Client),
+		`"n1" is for the wrong host`: with(good, func(c *auth.Config) { c.ServerName = "n2" }),
 		`"n1" was refused: not pinned`: with(good, func(c *auth.Config) {
 			c.Verify = func([]*x509.Certificate) error { return errors.New("not pinned") }
 		}),
@@ -158,7 +164,8 @@ func TestTokensBesideCertificates(t *testing.T) {
 	revoke(t, folder, "gone")
 	n := node(t, cfg)
 
-	require.Equal(t, "ci", meet(t, client(t, auth.Config{Token: "client-secret", CAFile: cfg.CAFile}), n, clientPort).admitted(t).who.Name)
+	require.Equal(t, "ci",
+		meet(t, client(t, auth.Config{Token: "client-secret", CAFile: cfg.CAFile}), n, clientPort).admitted(t).who.Name)
 	meet(t, client(t, gone), n, clientPort).refused(t, "revoked")
 	// Or a revoked node would come back by its copy of the token file.
 	meet(t, client(t, auth.Config{Token: "node-secret"}), n, clusterPort).refused(t, "not a node's")
@@ -191,7 +198,8 @@ func TestAFrontEndJudgesEachTokenAfresh(t *testing.T) {
 	for _, step := range []struct {
 		token string
 		role  auth.Role
-	}{{"", ""}, {"admin-secret", auth.Admin}, {"admin-secret", auth.Admin}, {"", ""}, {"wrong", ""}, {"client-secret", auth.Client}} {
+	}{{"", ""}, {"admin-secret", auth.Admin}, {"admin-secret", auth.Admin}, {"", ""}, {"wrong", ""},
+		{"client-secret", auth.Client}} {
 		who, err := n.Authenticate(conn, step.token)
 		require.Equal(t, step.role, who.Role, step.token)
 		require.Equal(t, step.role == "", errors.Is(err, auth.ErrRefused))
@@ -200,7 +208,8 @@ func TestAFrontEndJudgesEachTokenAfresh(t *testing.T) {
 
 func TestCredentialsThatCannotWorkFailAtStart(t *testing.T) {
 	folder := newCA(t)
-	n1, other, gone := issue(t, folder, "n1", auth.Node), issue(t, newCA(t), "n2", auth.Node), withList(issue(t, folder, "gone", auth.Node))
+	n1, other, gone := issue(t, folder, "n1", auth.Node), issue(t, newCA(t), "n2", auth.Node),
+		withList(issue(t, folder, "gone", auth.Node))
 	revoke(t, folder, "gone")
 	with := func(change func(*auth.Config)) auth.Config { cfg := n1; change(&cfg); return cfg }
 	for cause, cfg := range map[string]auth.Config{
@@ -219,7 +228,9 @@ func TestCredentialsThatCannotWorkFailAtStart(t *testing.T) {
 		"signed by no authority":        with(func(c *auth.Config) { c.CRLFile = withList(other).CRLFile }),
 		"has been revoked":              gone,
 		"not a node's: its role is adm": issue(t, folder, "ada", auth.Admin),
-		"expired at":                    issue(t, folder, "old", auth.Node, func(r *ca.Request) { r.Expires = time.Now().Add(-time.Minute) }),
+		"expired at": issue(t, folder, "old", auth.Node, func(r *ca.Request) {
+			r.Expires = time.Now().Add(-time.Minute)
+		}),
 	} {
 		_, err := auth.NewNode(cfg)
 		require.ErrorContains(t, err, cause)

@@ -161,7 +161,8 @@ func meet(t testing.TB, caller, callee *auth.Guard, p port) meeting {
 func meetOver(near, far net.Conn, caller, callee *auth.Guard, p port) (m meeting) {
 	var dialing sync.WaitGroup
 	dialing.Go(func() {
-		if m.near, m.nearErr = caller.Dial(near, "127.0.0.1:21616"); m.nearErr != nil {
+		m.near, m.nearErr = caller.Dial(near, "127.0.0.1:21616")
+		if m.nearErr != nil {
 			_ = near.Close()
 		}
 	})

@@ -40,7 +40,8 @@ func (c Config) read(last files) files {
 	f := files{
 		tokens: readFile("token file", c.TokenFile, last.tokens), ca: readFile("CA file", c.CAFile, last.ca),
 		crl: readFile("revocation list", c.CRLFile, last.crl), cert: readFile("certificate file", c.CertFile, last.cert),
-		key: readFile("key file", c.KeyFile, last.key), passphrase: readFile("passphrase file", c.PassphraseFile, last.passphrase),
+		key:        readFile("key file", c.KeyFile, last.key),
+		passphrase: readFile("passphrase file", c.PassphraseFile, last.passphrase),
 	}
 	if c.KeyFile == "" {
 		f.key = f.cert
@@ -97,7 +98,8 @@ func (c Config) check(node bool) error {
 	case c.CAFile == "" && (c.CRLFile != "" || c.Verify != nil || c.ServerName != ""):
 		return errors.New("a revocation list, a server name or a verify callback needs a CA file (--tls-ca)")
 	case c.CertFile != "" && c.CAFile == "" && !tokens:
-		return errors.New("a certificate needs a way to authenticate the other side: a CA file (--tls-ca) or a token file (--token-file)")
+		return errors.New("a certificate needs a way to authenticate the other side: " +
+			"a CA file (--tls-ca) or a token file (--token-file)")
 	case node && c.CAFile != "" && c.CertFile == "":
 		return errors.New("a node with a CA file needs a certificate of its own (--tls-cert)")
 	}
@@ -126,7 +128,8 @@ func (k keyring) updated(f files, node bool) (*keyring, error) {
 	}), f.tokens.parse(func(data []byte) error {
 		tokens, err := parseTokens(data)
 		if own := len(nodeTokens(tokens)); err == nil && node && k.roots == nil && (own == 0 || own > maxShownTokens) {
-			err = fmt.Errorf("nodes without certificates need 1 to %d tokens with role=node, and it has %d", maxShownTokens, own)
+			err = fmt.Errorf("nodes without certificates need 1 to %d tokens with role=node, and it has %d",
+				maxShownTokens, own)
 		}
 		if err == nil {
 			k.tokens = tokens
@@ -193,7 +196,9 @@ func throwawayPair() (*tls.Certificate, error) {
 	if err != nil {
 		return nil, err
 	}
-	template := &x509.Certificate{Subject: pkix.Name{CommonName: "a node that has only tokens"}, NotAfter: time.Now().AddDate(100, 0, 0)}
+	template := &x509.Certificate{
+		Subject: pkix.Name{CommonName: "a node that has only tokens"}, NotAfter: time.Now().AddDate(100, 0, 0),
+	}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, public, key)
 	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, err
 }

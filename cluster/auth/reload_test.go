@@ -14,9 +14,11 @@ import (
 func TestRevocationEndsLinksInBothDirections(t *testing.T) {
 	t.Parallel()
 	folder := newCA(t)
-	n1, n2, n3 := node(t, withList(issue(t, folder, "n1", auth.Node))), node(t, issue(t, folder, "n2", auth.Node)), node(t, issue(t, folder, "n3", auth.Node))
+	n1, n2, n3 := node(t, withList(issue(t, folder, "n1", auth.Node))), node(t, issue(t, folder, "n2", auth.Node)),
+		node(t, issue(t, folder, "n3", auth.Node))
 	watch(t, n1)
-	in, out, bystander := meet(t, n2, n1, clusterPort).admitted(t), meet(t, n1, n2, clusterPort).admitted(t), meet(t, n3, n1, clusterPort)
+	in, out, bystander := meet(t, n2, n1, clusterPort).admitted(t), meet(t, n1, n2, clusterPort).admitted(t),
+		meet(t, n3, n1, clusterPort)
 
 	revoke(t, folder, "n2")
 	awaitEnd(t, in.near)
@@ -83,7 +85,8 @@ func TestAnAuthorityIsReplacedWithoutARestart(t *testing.T) {
 	watch(t, n)
 	open := meet(t, staleClient, n, clientPort).admitted(t)
 
-	for to, from := range map[*auth.Config]auth.Config{&live: issue(t, next, "n1", auth.Node), &user: issue(t, next, "renewed", auth.Client)} {
+	for to, from := range map[*auth.Config]auth.Config{&live: issue(t, next, "n1", auth.Node),
+		&user: issue(t, next, "renewed", auth.Client)} {
 		rewrite(t, to.CAFile, read(t, from.CAFile))
 		rewrite(t, to.CertFile, read(t, from.CertFile))
 		rewrite(t, to.KeyFile, read(t, from.KeyFile))

@@ -65,7 +65,8 @@ func parseTokens(data []byte) ([]token, error) {
 		if err == nil && lineOf[t.key] != 0 {
 			err = fmt.Errorf("it repeats the token of line %d", lineOf[t.key])
 		}
-		if t.line, lineOf[t.key] = i+1, i+1; err != nil {
+		t.line, lineOf[t.key] = i+1, i+1
+		if err != nil {
 			return nil, fmt.Errorf("line %d: %w", t.line, err)
 		}
 		if t.Name == "" {
@@ -79,7 +80,8 @@ func parseTokens(data []byte) ([]token, error) {
 	for _, t := range tokens {
 		// Otherwise a stray heading would be a guessable token that may do anything.
 		if t.bare && len(tokens) > 1 {
-			return nil, fmt.Errorf("line %d: among several tokens each needs role=client, role=admin or role=node; start a comment with #", t.line)
+			return nil, fmt.Errorf("line %d: among several tokens each needs role=client, role=admin or role=node; "+
+				"start a comment with #", t.line)
 		}
 	}
 	return tokens, nil
@@ -111,7 +113,8 @@ func parseToken(words []string) (token, error) {
 		value, err := url.PathUnescape(escaped)
 		switch {
 		case !assigned, key != "role" && key != "name" && key != "prefix":
-			return t, fmt.Errorf("word %d is not role=, name= or prefix=; a token has no spaces, and a comment starts with #", i+2)
+			return t, fmt.Errorf("word %d is not role=, name= or prefix=; "+
+				"a token has no spaces, and a comment starts with #", i+2)
 		case !utf8.ValidString(word):
 			return t, errors.New("it is in a legacy code page; save the file as UTF-8")
 		case err != nil:

@@ -13,7 +13,8 @@ import (
 
 func TestATokenFileWorksAsSaved(t *testing.T) {
 	for _, file := range []string{
-		"abc=", "abc=\n", "abc=\r\n", "\ufeffabc=\r\n", "\n\n  abc= \t\n\n", "abc=\u00a0\n", "# the cluster's\rabc= # since May\r\x1a",
+		"abc=", "abc=\n", "abc=\r\n", "\ufeffabc=\r\n", "\n\n  abc= \t\n\n", "abc=\u00a0\n",
+		"# the cluster's\rabc= # since May\r\x1a",
 		"\xff\xfea\x00b\x00c\x00=\x00\r\x00\n\x00", "\xfe\xff\x00a\x00b\x00c\x00=", "a\x00b\x00c\x00=\x00", "# caf\xe9\nabc=",
 	} {
 		tokens, err := parseTokens([]byte(file))
@@ -85,7 +86,8 @@ func TestAMisspeltNameInACertificateGrantsNothing(t *testing.T) {
 	require.Equal(t, Identity{Role: Client}, id)
 	for _, uris := range [][]string{
 		{"quorlock:prefixes:a"}, {"quorlock:prefix:"}, {"quorlock://prefix/a"}, {"quorlock:prefix:a?b"}, {"quorlock:prefix:a#b"},
-		{"quorlock:client", "quorlock:node"}, {"quorlock:node", "quorlock:prefix:a"}, {"quorlock:admin", "quorlock:prefix:a"}, {"quorlock:root"},
+		{"quorlock:client", "quorlock:node"}, {"quorlock:node", "quorlock:prefix:a"},
+		{"quorlock:admin", "quorlock:prefix:a"}, {"quorlock:root"},
 	} {
 		_, err := identityOf(certWith(uris...))
 		require.Error(t, err, uris)

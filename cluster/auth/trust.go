@@ -66,7 +66,9 @@ func (t trust) check(shown []*x509.Certificate, p purpose) (id Identity, until t
 	fail := func(format string, args ...any) (Identity, time.Time, error) {
 		return Identity{}, time.Time{}, refuse("certificate %q %s", leaf.Subject.CommonName, fmt.Sprintf(format, args...))
 	}
-	chains, err := leaf.Verify(x509.VerifyOptions{Roots: t.roots, Intermediates: poolOf(shown[1:]), KeyUsages: []x509.ExtKeyUsage{p.usage}})
+	chains, err := leaf.Verify(x509.VerifyOptions{
+		Roots: t.roots, Intermediates: poolOf(shown[1:]), KeyUsages: []x509.ExtKeyUsage{p.usage},
+	})
 	if err != nil {
 		return fail("%s", explain(leaf, p, err))
 	}
@@ -105,7 +107,8 @@ func explain(leaf *x509.Certificate, p purpose, err error) string {
 	case now.Before(leaf.NotBefore):
 		return "is not valid until " + leaf.NotBefore.UTC().Format(time.RFC3339) + "; check the clocks"
 	case errors.As(err, new(x509.UnknownAuthorityError)):
-		return fmt.Sprintf("is from the wrong CA: its issuer %q is not in the CA file, or an intermediate is missing", leaf.Issuer.CommonName)
+		return fmt.Sprintf("is from the wrong CA: its issuer %q is not in the CA file, or an intermediate is missing",
+			leaf.Issuer.CommonName)
 	case !errors.As(err, &invalid):
 	case invalid.Reason == x509.Expired:
 		return fmt.Sprintf("comes from %q, which has expired or is not valid yet", invalid.Cert.Subject.CommonName)

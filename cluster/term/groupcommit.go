@@ -42,14 +42,16 @@ func (c *groupCommit) until() locks.Time {
 }
 
 func (c *groupCommit) cut(now locks.Time) {
-	if c.cooldown = max(c.cooldown-1, 0); c.held < c.expected && now >= c.limit {
+	c.cooldown = max(c.cooldown-1, 0)
+	if c.held < c.expected && now >= c.limit {
 		c.cooldown = groupCooldown
 	}
 	c.held, c.inFlight, c.expected = 0, c.held, 0
 }
 
 func (c *groupCommit) answered(now locks.Time, commit time.Duration) {
-	if commit = min(commit, maxGroupCommit); c.inFlight >= minGroup && c.cooldown == 0 {
+	commit = min(commit, maxGroupCommit)
+	if c.inFlight >= minGroup && c.cooldown == 0 {
 		c.expected, c.maxGap, c.last, c.limit = c.held+c.inFlight, commit/2, now, now.Add(4*commit)
 	}
 }

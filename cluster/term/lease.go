@@ -42,7 +42,8 @@ func (l *lease) idle(now locks.Time) bool { return now >= l.idleAt() }
 
 // propose returns the lease that the next batch must name.
 func (l *lease) propose() time.Duration {
-	if l.proposed = l.wanted; l.wanted {
+	l.proposed = l.wanted
+	if l.wanted {
 		return l.length
 	}
 	return 0

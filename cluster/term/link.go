@@ -155,7 +155,8 @@ func (l *Link) Closed() bool { return l.closed }
 
 // Close notes that the link's connection has gone. Its session lives on.
 func (l *Link) Close() {
-	if l.shut(); l.session.Sink() == l {
+	l.shut()
+	if l.session.Sink() == l {
 		l.term.table.Detach(l.session)
 	}
 }

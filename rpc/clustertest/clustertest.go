@@ -154,7 +154,8 @@ func (c *Cluster) agreedLeader(ctx context.Context) int {
 		if status.Leader == "" || (name != "" && status.Leader != name) || s.Node().Ready(ctx) != nil {
 			return -1
 		}
-		if name = status.Leader; name == status.ID {
+		name = status.Leader
+		if name == status.ID {
 			leader = i
 		}
 	}

@@ -32,7 +32,8 @@ func (p *peer) terms(r request, nonce uint64) []client.Option {
 
 // adopt makes a hold this connection's.
 func (p *peer) adopt(h *client.Hold, nonce uint64) {
-	if p.grants.add(token{h.Token(), nonce}, h); !p.cfg.KeepOnDisconnect {
+	p.grants.add(token{h.Token(), nonce}, h)
+	if !p.cfg.KeepOnDisconnect {
 		p.conn.BindLeasedHold(h)
 	}
 }
@@ -110,7 +111,8 @@ func (p *peer) verify(r request) error {
 	if err != nil {
 		return err
 	}
-	if hold, ok := record.(*locks.ClaimRecord); !ok || subtle.ConstantTimeCompare([]byte(hold.Secret), []byte(secret(r.token.nonce))) == 0 {
+	hold, ok := record.(*locks.ClaimRecord)
+	if !ok || subtle.ConstantTimeCompare([]byte(hold.Secret), []byte(secret(r.token.nonce))) == 0 {
 		return client.ErrNotHeld
 	}
 	return nil

@@ -163,7 +163,8 @@ func TestPipeliningKeepsOrderBehindAWait(t *testing.T) {
 
 func TestKeepOnDisconnect(t *testing.T) {
 	c, _, b, key := start(t)
-	a := dial(t, c.Attach(t, gatewaytest.Bind(dflockd.Serve, dflockd.Config{KeepOnDisconnect: true, DefaultLease: 59500 * time.Millisecond})))
+	a := dial(t, c.Attach(t, gatewaytest.Bind(dflockd.Serve,
+		dflockd.Config{KeepOnDisconnect: true, DefaultLease: 59500 * time.Millisecond})))
 	a.send("l", key, "0")
 	token := a.grant("ok", "60")
 	a.expect("e", key, "", "queued")
@@ -226,5 +227,6 @@ func TestAFailoverIsOnlyADelay(t *testing.T) {
 
 func TestANodeThatIsCutOffClosesFirst(t *testing.T) {
 	t.Parallel()
-	suite.Shared(t).CheckCutOff(t, gatewaytest.Bind(dflockd.Serve, dflockd.Config{}), func(w *gatewaytest.Wire, name string) { conn{w}.take("l", name, "0") })
+	suite.Shared(t).CheckCutOff(t, gatewaytest.Bind(dflockd.Serve, dflockd.Config{}),
+		func(w *gatewaytest.Wire, name string) { conn{w}.take("l", name, "0") })
 }

@@ -35,7 +35,8 @@ func (p *peer) collect(ctx context.Context, pl *place) {
 		return
 	}
 	pl.hold, pl.err = pl.ticket.Wait(ctx)
-	if pl.ticket = nil; pl.err == nil {
+	pl.ticket = nil
+	if pl.err == nil {
 		p.adopt(pl.hold, pl.nonce)
 	}
 }
@@ -71,7 +72,8 @@ func (p *peer) enqueue(r request) string {
 	if ps.byName == nil {
 		ps.byName = make(map[string]*place)
 	}
-	if ps.byName[r.name] = pl; p.alive(pl) && pl.hold != nil {
+	ps.byName[r.name] = pl
+	if p.alive(pl) && pl.hold != nil {
 		return granted("acquired", pl.hold, pl.nonce, pl.lease)
 	}
 	return replyQueued // if it has failed already, w will say so

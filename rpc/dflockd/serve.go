@@ -90,7 +90,8 @@ func (p *peer) serve() error {
 		switch {
 		case err != nil && first && p.Secured:
 			return p.refuse(err)
-		case errors.Is(err, gateway.ErrLineTooLong), errors.Is(err, gateway.ErrHTTP), errors.Is(err, budget.ErrSpent), gateway.Stalled(err):
+		case errors.Is(err, gateway.ErrLineTooLong), errors.Is(err, gateway.ErrHTTP), errors.Is(err, budget.ErrSpent),
+			gateway.Stalled(err):
 			return errors.Join(err, p.reply(replyError))
 		case err != nil:
 			return err
@@ -116,7 +117,8 @@ func (p *peer) greet(f frame) error {
 	if err != nil {
 		return p.refuse(err)
 	}
-	if p.rights = rights; isAuth {
+	p.rights = rights
+	if isAuth {
 		return p.reply(replyOK)
 	}
 	return p.reply(p.run(f))

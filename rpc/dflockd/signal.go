@@ -72,7 +72,11 @@ func (p *peer) push(l *client.Listener) {
 			p.conn.Abort(errSlowSubscriber)
 			return
 		}
-		if payload := string(signal.Payload); pushable(signal.Channel, payload) && p.reply("sig "+signal.Channel+" "+payload) != nil {
+		payload := string(signal.Payload)
+		if !pushable(signal.Channel, payload) {
+			continue
+		}
+		if err := p.reply("sig " + signal.Channel + " " + payload); err != nil {
 			return
 		}
 	}

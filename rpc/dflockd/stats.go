@@ -46,7 +46,8 @@ type channelEntry struct {
 }
 
 func (p *peer) stats() string {
-	ctx, r := p.conn.Context(), report{Locks: []lockEntry{}, Semaphores: []semaphoreEntry{}, SignalChannels: []channelEntry{}}
+	ctx := p.conn.Context()
+	r := report{Locks: []lockEntry{}, Semaphores: []semaphoreEntry{}, SignalChannels: []channelEntry{}}
 	r.Connections, _ = p.Connections()
 	var line strings.Builder
 	encoder := json.NewEncoder(&line)

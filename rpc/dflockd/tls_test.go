@@ -23,7 +23,8 @@ func TestWaitingOverTLSWithAClientCertificate(t *testing.T) {
 	c := suite.Private(t, func(cfg *server.Config) {
 		host, _, err := net.SplitHostPort(cfg.Listen)
 		require.NoError(t, err)
-		cfg.Node.Auth, err = authority.Issue(ca.Request{Identity: auth.Identity{Name: cfg.Node.ID, Role: auth.Node}, Hosts: []string{host}})
+		cfg.Node.Auth, err = authority.Issue(ca.Request{Identity: auth.Identity{Name: cfg.Node.ID, Role: auth.Node},
+			Hosts: []string{host}})
 		require.NoError(t, err)
 	})
 	files, err := authority.Issue(ca.Request{Identity: auth.Identity{Name: "app", Role: auth.Client, Prefixes: []string{"app."}}})

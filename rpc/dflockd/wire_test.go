@@ -71,7 +71,8 @@ func TestAuth(t *testing.T) {
 	a.take("l", key+"mine", "0")
 	a.take("sl", key+"mine", "0 2")
 	a.expect("listen", key+">", "", "ok")
-	for _, denied := range [][3]string{{"l", "theirs", "0"}, {"se", "theirs", "2"}, {"listen", ">", ""}, {"listen", "*.x", ""}, {"signal", "theirs", "x"}} {
+	for _, denied := range [][3]string{{"l", "theirs", "0"}, {"se", "theirs", "2"}, {"listen", ">", ""},
+		{"listen", "*.x", ""}, {"signal", "theirs", "x"}} {
 		a.expect(denied[0], denied[1], denied[2], "error")
 	}
 }

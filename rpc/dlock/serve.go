@@ -82,11 +82,15 @@ func (p *peer) serve() error {
 func (p *peer) lock(r request) *refusal {
 	names := make([]string, len(r.keys))
 	for i, key := range r.keys {
-		if names[i] = nameOf(key); !p.rights.Allows(names[i]) {
+		names[i] = nameOf(key)
+		if !p.rights.Allows(names[i]) {
 			return refuse(codeKeys, "Key is outside this credential's prefixes")
 		}
 	}
-	opts := []client.Option{client.And(names[1:]...), client.Wait(r.wait), client.Label("dlock connection " + strconv.FormatUint(p.conn.ID, 10))}
+	opts := []client.Option{
+		client.And(names[1:]...), client.Wait(r.wait),
+		client.Label("dlock connection " + strconv.FormatUint(p.conn.ID, 10)),
+	}
 	if r.releaseAfter > 0 {
 		opts = append(opts, client.Detached(), client.TTL(max(r.releaseAfter, minHold)))
 	}
@@ -103,7 +107,8 @@ func (p *peer) lock(r request) *refusal {
 	if !errors.As(err, &busy) { // the protocol has no other way to say "not acquired"
 		return &refusal{codeBusy, err.Error(), r.keys}
 	}
-	return &refusal{codeBusy, "Acquire timeout", slices.DeleteFunc(r.keys, func(key string) bool { return !slices.Contains(busy.Names, nameOf(key)) })}
+	wasFree := func(key string) bool { return !slices.Contains(busy.Names, nameOf(key)) }
+	return &refusal{codeBusy, "Acquire timeout", slices.DeleteFunc(r.keys, wasFree)}
 }
 
 // nameOf returns the key itself, unless it is empty or too long for a name:

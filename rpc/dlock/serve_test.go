@@ -104,7 +104,8 @@ func TestDisconnectingWhileBlockedFreesEverything(t *testing.T) {
 func TestErrorsThatKeepTheConnection(t *testing.T) {
 	_, a, _, k := suite.Pair(t)
 	arguments := failure(4, "Not enough arguments. Syntax: api_version lock wait release key [key...]")
-	wait, release := failure(100, "Acquire timeout must be int or float >= 0"), failure(101, "Release timeout must be False or int or float > 0")
+	wait, release := failure(100, "Acquire timeout must be int or float >= 0"),
+		failure(101, "Release timeout must be False or int or float > 0")
 	tooMany, notStrings := failure(102, "Attempt to lock too many keys"), failure(103, "Keys must be simple strings")
 	for _, row := range [][2]string{
 		{list(num(1)), arguments}, {list(num(1), str("lock"), num(0), never), arguments},

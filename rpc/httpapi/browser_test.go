@@ -262,7 +262,8 @@ func TestDashboardsNodeIgnoresAnotherOriginsPage(t *testing.T) {
 	refused := func() float64 { return samples(node.do(http.MethodGet, "/metrics", nil).raw)[refusals] }
 	before := refused()
 	eval[bool](browse(t, other.URL), fmt.Sprintf(
-		`fetch(%q, {method: 'POST', mode: 'no-cors', body: JSON.stringify({name: %q})}).then(() => true, () => true)`, node.base+"/v1/locks/acquire", name))
+		`fetch(%q, {method: 'POST', mode: 'no-cors', body: JSON.stringify({name: %q})}).then(() => true, () => true)`,
+		node.base+"/v1/locks/acquire", name))
 	require.Greater(t, refused(), before)
 	node.post("locks/acquire", object{"name": name}).ok()
 }

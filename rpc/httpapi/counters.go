@@ -61,7 +61,8 @@ func (a *api) compareAndSwap(ctx context.Context, r *request, in swapBody) (swap
 		return swappedBody{}, wire.Invalid(`both "expected" and "value" are needed`)
 	}
 	once := r.once(in.Name, in.Expected, in.Value)
-	found, swapped, err := a.client.Counter(string(in.Name)).CompareAndSwap(ctx, uint64(*in.Expected), uint64(*in.Value), once...)
+	counter := a.client.Counter(string(in.Name))
+	found, swapped, err := counter.CompareAndSwap(ctx, uint64(*in.Expected), uint64(*in.Value), once...)
 	return swappedBody{swapped, wire.Uint64(found)}, err
 }
 

@@ -12,7 +12,8 @@ func TestCountersKeepAll64Bits(t *testing.T) {
 	a, b, c := everyNode(t, open)
 	name := unique(t)
 	require.Equal(t, object{"value": "0"}, a.get("counters", "name", name).ok())
-	require.Equal(t, object{"before": "0", "value": "18446744073709551615"}, b.post("counters/add", object{"name": name, "delta": "-1"}).ok())
+	require.Equal(t, object{"before": "0", "value": "18446744073709551615"},
+		b.post("counters/add", object{"name": name, "delta": "-1"}).ok())
 	swap := object{"name": name, "expected": "18446744073709551615", "value": "9007199254740993"}
 	require.Equal(t, true, c.post("counters/compare-and-swap", swap).ok()["swapped"])
 	require.Equal(t, object{"swapped": false, "found": "9007199254740993"}, c.post("counters/compare-and-swap", swap).ok())

@@ -39,7 +39,8 @@ func (a *api) admit(rt route, r *request) error {
 	// origin, but it has no token and fails a certificate's check.
 	if proven := a.env.TLS || (a.env.Secured && r.token != ""); !proven && !a.knownHost(r.Host) {
 		return wire.Refusal(http.StatusMisdirectedRequest, "unknown_host",
-			fmt.Sprintf("this node does not answer to the name %q; use its IP address, or add the name to --http-hosts", hostOf(r.Host)))
+			fmt.Sprintf("this node does not answer to the name %q; "+
+				"use its IP address, or add the name to --http-hosts", hostOf(r.Host)))
 	}
 	if rt.access == administrator && !r.rights.Admin {
 		return denied("this takes an administrator's credential")

@@ -55,14 +55,18 @@ func TestAScopeBoundsEveryRoute(t *testing.T) {
 	theirs := root.post("locks/acquire", object{"name": unique(t)}).ok()
 	named := object{"name": theirs["name"]}
 	outside := map[string]any{
-		"POST /v1/locks/acquire": object{"name": "team/a/x", "and": []any{"x"}}, "POST /v1/locks/extend": theirs, "POST /v1/locks/release": theirs,
-		"POST /v1/locks/break": named, "POST /v1/counters/add": named, "POST /v1/counters/compare-and-swap": named,
+		"POST /v1/locks/acquire": object{"name": "team/a/x", "and": []any{"x"}}, "POST /v1/locks/extend": theirs,
+		"POST /v1/locks/release": theirs,
+		"POST /v1/locks/break":   named, "POST /v1/counters/add": named, "POST /v1/counters/compare-and-swap": named,
 		"POST /v1/sequences/next": named, "POST /v1/values/put": named, "POST /v1/values/delete": named,
 		"POST /v1/signals/emit": object{"channel": "x"}, "POST /v1/signals/consume": object{"pattern": "*.x", "group": "g"},
 		"GET /v1/locks/inspect": "?name=x", "GET /v1/locks/validate": "?name=x&token=1", "GET /v1/locks/watch": "?prefix=team/",
 		"GET /v1/counters": "?name=x", "GET /v1/values": "?name=x", "GET /v1/signals/listen": "?pattern=>",
 	}
-	nameless := []string{"GET /v1/locks", "GET /v1/status", "GET /metrics", "POST /v1/sessions/open", "POST /v1/sessions/renew", "POST /v1/sessions/close"}
+	nameless := []string{
+		"GET /v1/locks", "GET /v1/status", "GET /metrics", "POST /v1/sessions/open", "POST /v1/sessions/renew",
+		"POST /v1/sessions/close",
+	}
 	for _, route := range httpapi.Routes() {
 		method, path, _ := strings.Cut(route, " ")
 		switch request := outside[route].(type) {
@@ -112,12 +116,14 @@ func TestOtherOriginsAreRefused(t *testing.T) {
 func TestAStrangeHostNameNeedsAToken(t *testing.T) {
 	t.Parallel()
 	c := at(t, open, 0)
-	for _, host := range []string{"elsewhere.test:21618", "127.0.0.1.elsewhere.test", "localhost.elsewhere.test", "sub.locks.test", "test."} {
+	for _, host := range []string{"elsewhere.test:21618", "127.0.0.1.elsewhere.test", "localhost.elsewhere.test",
+		"sub.locks.test", "test."} {
 		c.with("Host", host).with("Origin", "http://"+host).get("locks").refused(http.StatusMisdirectedRequest, "unknown_host")
 		c.with("Host", host).as("anything").get("locks").refused(http.StatusMisdirectedRequest, "unknown_host")
 		at(t, secured, 0).with("Host", host).as(userToken).get("locks").ok()
 	}
-	for _, host := range []string{"localhost:21618", "localhost.", "[::1]:80", "[::1]", "192.0.2.1", "n1:21618", "locks.TEST.:443"} {
+	for _, host := range []string{"localhost:21618", "localhost.", "[::1]:80", "[::1]", "192.0.2.1", "n1:21618",
+		"locks.TEST.:443"} {
 		c.with("Host", host).get("locks").ok()
 	}
 }

@@ -35,14 +35,17 @@ func TestEveryRouteTellsOfAHoldOff(t *testing.T) {
 	cl, survivors := startHoldingOff(t)
 	for _, i := range survivors {
 		c := at(t, cl, i)
-		testkit.Eventually(t, "both survivors hold off", func() bool { return strings.Count(c.get("status").raw, `"health":"holding_off"`) == 3 })
+		testkit.Eventually(t, "both survivors hold off", func() bool {
+			return strings.Count(c.get("status").raw, `"health":"holding_off"`) == 3
+		})
 		status := c.get("status").ok()
 		require.NotEmpty(t, status["leader"])
 		require.Contains(t, status["reason"], holdOffWords)
 		require.Greater(t, status["hold_off_ms"], 60e3)
 
 		c.do(http.MethodGet, "/healthz", nil).ok()
-		require.Contains(t, c.do(http.MethodGet, "/readyz", nil).refused(http.StatusServiceUnavailable, "unavailable"), holdOffWords)
+		require.Contains(t, c.do(http.MethodGet, "/readyz", nil).refused(http.StatusServiceUnavailable, "unavailable"),
+			holdOffWords)
 		m := samples(c.do(http.MethodGet, "/metrics", nil).raw)
 		require.Equal(t, 1.0, m[`quorlock_health{condition="holding_off"}`])
 		require.Zero(t, m[`quorlock_health{condition="ok"}`])

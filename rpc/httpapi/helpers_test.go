@@ -157,7 +157,8 @@ func (c caller) do(method, target string, body any) answer {
 	raw, err := io.ReadAll(resp.Body)
 	a := answer{c.t, err, resp.StatusCode, resp.Header, string(raw), nil}
 	if err == nil && resp.Header.Get("Content-Type") == "application/json" {
-		if a.err = json.Unmarshal(raw, &a.body); a.err == nil {
+		a.err = json.Unmarshal(raw, &a.body)
+		if a.err == nil {
 			a.err = conforms(method, resp.Request.URL.Path, body, a)
 		}
 	}
@@ -208,7 +209,9 @@ func (c caller) valid(hold object) bool {
 
 func (c caller) awaitWaiters(name string, n float64) {
 	c.t.Helper()
-	testkit.Eventually(c.t, fmt.Sprint(n, " waiters"), func() bool { return c.get("locks/inspect", "name", name).body["waiter_count"] == n })
+	testkit.Eventually(c.t, fmt.Sprint(n, " waiters"), func() bool {
+		return c.get("locks/inspect", "name", name).body["waiter_count"] == n
+	})
 }
 
 // events is a stream that has said "ready".

@@ -43,13 +43,16 @@ type clientBody struct {
 }
 
 func describeLock(l client.LockInfo) lockBody {
-	return lockBody{wire.Text(l.Name), l.Limit, l.HolderCount, l.WaiterCount, describeClaims(l.Holders), describeClaims(l.Waiters)}
+	return lockBody{
+		wire.Text(l.Name), l.Limit, l.HolderCount, l.WaiterCount, describeClaims(l.Holders), describeClaims(l.Waiters),
+	}
 }
 
 func describeClaims(claims []client.ClaimInfo) []claimBody {
 	out := make([]claimBody, len(claims))
 	for i, c := range claims {
-		out[i] = claimBody{wire.Uint64(c.Token), c.Shared, c.Weight, c.Detached, wire.Text(c.Label), wire.Millis(c.Age), wire.Millis(c.Remaining), nil}
+		out[i] = claimBody{wire.Uint64(c.Token), c.Shared, c.Weight, c.Detached, wire.Text(c.Label),
+			wire.Millis(c.Age), wire.Millis(c.Remaining), nil}
 		if c.Session != 0 {
 			out[i].Client = &clientBody{wire.Uint64(c.Session), wire.Text(c.Host), c.PID, wire.Text(c.ClientLabel)}
 		}

@@ -89,7 +89,8 @@ func (in acquireBody) claim(r *request) (c idempotent.Claim, err error) {
 	case !in.Session.Is(idempotent.Session):
 		err = errNoSession
 	default:
-		c.Secret, c.Options = idempotent.NewSecret(idempotent.SessionHold, key), append(c.Options, client.Under(string(*in.Session)))
+		c.Secret = idempotent.NewSecret(idempotent.SessionHold, key)
+		c.Options = append(c.Options, client.Under(string(*in.Session)))
 	}
 	return c, err
 }
@@ -175,7 +176,8 @@ func (a *api) breakHold(ctx context.Context, r *request, in breakBody) (nothing,
 		return nothing{}, client.ErrNotHeld
 	}
 	// The leader's own record names this node, not the caller.
-	a.env.Log.Warn("an administrator broke a lock", "name", hclog.Quote(in.Name), "token", uint64(in.Token), "credential", r.rights.Name, "from", r.RemoteAddr)
+	a.env.Log.Warn("an administrator broke a lock", "name", hclog.Quote(in.Name), "token", uint64(in.Token),
+		"credential", r.rights.Name, "from", r.RemoteAddr)
 	return nothing{}, nil
 }
 

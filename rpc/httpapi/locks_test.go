@@ -88,7 +88,10 @@ func TestSemaphoresReadLocksAndSets(t *testing.T) {
 	b.post("locks/release", two).ok()
 	b.post("locks/acquire", object{"name": pool, "limit": 3, "weight": 2}).ok()
 
-	readers := []object{a.post("locks/acquire", object{"name": book, "shared": true}).ok(), b.post("locks/acquire", object{"name": book, "shared": true}).ok()}
+	readers := []object{
+		a.post("locks/acquire", object{"name": book, "shared": true}).ok(),
+		b.post("locks/acquire", object{"name": book, "shared": true}).ok(),
+	}
 	both := object{"name": other, "and": []string{book}}
 	require.Contains(t, a.post("locks/acquire", both).refused(http.StatusConflict, "busy"), book)
 	for _, reader := range readers {
@@ -201,7 +204,8 @@ func TestBadRequestsSayWhatIsWrong(t *testing.T) {
 		require.Contains(t, c.post(tc.path, tc.body).refused(http.StatusBadRequest, "invalid"), tc.want, tc.body)
 	}
 	for _, target := range []string{
-		"locks?limit=0", "locks?limit=1001", "locks?cursor=*", "locks?prefx=a", "locks?prefix=%zz", "locks/validate?name=x", "locks/validate?token=1",
+		"locks?limit=0", "locks?limit=1001", "locks?cursor=*", "locks?prefx=a", "locks?prefix=%zz",
+		"locks/validate?name=x", "locks/validate?token=1",
 		"locks/watch?name=a&prefix=a", "locks/watch?name=", "signals/listen?pattern=a*",
 	} {
 		c.do(http.MethodGet, "/v1/"+target, nil).refused(http.StatusBadRequest, "invalid")

@@ -61,7 +61,8 @@ func busyLeader(t *testing.T, name string) (leader int, scraped string) {
 		leader = open.Leader(t)
 		scraped = at(t, open, leader).do(http.MethodGet, "/metrics", nil).raw
 		m := samples(scraped)
-		return m[`quorlock_replies_total{path="fast"}`] > 0 && m["quorlock_wait_seconds_count"] > 0 && strings.Count(scraped, "quorlock_follower_lag_entries{") == 2
+		return m[`quorlock_replies_total{path="fast"}`] > 0 && m["quorlock_wait_seconds_count"] > 0 &&
+			strings.Count(scraped, "quorlock_follower_lag_entries{") == 2
 	})
 	return leader, scraped
 }
@@ -72,8 +73,10 @@ func TestMetrics(t *testing.T) {
 	require.NotContains(t, scraped, name)
 	m, follower := samples(scraped), (leader+1)%3
 	for _, series := range []string{
-		"quorlock_is_leader", "quorlock_has_leader", "quorlock_elections_won_total", "quorlock_sessions", "quorlock_commit_seconds_sum",
-		"quorlock_hold_seconds_count", `quorlock_operations_total{op="acquire",outcome="granted"}`, `quorlock_replies_total{path="durable"}`,
+		"quorlock_is_leader", "quorlock_has_leader", "quorlock_elections_won_total", "quorlock_sessions",
+		"quorlock_commit_seconds_sum",
+		"quorlock_hold_seconds_count", `quorlock_operations_total{op="acquire",outcome="granted"}`,
+		`quorlock_replies_total{path="durable"}`,
 		fmt.Sprintf(`quorlock_follower_up{follower="n%d"}`, follower+1),
 	} {
 		require.Positive(t, m[series], series)

@@ -79,7 +79,8 @@ func TestEveryDescribedFieldAndParameterIsKnown(t *testing.T) {
 			continue
 		}
 		for _, p := range item.Get.Parameters {
-			message := c.do(http.MethodGet, path+encode([]string{p.Value.Name, "1", p.Value.Name, "1", "token", "1"}), nil).refused(http.StatusBadRequest, "invalid")
+			message := c.do(http.MethodGet, path+encode([]string{p.Value.Name, "1", p.Value.Name, "1", "token", "1"}),
+				nil).refused(http.StatusBadRequest, "invalid")
 			require.Contains(t, message, fmt.Sprintf("%q is given twice", p.Value.Name), path)
 		}
 	}

@@ -57,7 +57,8 @@ func (r *request) readBody() ([]byte, error) {
 		case errors.Is(err, io.EOF):
 			return body.Bytes(), nil
 		case errors.As(err, new(*http.MaxBytesError)):
-			return nil, wire.Refusal(http.StatusRequestEntityTooLarge, "too_large", fmt.Sprintf("the body is over %d bytes", maxBody))
+			return nil, wire.Refusal(http.StatusRequestEntityTooLarge, "too_large",
+				fmt.Sprintf("the body is over %d bytes", maxBody))
 		case err != nil:
 			return nil, wire.Invalid("cannot read the body: %v", err)
 		}

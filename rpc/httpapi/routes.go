@@ -106,7 +106,8 @@ func (a *api) serve(rt route, w http.ResponseWriter, r *http.Request) {
 	code := "ok"
 	if err != nil {
 		p := explain(err)
-		if code = p.Code; p.Status == http.StatusInternalServerError {
+		code = p.Code
+		if p.Status == http.StatusInternalServerError {
 			a.env.Log.Error("request failed", "path", rt.path, "error", err)
 		}
 		req.refuse(p)

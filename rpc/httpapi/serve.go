@@ -54,9 +54,11 @@ func Serve(ctx context.Context, l net.Listener, env gateway.Env, cfg Config) (er
 	}
 	a.holds = idempotent.New(ctx, a.client, env.Log, leaderTimeout)
 	server := &http.Server{
-		Handler:           a.handler(),
-		BaseContext:       func(net.Listener) context.Context { return ctx },
-		ConnContext:       func(ctx context.Context, c net.Conn) context.Context { return context.WithValue(ctx, connKey{}, c) },
+		Handler:     a.handler(),
+		BaseContext: func(net.Listener) context.Context { return ctx },
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
+			return context.WithValue(ctx, connKey{}, c)
+		},
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       ioTimeout,
 		IdleTimeout:       idleTimeout,

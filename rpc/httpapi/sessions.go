@@ -30,7 +30,9 @@ func (a *api) openSession(_ context.Context, r *request, in openSessionBody) (se
 		return sessionBody{}, err
 	}
 	s := idempotent.NewSecret(idempotent.Session, r.key())
-	claim := idempotent.Claim{Name: idempotent.SessionName(s), Secret: s, TTL: ttl, Options: []client.Option{r.label(in.Label)}}
+	claim := idempotent.Claim{
+		Name: idempotent.SessionName(s), Secret: s, TTL: ttl, Options: []client.Option{r.label(in.Label)},
+	}
 	g, err := a.holds.Acquire(r.Context(), claim)
 	return sessionBody{s, new(wire.Millis(ttl)), r.lease(g)}, err
 }

@@ -115,7 +115,8 @@ func describeNode(r, leader *cluster.Report, v health.Verdict) nodeBody {
 func describeStats(leader *cluster.Report, rights gateway.Rights) *statsBody {
 	s, m := leader.Stats, leader.Metrics
 	out := &statsBody{
-		Epoch: wire.Uint64(leader.Epoch), Expiries: wire.Uint64(s.Expiries), FastReplies: wire.Uint64(m.FastReplies), DurableReplies: wire.Uint64(m.DurableReplies),
+		Epoch: wire.Uint64(leader.Epoch), Expiries: wire.Uint64(s.Expiries),
+		FastReplies: wire.Uint64(m.FastReplies), DurableReplies: wire.Uint64(m.DurableReplies),
 		CommitTimes: buckets(m.Commits), WaitTimes: buckets(s.WaitTimes), HoldTimes: buckets(s.HoldTimes),
 		Operations: []operationBody{}, Contended: []contendedBody{},
 	}

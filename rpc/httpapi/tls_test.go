@@ -50,7 +50,8 @@ func TestACertificateIsACredential(t *testing.T) {
 		block, _ := pem.Decode([]byte(read(t, path)))
 		cert, err := x509.ParseCertificate(block.Bytes)
 		require.NoError(t, err)
-		require.EqualValues(t, cert.NotAfter.Unix(), scraped[`quorlock_certificate_expiry_timestamp_seconds{certificate="`+which+`"}`])
+		require.EqualValues(t, cert.NotAfter.Unix(),
+			scraped[`quorlock_certificate_expiry_timestamp_seconds{certificate="`+which+`"}`])
 	}
 
 	c.base = "http://" + addr

@@ -54,7 +54,8 @@ func (a *api) putValue(ctx context.Context, r *request, in putBody) (versionBody
 	if err != nil {
 		return versionBody{}, err
 	}
-	if opts = append(opts, client.TTL(ttl)); in.IfAbsent {
+	opts = append(opts, client.TTL(ttl))
+	if in.IfAbsent {
 		opts = append(opts, client.IfAbsent())
 	}
 	version, err := a.client.Put(ctx, string(in.Name), []byte(in.Data), opts...)

@@ -16,7 +16,8 @@ func (a *api) watch(r *request) error {
 	q := wire.ParseQuery(r.URL.RawQuery)
 	key, open := "prefix", a.client.WatchPrefix
 	if q.Has("name") {
-		if key, open = "name", a.client.Watch; q.Has("prefix") {
+		key, open = "name", a.client.Watch
+		if q.Has("prefix") {
 			q.Fail(`give "name" or "prefix", not both`)
 		}
 	}

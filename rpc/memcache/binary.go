@@ -42,7 +42,8 @@ type packet struct {
 func (p *peer) send(r *binaryRequest, reply packet) {
 	head, _ := binary.Append(nil, binary.BigEndian, &header{ // fails only for types of no fixed size
 		Magic: magicReply, Opcode: r.Opcode, Opaque: r.Opaque, Status: reply.status, CAS: reply.cas,
-		KeyLen: uint16(len(reply.key)), ExtrasLen: uint8(len(reply.extras)), BodyLen: uint32(len(reply.extras) + len(reply.key) + len(reply.value)),
+		KeyLen: uint16(len(reply.key)), ExtrasLen: uint8(len(reply.extras)),
+		BodyLen: uint32(len(reply.extras) + len(reply.key) + len(reply.value)),
 	})
 	p.conn.Write(string(head), reply.extras, reply.key, reply.value)
 }
@@ -56,7 +57,8 @@ func (p *peer) serveBinary() error {
 		return err
 	}
 	var reply packet
-	switch err = r.problem; {
+	err = r.problem
+	switch {
 	case p.denied != nil && !r.action.public():
 		err = client.ErrDenied
 	case err == nil:

@@ -94,7 +94,8 @@ var opcodes = func() (table [256]opcode) {
 		{0x44, 0x45, opcode{action: actUnlockAll}}, {0x4a, 0x4b, opcode{action: actReplaceAndUnlock}},
 		{0x46, 0x47, opcode{action: actLockAndGet}}, {0x48, 0x49, opcode{action: actLockAndGet, withKey: true}},
 	} {
-		if table[row.plain] = row.opcode; row.quiet != none {
+		table[row.plain] = row.opcode
+		if row.quiet != none {
 			table[row.quiet] = row.opcode
 			table[row.quiet].quiet = true
 		}

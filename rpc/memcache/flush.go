@@ -86,7 +86,8 @@ func (s *server) sweep(ctx context.Context, rights gateway.Rights) error {
 		name, version := v.Name, uint64(v.Version)
 		deletes.Go(func() error {
 			err := s.Cluster.Delete(ctx, name, client.IfVersion(version))
-			if err == nil || errors.Is(err, client.ErrBusy) || errors.Is(err, client.ErrNotFound) || errors.Is(err, client.ErrVersionMismatch) {
+			if err == nil || errors.Is(err, client.ErrBusy) || errors.Is(err, client.ErrNotFound) ||
+				errors.Is(err, client.ErrVersionMismatch) {
 				return nil
 			}
 			fail(err)

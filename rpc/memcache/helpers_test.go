@@ -83,7 +83,9 @@ func (c conn) packet() packet {
 	require.EqualValues(c.T, 0x81, h[0])
 	body, keyAt := c.Bytes(int(big.Uint32(h[8:]))), int(h[4])
 	valueAt := keyAt + int(big.Uint16(h[2:]))
-	return packet{h[1], big.Uint16(h[6:]), big.Uint32(h[12:]), big.Uint64(h[16:]), body[:keyAt], body[keyAt:valueAt], body[valueAt:]}
+	return packet{
+		h[1], big.Uint16(h[6:]), big.Uint32(h[12:]), big.Uint64(h[16:]), body[:keyAt], body[keyAt:valueAt], body[valueAt:],
+	}
 }
 
 func (c conn) call(p packet) packet {

@@ -13,7 +13,8 @@ func (p *peer) lock(key string) error {
 	if err := p.allow(key); err != nil {
 		return err
 	}
-	h, err := p.Cluster.TryLock(p.change(), key, client.IfExists(), client.Label("memcached connection "+strconv.FormatUint(p.conn.ID, 10)))
+	h, err := p.Cluster.TryLock(p.change(), key, client.IfExists(),
+		client.Label("memcached connection "+strconv.FormatUint(p.conn.ID, 10)))
 	if errors.Is(err, client.ErrLimitMismatch) { // the name is in use as a semaphore
 		return client.ErrBusy
 	} else if err != nil {

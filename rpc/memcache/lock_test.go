@@ -17,7 +17,8 @@ func TestOnlyTheHolderChangesALockedObject(t *testing.T) {
 	a.expect(set(k, "x"), "STORED")
 	a.expect("lock "+k, "OK")
 	a.expect("lock "+k, "LOCKED")
-	for _, change := range []string{set(k, "y"), "add " + k + " 0 0 1\r\ny", "append " + k + " 0 0 1\r\ny", "cas " + k + " 0 0 1 0\r\ny", "incr " + k + " 1", "delete " + k} {
+	for _, change := range []string{set(k, "y"), "add " + k + " 0 0 1\r\ny", "append " + k + " 0 0 1\r\ny",
+		"cas " + k + " 0 0 1 0\r\ny", "incr " + k + " 1", "delete " + k} {
 		b.expect(change, "LOCKED")
 	}
 	b.expect("unlock "+k, "CLIENT_ERROR object is not locked or not found")
@@ -34,7 +35,8 @@ func TestLockAndGetThenReplaceAndUnlock(t *testing.T) {
 		require.Equal(t, []packet{{op: quiet, status: 1, value: "Not found"}}, a.exchange(packet{op: quiet, key: k}))
 	}
 	cas := a.call(packet{op: opSet, key: k, extras: u32(9) + u32(0), value: "old"}).cas
-	require.Equal(t, packet{op: opLaGK, opaque: 5, cas: cas, extras: u32(9), key: k, value: "old"}, a.call(packet{op: opLaGK, opaque: 5, key: k}))
+	require.Equal(t, packet{op: opLaGK, opaque: 5, cas: cas, extras: u32(9), key: k, value: "old"},
+		a.call(packet{op: opLaGK, opaque: 5, key: k}))
 
 	replace := packet{op: opRaU, key: k, extras: u64(0), value: "new", cas: cas + 1}
 	require.EqualValues(t, 0x11, b.call(replace).status)

@@ -59,7 +59,8 @@ func TestSizeLimitsAndTheQuota(t *testing.T) {
 	a.expect("append k 0 0 1\r\nx", "SERVER_ERROR object too large for cache")
 	require.EqualValues(t, 0x03, a.call(packet{op: opSet, key: "k", extras: u64(0), value: largest + "x"}).status)
 
-	a.expect(set("more", largest), "SERVER_ERROR out of memory storing object: limit reached: values would exceed their quota of 1572864 bytes")
+	a.expect(set("more", largest),
+		"SERVER_ERROR out of memory storing object: limit reached: values would exceed their quota of 1572864 bytes")
 	require.EqualValues(t, 0x82, a.call(packet{op: opSet, key: "more", extras: u64(0), value: largest}).status)
 	require.True(t, a.call(packet{op: opGet, key: "k"}).value == largest)
 	a.expect("delete k\r\n"+set("more", largest), "DELETED", "STORED")
@@ -97,7 +98,8 @@ func TestFlushSparesLockedObjectsAndOtherPrefixes(t *testing.T) {
 	require.GreaterOrEqual(t, time.Since(asked), time.Second)
 	require.Equal(t, []packet{{op: opKeys, key: k + "out"}, {op: opKeys}}, outsider.exchange(packet{op: opKeys, key: k}))
 
-	dial(t, c.Attach(t, gatewaytest.Bind(memcache.Serve, memcache.Config{NoFlush: true}))).expect("flush_all", "CLIENT_ERROR flush_all not allowed")
+	dial(t, c.Attach(t, gatewaytest.Bind(memcache.Serve, memcache.Config{NoFlush: true}))).expect("flush_all",
+		"CLIENT_ERROR flush_all not allowed")
 	outsider.expectValue(k+"out", "x")
 }
 
@@ -105,7 +107,8 @@ func TestStats(t *testing.T) {
 	c, _, _, k := start(t)
 	a := dial(t, c.Attach(t, gatewaytest.Bind(memcache.Serve, memcache.Config{})))
 	a.expect(set(k, "x")+"\r\nget missing", "STORED", "END")
-	require.Subset(t, a.converse("stats"), []string{"STAT curr_connections 1", "STAT cmd_set 1", "STAT get_misses 1", "STAT get_hits 0", "END"})
+	require.Subset(t, a.converse("stats"),
+		[]string{"STAT curr_connections 1", "STAT cmd_set 1", "STAT get_misses 1", "STAT get_hits 0", "END"})
 	require.Contains(t, a.exchange(packet{op: opStat, key: "settings"}), packet{op: opStat, key: "locking", value: "on"})
 }
 
@@ -141,7 +144,8 @@ func TestCredentials(t *testing.T) {
 	c, outsider, _, k := start(t)
 	outsider.expect(set(k, "x"), "STORED")
 	addr := c.Attach(t, gatewaytest.Bind(memcache.Serve, memcache.Config{}), gatewaytest.Admitting("sesame", k+"in"))
-	for request, reply := range map[string]string{"get " + k: "CLIENT_ERROR unauthenticated", set("auth", "me wrong"): "CLIENT_ERROR authentication failure"} {
+	for request, reply := range map[string]string{"get " + k: "CLIENT_ERROR unauthenticated",
+		set("auth", "me wrong"): "CLIENT_ERROR authentication failure"} {
 		stranger := dial(t, addr)
 		stranger.expect(request, reply)
 		stranger.ExpectEnd()

@@ -13,7 +13,8 @@ import (
 
 func FuzzText(f *testing.F) {
 	for _, seed := range []string{
-		"set k 1 2 3 noreply\r\nabc\r\n", "cas k 0 -1 0 9\r\n\r\n", "gats 5 a b\n", "delete noreply\r\n", "incr k 1\r\nlock k\r\n", "flush_all 1 noreply\r\n",
+		"set k 1 2 3 noreply\r\nabc\r\n", "cas k 0 -1 0 9\r\n\r\n", "gats 5 a b\n", "delete noreply\r\n",
+		"incr k 1\r\nlock k\r\n", "flush_all 1 noreply\r\n",
 	} {
 		f.Add(seed)
 	}

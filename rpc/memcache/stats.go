@@ -30,7 +30,8 @@ func (p *peer) stats(section string) ([]stat, error) {
 		if p.cfg.NoFlush {
 			flush = "no"
 		}
-		return []stat{{"locking", "on"}, {"evictions", "off"}, {"cas_enabled", "yes"}, {"flush_enabled", flush}, number("item_size_max", locks.MaxValue)}, nil
+		return []stat{{"locking", "on"}, {"evictions", "off"}, {"cas_enabled", "yes"}, {"flush_enabled", flush},
+			number("item_size_max", locks.MaxValue)}, nil
 	case "items", "slabs", "sizes", "ops":
 		return nil, nil
 	default:
@@ -46,11 +47,13 @@ func (p *peer) generalStats() ([]stat, error) {
 	open, total := p.Connections()
 	hits, misses := p.counts.hits.Load(), p.counts.misses.Load()
 	return []stat{
-		number("pid", os.Getpid()), number("uptime", int64(time.Since(p.started).Seconds())), number("time", time.Now().Unix()),
+		number("pid", os.Getpid()), number("uptime", int64(time.Since(p.started).Seconds())),
+		number("time", time.Now().Unix()),
 		{"version", version}, number("pointer_size", strconv.IntSize),
 		number("curr_connections", open), number("total_connections", total),
 		number("cmd_get", hits+misses), number("get_hits", hits), number("get_misses", misses),
-		number("cmd_set", p.counts.sets.Load()), number("cmd_touch", p.counts.touches.Load()), number("cmd_flush", p.counts.flushes.Load()),
+		number("cmd_set", p.counts.sets.Load()), number("cmd_touch", p.counts.touches.Load()),
+		number("cmd_flush", p.counts.flushes.Load()),
 		number("curr_items", cluster.Values), number("bytes", cluster.ValueBytes), number("evictions", 0),
 	}, nil
 }

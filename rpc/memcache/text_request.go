@@ -43,7 +43,8 @@ var textShapes = map[string]struct {
 	least, most int
 	noreply     bool
 }{
-	"set": {4, 4, true}, "add": {4, 4, true}, "replace": {4, 4, true}, "append": {4, 4, true}, "prepend": {4, 4, true}, "cas": {5, 5, true},
+	"set": {4, 4, true}, "add": {4, 4, true}, "replace": {4, 4, true}, "append": {4, 4, true},
+	"prepend": {4, 4, true}, "cas": {5, 5, true},
 	"get": {1, maxLine, false}, "gets": {1, maxLine, false}, "gat": {1, maxLine, false}, "gats": {1, maxLine, false},
 	"delete": {1, 3, true}, "incr": {2, 2, true}, "decr": {2, 2, true}, "touch": {2, 2, true},
 	"lock": {1, 1, false}, "unlock": {1, 1, false}, "unlock_all": {0, maxLine, false},
@@ -68,7 +69,8 @@ func readText(in gateway.Input) (r textRequest, err error) {
 	}
 	shape, known := textShapes[r.command]
 	// A lone word after delete is its key, whatever it spells.
-	if last := len(r.args) - 1; shape.noreply && last >= 0 && r.args[last] == "noreply" && (last > 0 || r.command != "delete") {
+	if last := len(r.args) - 1; shape.noreply && last >= 0 && r.args[last] == "noreply" &&
+		(last > 0 || r.command != "delete") {
 		r.noreply, r.args = true, r.args[:last]
 	}
 	if !known || len(r.args) < shape.least || len(r.args) > shape.most {
@@ -76,7 +78,8 @@ func readText(in gateway.Input) (r textRequest, err error) {
 		return r, nil
 	}
 	var stores bool
-	if r.mode, stores = textModes[r.command]; stores {
+	r.mode, stores = textModes[r.command]
+	if stores {
 		err = r.readStorage(in)
 	} else {
 		r.problem = r.parseArguments()
@@ -88,7 +91,8 @@ func (r *textRequest) readStorage(in gateway.Input) (err error) {
 	flags, badFlags := strconv.ParseUint(r.args[1], 10, 32)
 	size, badSize := strconv.ParseUint(r.args[3], 10, 31)
 	if r.command == "cas" {
-		if r.cas, err = strconv.ParseUint(r.args[4], 10, 64); r.cas == 0 {
+		r.cas, err = strconv.ParseUint(r.args[4], 10, 64)
+		if r.cas == 0 {
 			r.cas = noSuchCAS
 		}
 	}
@@ -137,7 +141,8 @@ func (r *textRequest) parseArguments() (problem string) {
 		}
 		r.args, keys = r.args[1:], r.args[1:]
 	case "delete": // old clients send a time, which must be zero
-		if keys = r.args[:1]; len(r.args) > 1 && (len(r.args) > 2 || r.args[1] != "0") {
+		keys = r.args[:1]
+		if len(r.args) > 1 && (len(r.args) > 2 || r.args[1] != "0") {
 			return textBadDelete
 		}
 	case "incr", "decr":
@@ -147,11 +152,13 @@ func (r *textRequest) parseArguments() (problem string) {
 		}
 		keys = r.args[:1]
 	case "touch":
-		if keys = r.args[:1]; !r.parseExpiry(r.args[1]) {
+		keys = r.args[:1]
+		if !r.parseExpiry(r.args[1]) {
 			problem = textBadExpiry
 		}
 	case "flush_all":
-		if keys = nil; len(r.args) > 0 && !r.parseExpiry(r.args[0]) {
+		keys = nil
+		if len(r.args) > 0 && !r.parseExpiry(r.args[0]) {
 			return textBadExpiry
 		}
 	default:

@@ -23,7 +23,10 @@ type twins struct {
 func newTwins(t *testing.T, startTheirs func(*testing.T) string) *twins {
 	_, a, b, prefix := start(t)
 	addr := startTheirs(t)
-	return &twins{Rand: rand.New(rand.NewPCG(6, 11211)), t: t, theirs: [2]conn{dial(t, addr), dial(t, addr)}, ours: [2]conn{a, b}, prefix: prefix}
+	return &twins{
+		Rand: rand.New(rand.NewPCG(6, 11211)), t: t, theirs: [2]conn{dial(t, addr), dial(t, addr)},
+		ours: [2]conn{a, b}, prefix: prefix,
+	}
 }
 
 func pick[T any](w *twins, choices ...T) T { return choices[w.IntN(len(choices))] }
@@ -82,7 +85,10 @@ func (w *twins) binary(p packet, documented func(packet, []packet) []packet) {
 }
 
 func (w *twins) storage(ops ...byte) packet {
-	return packet{op: pick(w, ops...), key: w.key(), extras: u32(w.Uint32()) + u32(0), value: pick(w, "5", "x"), cas: pick[uint64](w, 0, 0, 1)}
+	return packet{
+		op: pick(w, ops...), key: w.key(), extras: u32(w.Uint32()) + u32(0), value: pick(w, "5", "x"),
+		cas: pick[uint64](w, 0, 0, 1),
+	}
 }
 
 func TestLockCommandsMatchYrmcds(t *testing.T) {
@@ -100,9 +106,11 @@ func TestLockCommandsMatchYrmcds(t *testing.T) {
 		quiet := byte(w.IntN(2))
 		switch w.IntN(12) {
 		case 0, 1:
-			w.text(pick(w, "lock KEY", "lock KEY", "unlock KEY", "unlock KEY", "unlock_all", "unlock_all x", "lock KEY noreply", "unlock", "lock"))
+			w.text(pick(w, "lock KEY", "lock KEY", "unlock KEY", "unlock KEY", "unlock_all", "unlock_all x",
+				"lock KEY noreply", "unlock", "lock"))
 		case 2, 3, 4:
-			w.text(pick(w, "set KEY 1 0 1\r\n7", "add KEY 2 0 1\r\ny", "replace KEY 3 0 1\r\n8", "prepend KEY 0 0 1\r\nz", "cas KEY 4 0 1 CAS\r\n9",
+			w.text(pick(w, "set KEY 1 0 1\r\n7", "add KEY 2 0 1\r\ny", "replace KEY 3 0 1\r\n8",
+				"prepend KEY 0 0 1\r\nz", "cas KEY 4 0 1 CAS\r\n9",
 				"set KEY 1 0 1 noreply\r\n6", "delete KEY", "delete KEY", "decr KEY 1", "touch KEY 1000", "get KEY"))
 		case 5, 6:
 			w.binary(packet{op: pick[byte](w, opLock, opUnlock, opUnlock) + quiet, key: w.key()}, documented)
@@ -113,7 +121,8 @@ func TestLockCommandsMatchYrmcds(t *testing.T) {
 		case 10:
 			w.binary(w.storage(opSet, 0x03, 0x11), documented)
 		default: // any shape, most of them wrong
-			w.binary(packet{op: opLock + byte(w.IntN(12)), key: pick(w, "", w.key()), extras: pick(w, "", u32(0), u64(0)), value: pick(w, "", "v")}, documented)
+			w.binary(packet{op: opLock + byte(w.IntN(12)), key: pick(w, "", w.key()),
+				extras: pick(w, "", u32(0), u64(0)), value: pick(w, "", "v")}, documented)
 		}
 	}
 }
@@ -126,13 +135,17 @@ func TestOrdinaryCommandsMatchMemcached(t *testing.T) {
 	for range 1000 {
 		switch w.IntN(10) {
 		case 0, 1, 2:
-			w.text(pick(w, "set KEY 1 0 1\r\n7", "set KEY 4294967295 100 0\r\n", "add KEY 2 0 1\r\ny", "replace KEY 3 0 1\r\n8", "append KEY 9 9 1\r\nz",
-				"prepend KEY 0 0 1 noreply\r\nz", "cas KEY 4 0 1 CAS\r\n9", "cas KEY 4 0 1 0\r\n9", "set KEY 0 -1 1\r\nx", "set KEY 0 2592001 1\r\nx"))
+			w.text(pick(w, "set KEY 1 0 1\r\n7", "set KEY 4294967295 100 0\r\n", "add KEY 2 0 1\r\ny",
+				"replace KEY 3 0 1\r\n8", "append KEY 9 9 1\r\nz",
+				"prepend KEY 0 0 1 noreply\r\nz", "cas KEY 4 0 1 CAS\r\n9", "cas KEY 4 0 1 0\r\n9",
+				"set KEY 0 -1 1\r\nx", "set KEY 0 2592001 1\r\nx"))
 		case 3, 4:
-			w.text(pick(w, "get KEY", "get KEY KEY nothing", "gat 100 KEY", "gat -1 KEY", "delete KEY", "delete KEY 0 noreply", "incr KEY 1", "decr KEY 0",
+			w.text(pick(w, "get KEY", "get KEY KEY nothing", "gat 100 KEY", "gat -1 KEY", "delete KEY",
+				"delete KEY 0 noreply", "incr KEY 1", "decr KEY 0",
 				"touch KEY 100", "touch KEY -1 noreply"))
 		case 5:
-			w.text(pick(w, "", "nonsense", "get", "get "+long, "delete KEY 5", "incr KEY x", "incr KEY -1", "incr KEY", "touch KEY x", "gat x KEY",
+			w.text(pick(w, "", "nonsense", "get", "get "+long, "delete KEY 5", "incr KEY x", "incr KEY -1", "incr KEY",
+				"touch KEY x", "gat x KEY",
 				"set KEY 0 0", "set KEY 0 0 -1", "set KEY 0 0 1\r\nabc", "flush_all x", "stats nonsense", "verbosity 0"))
 		case 6:
 			w.binary(w.storage(0x01, 0x02, 0x03, 0x11, 0x12, 0x13), same)
@@ -143,7 +156,8 @@ func TestOrdinaryCommandsMatchMemcached(t *testing.T) {
 				packet{op: pick[byte](w, 0x1c, 0x1d, 0x1e, 0x23, 0x24), key: w.key(), extras: u32(100)},
 				packet{op: pick[byte](w, 0x0e, 0x0f, 0x19, 0x1a), key: w.key(), value: "z"}), same)
 		default:
-			w.binary(packet{op: pick[byte](w, 0x05, 0x15), key: w.key(), extras: u64(1) + u64(3) + u32(pick[uint32](w, 0, 1<<32-1))}, same)
+			w.binary(packet{op: pick[byte](w, 0x05, 0x15), key: w.key(),
+				extras: u64(1) + u64(3) + u32(pick[uint32](w, 0, 1<<32-1))}, same)
 		}
 	}
 }

@@ -59,7 +59,9 @@ func (p *peer) store(s storage) (uint64, error) {
 	case s.mode == modeAppend:
 		return p.modify(s.key, s.cas, func(old string) ([]byte, error) { return append([]byte(old), s.data...), nil })
 	case s.mode == modePrepend:
-		return p.modify(s.key, s.cas, func(old string) ([]byte, error) { return append(s.data[:len(s.data):len(s.data)], old...), nil })
+		return p.modify(s.key, s.cas, func(old string) ([]byte, error) {
+			return append(s.data[:len(s.data):len(s.data)], old...), nil
+		})
 	case s.cas != 0:
 		opts = append(opts, client.IfVersion(s.cas))
 	case s.mode == modeAdd:

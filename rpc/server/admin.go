@@ -26,7 +26,9 @@ func adminMethods(mux control.Mux[*peer]) {
 
 type handler[Request, Reply any] = func(*peer, context.Context, Request) (Reply, error)
 
-func handleAdmin[Request, Reply any](mux control.Mux[*peer], m control.Method[Request, Reply], do handler[Request, Reply]) {
+func handleAdmin[Request, Reply any](
+	mux control.Mux[*peer], m control.Method[Request, Reply], do handler[Request, Reply],
+) {
 	control.Handle(mux, m, func(p *peer, ctx context.Context, req Request) (reply Reply, err error) {
 		if !p.rights.Admin {
 			return reply, errNotAdmin
@@ -43,7 +45,8 @@ func handleAdmin[Request, Reply any](mux control.Mux[*peer], m control.Method[Re
 // the rest is what the client says of itself.
 func (p *peer) audit(by control.Actor, what string, args ...any) {
 	from := strings.TrimSpace(fmt.Sprintf("%.256s pid %d %.256s", by.Host, by.PID, by.Label))
-	p.log.Warn("an administrator "+what, append(args, "credential", p.rights.Name, "from", p.remote.String(), "client", from)...)
+	p.log.Warn("an administrator "+what,
+		append(args, "credential", p.rights.Name, "from", p.remote.String(), "client", from)...)
 }
 
 func (p *peer) breakHold(ctx context.Context, req control.BreakRequest) (control.Found, error) {
@@ -74,7 +77,9 @@ func (p *peer) addMember(ctx context.Context, req control.MemberRequest) (contro
 	return control.Added{ID: id}, err
 }
 
-func memberChange(what string, do func(*cluster.Node, context.Context, string) error) handler[control.MemberRequest, control.None] {
+func memberChange(
+	what string, do func(*cluster.Node, context.Context, string) error,
+) handler[control.MemberRequest, control.None] {
 	return func(p *peer, ctx context.Context, req control.MemberRequest) (control.None, error) {
 		err := do(p.node, ctx, req.Node)
 		if err == nil {

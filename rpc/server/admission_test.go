@@ -123,11 +123,12 @@ func TestTheClientPortNegotiatesOrSaysWhatItIs(t *testing.T) {
 	require.ErrorIs(t, err, client.ErrDenied)
 	require.ErrorContains(t, err, "answers in plain text")
 
-	_, err = client.Dial(ctx, client.Config{Servers: []string{"mock"}, Dial: func(context.Context, string, string) (net.Conn, error) {
-		near, far := net.Pipe()
-		go func() { _, _ = control.ReadPreamble(far); _, _ = far.Write(newer.Bytes()) }()
-		return near, nil
-	}})
+	_, err = client.Dial(ctx,
+		client.Config{Servers: []string{"mock"}, Dial: func(context.Context, string, string) (net.Conn, error) {
+			near, far := net.Pipe()
+			go func() { _, _ = control.ReadPreamble(far); _, _ = far.Write(newer.Bytes()) }()
+			return near, nil
+		}})
 	require.ErrorIs(t, err, client.ErrProtocolVersion)
 }
 

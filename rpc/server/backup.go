@@ -57,7 +57,8 @@ func (b *backups) next(p *peer, ctx context.Context, req control.BackupRequest) 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if req.Offset != s.sent {
-		return control.BackupPart{}, &control.Error{Code: control.CodeInvalid, Message: "a connection carries one backup, in order"}
+		return control.BackupPart{},
+			&control.Error{Code: control.CodeInvalid, Message: "a connection carries one backup, in order"}
 	}
 	data := make([]byte, backupPart)
 	n, err := io.ReadFull(s.from, data)

@@ -50,7 +50,8 @@ func (s *Server) openFrontEnds(cfg Config) (err error) {
 		credentials := cfg.Node.Auth
 		f.tls, f.open = credentials.CertFile != "", f.tokenless && credentials.Secured() && credentials.CAFile == ""
 		if f.open && !cfg.Node.Insecure {
-			return fmt.Errorf("%s clients show no token, so their port would let anyone in: use client certificates (--tls-ca), or else --insecure", f.name)
+			return fmt.Errorf("%s clients show no token, so their port would let anyone in: "+
+				"use client certificates (--tls-ca), or else --insecure", f.name)
 		}
 		if f.listener, err = s.listenTCP(cfg, f.addr); err != nil {
 			return fmt.Errorf("%s address: %w", f.name, err)
@@ -64,9 +65,11 @@ func (s *Server) serveFrontEnds(clients net.Addr) {
 	inFlight := budget.New() // apart from the client port's, through which their requests go
 	for _, f := range s.frontEnds {
 		env := gateway.Env{
-			Node: s.node, Budget: inFlight, Log: s.log.Named(f.name), Secured: s.node.Guard().Secured() && !f.open, TLS: f.tls,
+			Node: s.node, Budget: inFlight, Log: s.log.Named(f.name),
+			Secured: s.node.Guard().Secured() && !f.open, TLS: f.tls,
 			Client: client.Config{
-				Servers: []string{clients.String()}, Lazy: true, Transport: client.TCP, Label: f.name + " front end", Dial: s.dialAsNode,
+				Servers: []string{clients.String()}, Lazy: true, Transport: client.TCP, Label: f.name + " front end",
+				Dial: s.dialAsNode,
 			},
 			Authenticate: func(_ context.Context, conn net.Conn, token string) (gateway.Rights, error) {
 				return s.authenticate(f, conn, token)

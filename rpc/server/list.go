@@ -42,7 +42,8 @@ func (p *peer) list(ctx context.Context, req control.ListRequest) (reply control
 		if name == "" || err != nil {
 			return reply, err
 		}
-		if reply.More = len(reply.Locks) == limit || shown >= maxPageShown; reply.More {
+		reply.More = len(reply.Locks) == limit || shown >= maxPageShown
+		if reply.More {
 			return reply, nil
 		}
 		lock, err := describeLock(ctx, view, name)
@@ -85,7 +86,8 @@ func describeLock(ctx context.Context, view *fsm.View, name string) (control.Loc
 				break
 			}
 			lock.Limit = r.Limit
-			if *count++; *count <= maxShown {
+			*count++
+			if *count <= maxShown {
 				if err := control.Reserve(ctx, len(name)+len(r.Label)); err != nil {
 					return lock, err
 				}

@@ -107,7 +107,10 @@ func (p *peer) hello(_ context.Context, req control.HelloRequest) (control.Welco
 		limit *= 2 // its old connection may still be counted, or its spare queue pair
 	}
 	if !count.enter(limit) {
-		err := &control.Error{Code: control.CodeFull, Message: fmt.Sprintf("the node's limit of %d connections is reached", p.maxConnections)}
+		err := &control.Error{
+			Code:    control.CodeFull,
+			Message: fmt.Sprintf("the node's limit of %d connections is reached", p.maxConnections),
+		}
 		p.refusals.note("client", p.remote, err)
 		return control.Welcome{}, err
 	}
@@ -125,7 +128,8 @@ func (s *Server) welcome() control.Welcome {
 		if m.ClientAddr == "" {
 			continue
 		}
-		if w.Servers = append(w.Servers, m.ClientAddr); m.ID == status.Leader {
+		w.Servers = append(w.Servers, m.ClientAddr)
+		if m.ID == status.Leader {
 			w.Leader = m.ClientAddr
 		}
 	}
@@ -150,7 +154,8 @@ func (p *peer) attach(ctx context.Context, req control.AttachRequest) (control.A
 	defer p.attaching.Unlock()
 
 	a, err := p.node.Attach(ctx, cluster.AttachRequest{
-		Session: req.Session, Secret: req.Secret, TTL: req.TTL, Scope: p.who.Prefixes, Patience: min(req.Patience, maxAttachWait),
+		Session: req.Session, Secret: req.Secret, TTL: req.TTL, Scope: p.who.Prefixes,
+		Patience: min(req.Patience, maxAttachWait),
 		Identity: locks.Identity{Host: req.Host, PID: req.PID, Label: req.Label, Kind: p.kindOf(req)},
 	})
 	if err != nil {

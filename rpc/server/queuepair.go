@@ -72,7 +72,8 @@ func (t *tickets) admit(conn net.Conn, overRing bool) (*admission, error) {
 
 func (s *Server) serveVerbs(conn net.Conn, leaveLobby func()) error {
 	ad, err := s.tickets.admit(conn, false)
-	if leaveLobby(); err != nil {
+	leaveLobby()
+	if err != nil {
 		return err
 	}
 	return ad.attachment.Serve(conn)
@@ -111,7 +112,8 @@ func (s *Server) offerRings() {
 
 func (s *Server) serveRing(conn net.Conn, leaveLobby func()) error {
 	ad, err := s.tickets.admit(conn, true)
-	if leaveLobby(); err != nil {
+	leaveLobby()
+	if err != nil {
 		return err
 	}
 	defer ad.attachment.Close()

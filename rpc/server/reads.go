@@ -30,7 +30,9 @@ func (p *peer) validate(ctx context.Context, req control.ValidateRequest) (reply
 	return reply, err
 }
 
-func (p *peer) validateMany(ctx context.Context, req control.ValidateManyRequest) (reply control.ValidateManyReply, err error) {
+func (p *peer) validateMany(
+	ctx context.Context, req control.ValidateManyRequest,
+) (reply control.ValidateManyReply, err error) {
 	holds := make([]cluster.Hold, len(req.Holds))
 	for i, h := range req.Holds {
 		holds[i] = cluster.Hold{Name: string(h.Name), Token: h.Token}
@@ -55,7 +57,9 @@ func (p *peer) get(ctx context.Context, req control.GetRequest) (reply control.G
 		if err := control.Reserve(ctx, len(v.Data)); err != nil {
 			return reply, err
 		}
-		reply = control.GetReply{Data: []byte(v.Data), Tag: v.Tag, Version: v.Version, Expires: v.Deadline != locks.Forever}
+		reply = control.GetReply{
+			Data: []byte(v.Data), Tag: v.Tag, Version: v.Version, Expires: v.Deadline != locks.Forever,
+		}
 		if reply.Expires {
 			reply.Remaining = v.Deadline.Sub(view.Time)
 		}
@@ -99,7 +103,8 @@ func (p *peer) stats(ctx context.Context, _ control.None) (control.StatsReply, e
 		Values: s.Values, ValueBytes: s.ValueBytes, Expiries: s.Expiries, SessionExpiries: s.SessionExpiries,
 	}
 	for _, o := range s.Outcomes {
-		reply.Outcomes = append(reply.Outcomes, control.Outcome{Op: o.Op.String(), Status: o.Status.String(), Count: o.Count})
+		reply.Outcomes = append(reply.Outcomes,
+			control.Outcome{Op: o.Op.String(), Status: o.Status.String(), Count: o.Count})
 	}
 	for _, c := range s.Contended {
 		if p.rights.Allows(c.Name) {

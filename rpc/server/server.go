@@ -107,7 +107,8 @@ func (s *Server) start(cfg Config) error {
 		return err
 	}
 	if err := s.node.Guard().Covers(s.addr); err != nil {
-		s.log.Warn("clients that check this node's host will refuse it; add the host to its certificate, or advertise another", "cause", err)
+		s.log.Warn("clients that check this node's host will refuse it; "+
+			"add the host to its certificate, or advertise another", "cause", err)
 	}
 	s.offerRings()
 	s.accept(clients, s.serveConn)
@@ -149,7 +150,8 @@ func (s *Server) fail(cause error) {
 
 // Close stops the node at once, as a crash would. It stays a member of its cluster.
 func (s *Server) Close() (err error) {
-	if s.stop(); s.node != nil {
+	s.stop()
+	if s.node != nil {
 		err = s.node.Close()
 	}
 	s.tasks.Wait()

@@ -74,7 +74,8 @@ func (f Folder) Init() error {
 		// Authorities differ in name, so that one can succeed another in a bundle.
 		Subject:   pkix.Name{CommonName: "Quorlock CA " + rand.Text()[:8]},
 		NotBefore: time.Now().Add(-backdating), NotAfter: time.Now().Add(caLife),
-		IsCA: true, BasicConstraintsValid: true, MaxPathLenZero: true, KeyUsage: x509.KeyUsageCertSign | x509.KeyUsageCRLSign,
+		IsCA: true, BasicConstraintsValid: true, MaxPathLenZero: true,
+		KeyUsage: x509.KeyUsageCertSign | x509.KeyUsageCRLSign,
 	}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	if err == nil {
@@ -111,8 +112,10 @@ func (r Request) template() (*x509.Certificate, error) {
 		r.Expires = time.Now().Add(defaultLife)
 	}
 	t := &x509.Certificate{
-		Subject: pkix.Name{CommonName: r.Name}, URIs: r.URIs(), NotBefore: time.Now().Add(-backdating), NotAfter: r.Expires,
-		BasicConstraintsValid: true, KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+		Subject: pkix.Name{CommonName: r.Name}, URIs: r.URIs(),
+		NotBefore: time.Now().Add(-backdating), NotAfter: r.Expires,
+		BasicConstraintsValid: true, KeyUsage: x509.KeyUsageDigitalSignature,
+		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
 	}
 	if r.Role != auth.Node {
 		return t, r.Check()
@@ -159,7 +162,8 @@ func (f Folder) Issue(r Request) (auth.Config, error) {
 		}
 	}
 	if template.NotAfter.After(ca.cert.NotAfter) {
-		return files, fmt.Errorf("the certificate would outlive its authority, which ends on %s", ca.cert.NotAfter.Format(time.DateOnly))
+		return files, fmt.Errorf("the certificate would outlive its authority, which ends on %s",
+			ca.cert.NotAfter.Format(time.DateOnly))
 	}
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
@@ -186,7 +190,8 @@ func (f Folder) Revoke(name string) (added int, err error) {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return 0, err
 	}
-	if issued = slices.DeleteFunc(issued, func(c *x509.Certificate) bool { return c.Subject.CommonName != name }); len(issued) == 0 {
+	issued = slices.DeleteFunc(issued, func(c *x509.Certificate) bool { return c.Subject.CommonName != name })
+	if len(issued) == 0 {
 		return 0, fmt.Errorf("the authority in %s has issued no certificate named %q", f.Dir, name)
 	}
 	lists, err := load(f.certFile(crlName), saved.RevocationLists)
@@ -200,8 +205,10 @@ func (f Folder) Revoke(name string) (added int, err error) {
 	list.Number = cmp.Or(list.Number, new(big.Int)) // one of version 1 has none
 	entries := &list.RevokedCertificateEntries
 	for _, cert := range issued {
-		if !slices.ContainsFunc(*entries, func(e x509.RevocationListEntry) bool { return e.SerialNumber.Cmp(cert.SerialNumber) == 0 }) {
-			*entries = append(*entries, x509.RevocationListEntry{SerialNumber: cert.SerialNumber, RevocationTime: time.Now()})
+		revokes := func(e x509.RevocationListEntry) bool { return e.SerialNumber.Cmp(cert.SerialNumber) == 0 }
+		if !slices.ContainsFunc(*entries, revokes) {
+			*entries = append(*entries,
+				x509.RevocationListEntry{SerialNumber: cert.SerialNumber, RevocationTime: time.Now()})
 			added++
 		}
 	}
@@ -216,7 +223,8 @@ type authority struct {
 func (f Folder) open() (authority, error) {
 	certs, err := load(f.certFile(caName), saved.Certificates)
 	if errors.Is(err, fs.ErrNotExist) {
-		return authority{}, fmt.Errorf(`%s has no authority; make one with "quorlock certs init", or name its folder with --dir`, f.Dir)
+		return authority{},
+			fmt.Errorf(`%s has no authority; make one with "quorlock certs init", or name its folder with --dir`, f.Dir)
 	} else if err != nil {
 		return authority{}, err
 	}

@@ -72,7 +72,8 @@ func parseRecord(data []byte, want salt) (entries []*raft.Log, size int) {
 			e.AppendedAt = time.Unix(0, at)
 		}
 		n, m := uint64(order.Uint32(rest[24:])), uint64(order.Uint32(rest[28:]))
-		if rest = rest[entryHead:]; n+m > uint64(len(rest)) {
+		rest = rest[entryHead:]
+		if n+m > uint64(len(rest)) {
 			return nil, 0
 		}
 		e.Data, e.Extensions = append(e.Data, rest[:n]...), append(e.Extensions, rest[n:n+m]...)

@@ -116,7 +116,8 @@ func TestWhatWasAcknowledgedSurvivesEveryCrash(t *testing.T) {
 			require.NoError(t, r.open())
 			r.check()
 		default:
-			if r.add([]int{random.IntN(2 * block), random.IntN(100_000), 0}[:1+random.IntN(3)]...); r.journal.used < used {
+			r.add([]int{random.IntN(2 * block), random.IntN(100_000), 0}[:1+random.IntN(3)]...)
+			if r.journal.used < used {
 				passes++
 				r.check()
 			}

@@ -149,10 +149,12 @@ func TestTheHighestCommonVersionIsChosen(t *testing.T) {
 	for _, c := range []struct {
 		a, b Versions
 		want uint8
-	}{{Versions{1, 1}, Versions{1, 1}, 1}, {Versions{1, 3}, Versions{2, 9}, 3}, {Versions{1, 1}, Versions{2, 3}, 0}, {Versions{1, 5}, Versions{4, 2}, 0}} {
+	}{{Versions{1, 1}, Versions{1, 1}, 1}, {Versions{1, 3}, Versions{2, 9}, 3}, {Versions{1, 1}, Versions{2, 3}, 0},
+		{Versions{1, 5}, Versions{4, 2}, 0}} {
 		for _, pair := range [][2]Versions{{c.a, c.b}, {c.b, c.a}} {
 			got, err := Negotiate(pair[0], pair[1])
-			if require.Equal(t, c.want, got); c.want == 0 {
+			require.Equal(t, c.want, got)
+			if c.want == 0 {
 				require.ErrorIs(t, err, ErrVersion)
 			}
 		}

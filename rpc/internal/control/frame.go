@@ -51,7 +51,8 @@ func readFrame(from *bufio.Reader, limit uint32) (frame, error) {
 		return f, err
 	}
 	word, body, ok := bytes.Cut(data, []byte{'\n'})
-	if f.word, f.body = string(word), body; !ok {
+	f.word, f.body = string(word), body
+	if !ok {
 		return f, errFrame
 	}
 	return f, nil

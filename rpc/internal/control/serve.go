@@ -51,7 +51,9 @@ func Reserve(ctx context.Context, n int) error {
 type Mux[Peer any] map[string]func(context.Context, Peer, []byte) ([]byte, error)
 
 // Handle adds a method. An error that is not an [*Error] is sent as unavailable.
-func Handle[Peer, Request, Reply any](mux Mux[Peer], m Method[Request, Reply], do func(Peer, context.Context, Request) (Reply, error)) {
+func Handle[Peer, Request, Reply any](
+	mux Mux[Peer], m Method[Request, Reply], do func(Peer, context.Context, Request) (Reply, error),
+) {
 	mux[string(m)] = func(ctx context.Context, peer Peer, body []byte) ([]byte, error) {
 		var req Request
 		if err := json.Unmarshal(body, &req); err != nil {
@@ -113,13 +115,15 @@ type serving[Peer any] struct {
 func (s *serving[Peer]) count(method string, delta int) (over string) {
 	limit := maxSessionInFlight
 	if !isSessionMethod(method) {
-		if limit = maxInFlight; s.load.calls.Add(int64(delta)) > maxNodeInFlight {
+		limit = maxInFlight
+		if s.load.calls.Add(int64(delta)) > maxNodeInFlight {
 			over = "node"
 		}
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.inFlight[method] += delta; s.inFlight[method] > limit {
+	s.inFlight[method] += delta
+	if s.inFlight[method] > limit {
 		over = "connection"
 	}
 	return over

@@ -70,7 +70,8 @@ func (c *Conn) Await() (byte, error) {
 	}
 	c.idle = c.admitted || !c.server.Secured
 	first, err := c.In.Peek(1)
-	if c.idle = false; err != nil {
+	c.idle = false
+	if err != nil {
 		return 0, err
 	}
 	return first[0], nil
@@ -83,7 +84,8 @@ func (c *Conn) Arrivals() uint64 { return c.arrivals }
 type source struct{ *Conn }
 
 func (s source) Read(p []byte) (int, error) {
-	if s.arrivals++; s.ahead.Len() > 0 {
+	s.arrivals++
+	if s.ahead.Len() > 0 {
 		n, err := s.ahead.Read(p)
 		if s.ahead.Len() == 0 {
 			s.ahead = bytes.Buffer{}
@@ -142,7 +144,8 @@ func (c *Conn) finish() {
 	c.In.Share.Release()
 	half, ok := c.socket.(interface{ CloseWrite() error })
 	lingering := ok && c.Flush() == nil && c.keep() && half.CloseWrite() == nil
-	if c.cancel(net.ErrClosed); !lingering {
+	c.cancel(net.ErrClosed)
+	if !lingering {
 		_ = c.socket.Close()
 	}
 	c.releaseAll()

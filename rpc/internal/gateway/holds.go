@@ -27,7 +27,8 @@ func (c *Conn) bind(h *client.Hold, leased bool) {
 	life := h.Context()
 	context.AfterFunc(life, func() {
 		why := context.Cause(life)
-		if errors.Is(why, client.ErrLost) && (!leased || errors.Is(why, client.ErrSessionExpired) || c.server.sessionExpiring()) {
+		if errors.Is(why, client.ErrLost) &&
+			(!leased || errors.Is(why, client.ErrSessionExpired) || c.server.sessionExpiring()) {
 			c.drop(why)
 		}
 		c.mu.Lock()

@@ -43,7 +43,8 @@ func ReadLine(r Input, limit int) (string, error) {
 		if err := r.Share.Grow(len(part)); err != nil {
 			return "", err
 		}
-		if line = append(line, part...); whole {
+		line = append(line, part...)
+		if whole {
 			_, err := r.Discard(len(part) + 1)
 			return string(bytes.TrimSuffix(line, []byte("\r"))), err
 		}

@@ -113,7 +113,8 @@ func Judge(reports []Report) Cluster {
 	for _, r := range reports {
 		if r.Full && r.ID == c.Leader && c.Condition == OK {
 			c.Condition = Full
-			c.Reason = "the state has reached its quota, so nothing new is granted; release locks, delete values or raise --max-state-bytes"
+			c.Reason = "the state has reached its quota, so nothing new is granted; " +
+				"release locks, delete values or raise --max-state-bytes"
 		}
 	}
 	return c
@@ -144,7 +145,8 @@ func leaderlessReason(reports []Report) string {
 	if len(reports) == 0 {
 		return "no leader: the node has not joined a cluster yet; see its log"
 	}
-	return fmt.Sprintf("no leader: reached %d of %d nodes; a majority must run and reach each other", reached, len(reports))
+	return fmt.Sprintf("no leader: reached %d of %d nodes; a majority must run and reach each other", reached,
+		len(reports))
 }
 
 func (c Cluster) judgeNode(r Report) Verdict {

@@ -43,7 +43,8 @@ func TestJudge(t *testing.T) {
 			"b", OK, "", []Condition{Leaderless, OK, OK},
 		},
 		"the leader knows its hold-off best, and an untested node shares it": {
-			[]Report{follows("a", "b", holdingOff(0)), follows("b", "b", holdingOff(58500*time.Millisecond)), follows("c", "b", nil)},
+			[]Report{follows("a", "b", holdingOff(0)), follows("b", "b", holdingOff(58500*time.Millisecond)),
+				follows("c", "b", nil)},
 			"b", HoldingOff, "in 59s", []Condition{HoldingOff, HoldingOff, HoldingOff},
 		},
 		"an untested node's word is no proof": {

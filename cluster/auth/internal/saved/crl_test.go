@@ -24,7 +24,8 @@ func TestAVersion1ListIsReadAndItsSignatureChecked(t *testing.T) {
 		Issuer    asn1.RawValue
 		Issued    time.Time
 		Revoked   []pkix.RevokedCertificate
-	}{ecdsaWithSHA256, asn1.RawValue{FullBytes: ca.RawSubject}, now, []pkix.RevokedCertificate{{SerialNumber: serial, RevocationTime: now}}}))
+	}{ecdsaWithSHA256, asn1.RawValue{FullBytes: ca.RawSubject}, now,
+		[]pkix.RevokedCertificate{{SerialNumber: serial, RevocationTime: now}}}))
 	digest := sha256.Sum256(signed)
 	signature := must(key.Sign(rand.Reader, digest[:], nil))
 	der := must(asn1.Marshal(struct {

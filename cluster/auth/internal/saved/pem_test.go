@@ -98,7 +98,8 @@ func TestKeysOfEveryForm(t *testing.T) {
 		require.Equal(t, want.Public(), must(Key([]byte(file), passphrase)).Public())
 	}
 
-	legacy := string(pem.EncodeToMemory(&pem.Block{Type: "RSA PRIVATE KEY", Headers: map[string]string{"Proc-Type": "4,ENCRYPTED"}}))
+	legacy := string(pem.EncodeToMemory(&pem.Block{Type: "RSA PRIVATE KEY",
+		Headers: map[string]string{"Proc-Type": "4,ENCRYPTED"}}))
 	for _, c := range []struct{ file, passphrase, cause string }{
 		{sealed, "", "no passphrase file"},
 		{sealed, "guess", "wrong passphrase"},
@@ -111,7 +112,8 @@ func TestKeysOfEveryForm(t *testing.T) {
 }
 
 func FuzzPEM(f *testing.F) {
-	for _, seed := range []string{certPEM + keyPEM, wide(certPEM, binary.BigEndian), string(certDER), encode("ENCRYPTED PRIVATE KEY", sealedDER)} {
+	for _, seed := range []string{certPEM + keyPEM, wide(certPEM, binary.BigEndian), string(certDER),
+		encode("ENCRYPTED PRIVATE KEY", sealedDER)} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, file []byte) {

@@ -148,7 +148,8 @@ func (h *Holds) leave(at *attempt) {
 	})
 }
 
-var errKeyUsed = wire.Refusal(http.StatusGone, "key_used", "what this Idempotency-Key took has been released; use a new key")
+var errKeyUsed = wire.Refusal(http.StatusGone, "key_used",
+	"what this Idempotency-Key took has been released; use a new key")
 
 func (h *Holds) acquireKeyed(wanted context.Context, c Claim) (Grant, error) {
 	// A hold that an earlier copy took gets its full TTL again. Doing that first
@@ -161,7 +162,8 @@ func (h *Holds) acquireKeyed(wanted context.Context, c Claim) (Grant, error) {
 			return Grant{}, fmt.Errorf("%w: %s", client.ErrUnavailable, health.HoldOffReason(left))
 		}
 		var used bool
-		if used, err = h.keyUsed(asking, string(c.Secret)); used {
+		used, err = h.keyUsed(asking, string(c.Secret))
+		if used {
 			err = errKeyUsed
 		}
 	}

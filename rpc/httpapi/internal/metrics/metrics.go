@@ -52,15 +52,18 @@ type scrape chan<- prometheus.Metric
 
 func (s scrape) health(v health.Verdict) {
 	for _, c := range []health.Condition{health.OK, health.HoldingOff, health.Behind, health.Leaderless} {
-		s.gauge("health", "1 for this node's condition, and 0 for the others.", oneIf(v.Condition == c), prometheus.Labels{"condition": string(c)})
+		s.gauge("health", "1 for this node's condition, and 0 for the others.", oneIf(v.Condition == c),
+			prometheus.Labels{"condition": string(c)})
 	}
-	s.gauge("hold_off_seconds", "Time until the leader grants again, while it waits for earlier leases to run out.", v.HoldOff.Seconds(), nil)
+	s.gauge("hold_off_seconds", "Time until the leader grants again, while it waits for earlier leases to run out.",
+		v.HoldOff.Seconds(), nil)
 }
 
 func (s scrape) certificates(own, authority time.Time) {
 	for which, expiry := range map[string]time.Time{"node": own, "authority": authority} {
 		if !expiry.IsZero() {
-			s.gauge("certificate_expiry_timestamp_seconds", "When this node's certificate, or an authority behind it, expires.",
+			s.gauge("certificate_expiry_timestamp_seconds",
+				"When this node's certificate, or an authority behind it, expires.",
 				float64(expiry.Unix()), prometheus.Labels{"certificate": which})
 		}
 	}
@@ -71,7 +74,8 @@ func (s scrape) node(status cluster.Status, m cluster.Metrics) {
 	s.gauge("is_leader", "Whether this node leads.", oneIf(status.Leader == status.ID), nil)
 	s.counter("leader_changes_total", "Leaders that this node has seen elected.", float64(m.LeaderChanges), nil)
 	s.counter("elections_won_total", "Elections that this node has won.", float64(m.ElectionsWon), nil)
-	s.counter("fence_seconds_total", "Time that this node has led without yet being able to grant.", m.Fenced.Seconds(), nil)
+	s.counter("fence_seconds_total", "Time that this node has led without yet being able to grant.",
+		m.Fenced.Seconds(), nil)
 	s.histogram("commit_seconds", "Time from the proposal of a batch to its commit, while this node led.", m.Commits)
 	const replies = "Replies that left from memory (fast) or after a commit (durable), while this node led."
 	s.counter("replies_total", replies, float64(m.FastReplies), prometheus.Labels{"path": "fast"})
@@ -80,7 +84,8 @@ func (s scrape) node(status cluster.Status, m cluster.Metrics) {
 	s.gauge("holds", "Holds in this node's copy of the committed state.", float64(status.Applied.Holds), nil)
 	s.gauge("waiters", "Waiters in this node's copy of the committed state.", float64(status.Applied.Waiters), nil)
 	s.gauge("sessions", "Sessions in this node's copy of the committed state.", float64(status.Applied.Sessions), nil)
-	s.gauge("state_bytes", "Size of the records in this node's copy of the committed state.", float64(status.Applied.Bytes), nil)
+	s.gauge("state_bytes", "Size of the records in this node's copy of the committed state.",
+		float64(status.Applied.Bytes), nil)
 
 	s.gauge("raft_term", "Raft's term.", float64(status.Term), nil)
 	s.gauge("raft_last_index", "The last log entry stored on this node.", float64(m.LastIndex), nil)
@@ -90,7 +95,8 @@ func (s scrape) node(status cluster.Status, m cluster.Metrics) {
 
 func (s scrape) table(stats *locks.Stats) {
 	for _, o := range stats.Outcomes {
-		s.counter("operations_total", "Results of operations.", float64(o.Count), prometheus.Labels{"op": o.Op.String(), "outcome": o.Status.String()})
+		s.counter("operations_total", "Results of operations.", float64(o.Count),
+			prometheus.Labels{"op": o.Op.String(), "outcome": o.Status.String()})
 	}
 	s.histogram("wait_seconds", "Time in the queue, of acquires that queued and were granted.", stats.WaitTimes)
 	s.histogram("hold_seconds", "Time from a grant to the end of its hold.", stats.HoldTimes)
@@ -116,7 +122,8 @@ func (s scrape) followers(members []cluster.Report, leader *cluster.Report) {
 		labels := prometheus.Labels{"follower": id}
 		s.gauge("follower_up", "Whether a follower answers the leader.", oneIf(r.Answered), labels)
 		if r.Answered {
-			s.gauge("follower_lag_entries", "Committed log entries that a follower has yet to apply.", float64(reports.Lag(r, leader)), labels)
+			s.gauge("follower_lag_entries", "Committed log entries that a follower has yet to apply.",
+				float64(reports.Lag(r, leader)), labels)
 		}
 	}
 }
@@ -145,7 +152,8 @@ func (s scrape) histogram(name, help string, h locks.Histogram) {
 	var count uint64
 	cumulative := make(map[float64]uint64)
 	for i, n := range h.Buckets {
-		if count += n; i < len(h.Buckets)-1 {
+		count += n
+		if i < len(h.Buckets)-1 {
 			cumulative[BucketBound(i).Seconds()] = count
 		}
 	}

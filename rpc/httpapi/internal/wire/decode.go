@@ -27,7 +27,8 @@ func Decode(body []byte, into any) error {
 	case mistyped != nil:
 		return Invalid("the body must be a JSON object")
 	case err != nil && json.Valid(body):
-		return Invalid("%s; this path takes %s", strings.TrimPrefix(err.Error(), "json: "), fieldsOf(reflect.TypeOf(into).Elem()))
+		return Invalid("%s; this path takes %s", strings.TrimPrefix(err.Error(), "json: "),
+			fieldsOf(reflect.TypeOf(into).Elem()))
 	case err != nil:
 		return Invalid("the body is not JSON: %v", err)
 	case len(bytes.TrimSpace(body[d.InputOffset():])) > 0:

@@ -35,13 +35,15 @@ func decodeUTF16(data []byte, order binary.ByteOrder) (r rune, size int) {
 	if len(data) < 2 {
 		return 0, 0
 	}
-	if r = rune(order.Uint16(data)); !utf16.IsSurrogate(r) {
+	r = rune(order.Uint16(data))
+	if !utf16.IsSurrogate(r) {
 		return r, 2
 	}
 	if len(data) < 4 {
 		return 0, 0
 	}
-	if r = utf16.DecodeRune(r, rune(order.Uint16(data[2:]))); r == utf8.RuneError {
+	r = utf16.DecodeRune(r, rune(order.Uint16(data[2:])))
+	if r == utf8.RuneError {
 		return 0, 0
 	}
 	return r, 4

@@ -87,7 +87,8 @@ func (w Uint64) MarshalJSON() ([]byte, error) {
 func (w *Uint64) UnmarshalJSON(raw []byte) error {
 	digits, quoted := unquote(raw)
 	n, err := strconv.ParseUint(digits, 10, 64)
-	if *w = Uint64(n); err != nil || (!quoted && n >= 1<<53) {
+	*w = Uint64(n)
+	if err != nil || (!quoted && n >= 1<<53) {
 		return mistyped[Uint64]()
 	}
 	return nil

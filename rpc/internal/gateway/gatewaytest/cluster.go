@@ -115,7 +115,8 @@ func Bind[Config any](serve func(context.Context, net.Listener, gateway.Env, Con
 func (c Cluster) Attach(t testing.TB, serve Serve, change ...func(*gateway.Env)) string {
 	t.Helper()
 	env := gateway.Env{
-		Node: c.Server(0).Node(), Log: hclog.NewNullLogger(), Client: client.Config{Servers: c.Addrs(), Transport: client.TCP},
+		Node: c.Server(0).Node(), Log: hclog.NewNullLogger(),
+		Client:       client.Config{Servers: c.Addrs(), Transport: client.TCP},
 		Authenticate: func(context.Context, net.Conn, string) (gateway.Rights, error) { return gateway.Rights{}, nil },
 	}
 	for _, f := range change {
