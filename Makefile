@@ -1,7 +1,7 @@
 DURATION ?= 1m
 SEED ?=
 
-.PHONY: build dev test test-api test-upgrade test-browser lint jepsen jepsen-mutants bench dist test-dist test-manifests test-deploy clean
+.PHONY: build dev test test-short test-api test-upgrade test-browser lint jepsen jepsen-mutants bench dist test-dist test-manifests test-deploy clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/quorlock ./cmd/quorlock
@@ -14,6 +14,9 @@ test:
 	@for tool in memccapable memcached yrmcdsd curl jq promtool nc sqlite3 openssl; do \
 		PATH=$$PATH:/usr/sbin command -v $$tool >/dev/null || echo "Skipped the tests that need $$tool: see .ci/run."; \
 	done
+
+test-short:
+	go test -short ./...
 
 test-api:
 	.ci/compare-api

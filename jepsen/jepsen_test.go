@@ -24,6 +24,9 @@ func TestMain(m *testing.M) {
 }
 
 func TestShortRun(t *testing.T) {
+	if testing.Short() {
+		t.Skip("starts real processes")
+	}
 	if runtime.GOOS != "linux" {
 		t.Skip("fault runs need Linux")
 	}

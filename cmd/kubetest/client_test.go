@@ -15,7 +15,8 @@ import (
 func (c *cluster) client(n *network, tokenFile string, command ...string) []string {
 	args := append(c.onNetwork(n, n.newAddress()), "--user=0", "--read-only", "--cap-drop=ALL")
 	if tokenFile != "" {
-		args = append(args, "--volume", filepath.Join(c.dir, tokenFile)+":/token:ro", "--env=QUORLOCK_TOKEN_FILE=/token")
+		args = append(args, "--volume", filepath.Join(c.dir, tokenFile)+":/token:ro",
+			"--env=QUORLOCK_TOKEN_FILE=/token")
 	}
 	server := n.gateway.String()
 	if n == c.inside {

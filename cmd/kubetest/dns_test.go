@@ -82,7 +82,9 @@ func (c *cluster) resolvConf() string { return filepath.Join(c.dir, "resolv.conf
 // onNetwork returns the flags that put a container on a network. Only the inside
 // has DNS, and Docker's own resolver is given nobody to ask.
 func (c *cluster) onNetwork(n *network, ip netip.Addr) []string {
-	flags := []string{"--network", n.name, "--ip", ip.String(), "--dns", "127.0.0.1", "--no-healthcheck", "--pull=never"}
+	flags := []string{
+		"--network", n.name, "--ip", ip.String(), "--dns", "127.0.0.1", "--no-healthcheck", "--pull=never",
+	}
 	if n == c.inside {
 		flags = append(flags, "--volume", c.resolvConf()+":/etc/resolv.conf:ro")
 	}

@@ -13,12 +13,12 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// patience bounds every wait. It allows for a starved machine.
-const patience = 90 * time.Second
+// waitTimeout bounds every wait. It allows for a starved machine.
+const waitTimeout = 90 * time.Second
 
 // tryDocker returns standard output, and an error that has standard error.
 func tryDocker(args ...string) (string, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), waitTimeout)
 	defer cancel()
 	var stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, "docker", args...)
@@ -80,7 +80,7 @@ func (n *network) newAddress() netip.Addr {
 // await repeats a check until it passes.
 func await(t *testing.T, what string, check func() error) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(100 * time.Millisecond) {
+	for deadline := time.Now().Add(waitTimeout); ; time.Sleep(100 * time.Millisecond) {
 		err := check()
 		if err == nil {
 			return

@@ -78,7 +78,8 @@ func decode(text []byte) (runtime.Object, error) {
 		return nil, err
 	}
 	options := json.SerializerOptions{Yaml: true, Strict: true}
-	object, _, err := json.NewSerializerWithOptions(json.DefaultMetaFactory, scheme, scheme, options).Decode(text, nil, nil)
+	object, _, err := json.NewSerializerWithOptions(json.DefaultMetaFactory, scheme, scheme,
+		options).Decode(text, nil, nil)
 	return object, err
 }
 

@@ -109,7 +109,8 @@ func (p *pod) probe(ctx context.Context, probe *corev1.Probe, report func(error)
 	defer ticker.Stop()
 	for failures := int32(0); ctx.Err() == nil; {
 		err := p.check(probe)
-		if failures++; err == nil {
+		failures++
+		if err == nil {
 			failures = 0
 		}
 		if (err == nil || failures >= probe.FailureThreshold) && !report(err) {

@@ -50,7 +50,8 @@ func TestTheObjectsReferToEachOther(t *testing.T) {
 	for _, service := range []*corev1.Service{m.clients, m.headless} {
 		require.True(t, selects(t, &metav1.LabelSelector{MatchLabels: service.Spec.Selector}, m.set), service.Name)
 		for _, port := range service.Spec.Ports {
-			require.Equal(t, port.Port, containerPort(m.set.Spec.Template.Spec.Containers[0], port.TargetPort), port.Name)
+			require.Equal(t, port.Port, containerPort(m.set.Spec.Template.Spec.Containers[0], port.TargetPort),
+				port.Name)
 		}
 	}
 }
@@ -74,7 +75,8 @@ func TestAQuorumOutlastsADrainOrALostHost(t *testing.T) {
 func TestThePodsStartTogetherAndAreReplacedInTurn(t *testing.T) {
 	set := render(t, base).set.Spec
 	require.Equal(t, appsv1.ParallelPodManagement, set.PodManagementPolicy)
-	require.Equal(t, appsv1.StatefulSetUpdateStrategy{Type: appsv1.RollingUpdateStatefulSetStrategyType}, set.UpdateStrategy)
+	require.Equal(t, appsv1.StatefulSetUpdateStrategy{Type: appsv1.RollingUpdateStatefulSetStrategyType},
+		set.UpdateStrategy)
 }
 
 func TestThePagesOverlayChangesWhatItSays(t *testing.T) {
@@ -89,7 +91,8 @@ func TestThePagesOverlayChangesWhatItSays(t *testing.T) {
 	require.Equal(t, "4Gi", node.Resources.Requests.Memory().String())
 
 	// A patch may reorder variables, and a reference to a later one is left as it stands.
-	env := environment(t, node, map[string]string{"metadata.name": "p", "metadata.namespace": "locks", "status.podIP": "a"})
+	env := environment(t, node, map[string]string{"metadata.name": "p", "metadata.namespace": "locks",
+		"status.podIP": "a"})
 	require.Equal(t, "1s", env["QUORLOCK_FAILURE_TIMEOUT"])
 	require.Contains(t, env["QUORLOCK_JOIN"], ".locks.svc.")
 }

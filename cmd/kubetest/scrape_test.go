@@ -53,7 +53,7 @@ func (c *cluster) get(target, path, token string) (string, error) {
 	require.NoError(c.t, err)
 	req.Host = target
 	req.Header.Set("Authorization", "Bearer "+token)
-	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: patience}
+	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: waitTimeout}
 	resp, err := client.Do(req)
 	if err != nil {
 		return "", err

@@ -74,7 +74,9 @@ func (c *cluster) own(path string, mode fs.FileMode, fsGroup *int64, added fs.Fi
 // link through "..data", which is a link that is swapped to a new folder at each change.
 func (c *cluster) putSecret(name string, files secret) {
 	spec := c.set.Spec.Template.Spec
-	i := slices.IndexFunc(spec.Volumes, func(v corev1.Volume) bool { return v.Secret != nil && v.Secret.SecretName == name })
+	i := slices.IndexFunc(spec.Volumes, func(v corev1.Volume) bool {
+		return v.Secret != nil && v.Secret.SecretName == name
+	})
 	require.NotEqual(c.t, -1, i, "the nodes mount no Secret %s", name)
 	source, fsGroup := spec.Volumes[i].Secret, spec.SecurityContext.FSGroup
 	require.Empty(c.t, source.Items)
