@@ -42,7 +42,8 @@ func buildCurrent(ctx context.Context, scratch string, edits []overlay.Edit) (st
 		err = tree.Build(ctx, overlay.Runner, binary, edits)
 	}
 	if err != nil {
-		return "", fmt.Errorf("%w\nonly one fault needs this build; --without %s runs the others", err, nemesis.WallClock)
+		return "", fmt.Errorf("%w\nonly one fault needs this build; --without %s runs the others",
+			err, nemesis.WallClock)
 	}
 	return binary, nil
 }

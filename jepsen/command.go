@@ -27,14 +27,16 @@ func Main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal does not wait for the verdict
 	root := &cobra.Command{
-		Use:          "jepsen",
-		Long:         "Test Quorlock under faults.\n\nExits 0 for a pass, 1 for a violation, and 2 if nothing could be shown.",
+		Use: "jepsen",
+		Long: "Test Quorlock under faults.\n\n" +
+			"Exits 0 for a pass, 1 for a violation, and 2 if nothing could be shown.",
 		SilenceUsage: true, SilenceErrors: true,
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
 	root.AddCommand(runCommand(), checkCommand(), mutantsCommand())
 	if err := root.ExecuteContext(ctx); err != nil {
-		if fmt.Fprintln(os.Stderr, "jepsen:", err); errors.Is(err, errViolation) {
+		fmt.Fprintln(os.Stderr, "jepsen:", err)
+		if errors.Is(err, errViolation) {
 			os.Exit(1)
 		}
 		os.Exit(2)
@@ -61,7 +63,7 @@ func runCommand() *cobra.Command {
 			if cmd.Flags().Changed("distance") {
 				o.Distance = &distance
 			}
-			return conduct(cmd.Context(), o, cmd.OutOrStdout())
+			return runTrial(cmd.Context(), o, cmd.OutOrStdout())
 		},
 	}
 	f := cmd.Flags()
@@ -75,7 +77,8 @@ func runCommand() *cobra.Command {
 	f.DurationVar(&o.Lease, "lease", 0, "the leader's lease (default: 300ms for an even seed, 1s for an odd one)")
 	f.StringVar((*string)(&o.Credentials), "credentials", "",
 		"tokens, certificates or none (default: certificates if 3 divides the seed, else tokens)")
-	f.DurationVar(&distance, "distance", 0, "the round trip of every link (default: 30ms if 5 divides the seed, else none)")
+	f.DurationVar(&distance, "distance", 0,
+		"the round trip of every link (default: 30ms if 5 divides the seed, else none)")
 	f.IntVar(&o.Fleet, "fleet", defaultFleet, "how many clients fleet-failover starts")
 	f.BoolVar(&upgrade, "upgrade", false,
 		"start as the release, and upgrade the nodes one by one (default: if 7 divides the seed)")
@@ -98,7 +101,7 @@ func mutantsCommand() *cobra.Command {
 		Use:   "mutants [NAME...]",
 		Short: "Plant bugs one at a time, and pass only if each is caught",
 		RunE: func(cmd *cobra.Command, names []string) error {
-			return huntMutants(cmd.Context(), names, dir, cmd.OutOrStdout())
+			return runMutants(cmd.Context(), names, dir, cmd.OutOrStdout())
 		},
 	}
 	cmd.Flags().StringVar(&dir, "dir", runsFolder, "where runs are kept")

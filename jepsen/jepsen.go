@@ -19,8 +19,8 @@ import (
 // errViolation means that a guarantee was broken. Any other error means that nothing was shown.
 var errViolation = errors.New("a guarantee was broken")
 
-// conduct makes one run, and returns nil only if it passes.
-func conduct(ctx context.Context, o options, progress io.Writer) error {
+// runTrial makes one run, and returns nil only if it passes.
+func runTrial(ctx context.Context, o options, progress io.Writer) error {
 	t := trial.Trial{Load: max(o.Load, 1), Progress: progress}
 	var err error
 	if t.Run, err = o.run(); err != nil {
@@ -41,7 +41,7 @@ func conduct(ctx context.Context, o options, progress io.Writer) error {
 	if err != nil {
 		return err
 	}
-	return judgement(t.Conduct(ctx))
+	return verdictError(t.Execute(ctx))
 }
 
 func newFolder(parent, name string) (string, error) {
@@ -52,8 +52,8 @@ func newFolder(parent, name string) (string, error) {
 	return dir, os.Mkdir(dir, 0o755)
 }
 
-// huntMutants plants the named bugs, or all, one at a time, and returns nil only if each is caught.
-func huntMutants(ctx context.Context, names []string, dir string, progress io.Writer) error {
+// runMutants plants the named bugs, or all, one at a time, and returns nil only if each is caught.
+func runMutants(ctx context.Context, names []string, dir string, progress io.Writer) error {
 	_, err := choose("mutant", names, mutants.Names())
 	if err == nil {
 		dir, err = newFolder(dir, "mutants")
@@ -61,13 +61,13 @@ func huntMutants(ctx context.Context, names []string, dir string, progress io.Wr
 	if err != nil {
 		return err
 	}
-	return mutants.Hunt(ctx, names, dir, progress)
+	return mutants.Run(ctx, names, dir, progress)
 }
 
 // recheck judges a saved history again, and writes its report beside it.
-func recheck(path string, out io.Writer) error { return judgement(trial.Judge(path, out)) }
+func recheck(path string, out io.Writer) error { return verdictError(trial.Judge(path, out)) }
 
-func judgement(results check.Results, err error) error {
+func verdictError(results check.Results, err error) error {
 	switch {
 	case results.Verdict() == check.Violation:
 		return errors.Join(errViolation, err)

@@ -32,7 +32,7 @@ func TestShortRun(t *testing.T) {
 	}
 	dir := t.TempDir()
 	var progress strings.Builder
-	err := conduct(t.Context(), options{
+	err := runTrial(t.Context(), options{
 		Seed: 2, Duration: 8 * time.Second, Nodes: 3, Dir: dir,
 		Faults: []string{"kill-leader", "cut-leader-with-clients", "pause-clients", "drop-replies"},
 	}, &progress)
@@ -72,7 +72,7 @@ func TestBadOptionsAreRefused(t *testing.T) {
 		`no fault "flood"`:     {Nodes: 3, Duration: time.Second, Faults: []string{"flood"}},
 		`no workload "banker"`: {Nodes: 5, Duration: time.Second, Workloads: []string{"banker"}},
 	} {
-		require.ErrorContains(t, conduct(t.Context(), o, io.Discard), want)
+		require.ErrorContains(t, runTrial(t.Context(), o, io.Discard), want)
 	}
 }
 

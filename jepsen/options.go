@@ -69,7 +69,8 @@ func (o options) run() (history.Run, error) {
 		return run, fmt.Errorf("a run has 3 or 5 nodes, not %d", o.Nodes)
 	case o.Duration <= 0 || o.Lease < 0 || o.Load < 0 || o.Fleet < 0 || run.Distance < 0:
 		return run, errors.New("the duration, lease, load, fleet and distance must be positive")
-	case !slices.Contains([]history.Credentials{history.Tokens, history.Certificates, history.Unsecured}, run.Credentials):
+	case !slices.Contains([]history.Credentials{history.Tokens, history.Certificates, history.Unsecured},
+		run.Credentials):
 		return run, fmt.Errorf("credentials are tokens, certificates or none, not %q", run.Credentials)
 	}
 	faults, err1 := choose("fault", o.Faults, nemesis.Names())
@@ -112,5 +113,7 @@ func choose(what string, chosen, all []string) ([]string, error) {
 			return nil, fmt.Errorf("there is no %s %q; choose from %s", what, name, strings.Join(all, ", "))
 		}
 	}
-	return slices.DeleteFunc(all, func(name string) bool { return len(chosen) > 0 && !slices.Contains(chosen, name) }), nil
+	return slices.DeleteFunc(all, func(name string) bool {
+		return len(chosen) > 0 && !slices.Contains(chosen, name)
+	}), nil
 }

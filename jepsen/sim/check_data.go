@@ -61,7 +61,8 @@ func (a *addition) request() locks.Request {
 func (w *world) added(c *client, a *addition, r *locks.Result) {
 	w.log(a.counter, "%s adds %#x to %s, which was %#x", c.name, a.bit, a.counter, r.Number)
 	w.tally[additions]++
-	switch a.answered = true; {
+	a.answered = true
+	switch {
 	case r.Status != locks.OK:
 		w.violate(a.counter, a.askedAt, "%s was refused an addition: %s", c.name, r.Status)
 	case r.Number&(a.bit|^uint64(lowBits)) != 0:
@@ -99,13 +100,15 @@ func (h *history) noteWrites(e *entry, batch *fsm.Batch) {
 func (w *world) readRegister(h *hold, r *locks.Result) {
 	h.read, _ = strconv.Atoi(r.Data) // zero before the first write
 	if !w.history.attacked[h.token] && h.read < w.history.highestWrite {
-		w.violate(register, h.askedAt, "an update was lost: %v read %d after %d was written", h, h.read, w.history.highestWrite)
+		w.violate(register, h.askedAt, "an update was lost: %v read %d after %d was written",
+			h, h.read, w.history.highestWrite)
 	}
 }
 
 func (w *world) wrote(x *write, status locks.Status) {
 	w.log(register, "%v writes %d and unlocks: %s", x.hold, x.hold.read+1, status)
-	if x.accepted, x.refused = status == locks.OK, status != locks.OK; x.accepted {
+	x.accepted, x.refused = status == locks.OK, status != locks.OK
+	if x.accepted {
 		w.tally[writes]++
 		w.history.highestWrite = max(w.history.highestWrite, x.hold.read+1)
 	}

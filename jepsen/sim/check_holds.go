@@ -101,7 +101,8 @@ func (w *world) refused(h *hold, call *session.Call, answered bool) {
 	case status == locks.Lost: // broken or expired before its grant was heard of
 	case h.conversion && (status == locks.UpgradeConflict || status == locks.NotHeld):
 	default:
-		w.violate(h.request.Names[0], h.askedAt, "%s was refused %s: %s %s", h.client.name, h.subject, status, call.Result.Detail)
+		w.violate(h.request.Names[0], h.askedAt, "%s was refused %s: %s %s",
+			h.client.name, h.subject, status, call.Result.Detail)
 	}
 }
 
@@ -140,8 +141,8 @@ func (w *world) extended(h *hold, asked time.Duration) {
 // has been slow to learn that the leader thinks that closed. Nothing can tell a
 // paused or cut-off client in time; that is the price of the option.
 func (w *world) excuse(h *hold) {
-	if k := h.client.link; k != nil && k.halfOpen && h.request.Flags.Has(locks.OnDisconnect) {
-		w.log(h.subject, "%v is on a half-open link", h)
+	if k := h.client.connection; k != nil && k.halfOpen && h.request.Flags.Has(locks.OnDisconnect) {
+		w.log(h.subject, "%v is on a half-open connection", h)
 		w.history.attacked[h.token], w.history.broken[h.token] = true, w.now
 	}
 }
@@ -158,7 +159,8 @@ func (w *world) watch(c *client) {
 		if h.believed || w.now < expiry {
 			h.until = max(h.until, min(w.now, expiry))
 		}
-		if h.believed = w.now < expiry; !h.confirmed && h.state.Durable() {
+		h.believed = w.now < expiry
+		if !h.confirmed && h.state.Durable() {
 			h.confirmed = true
 			w.checkKept(h)
 		}
@@ -194,7 +196,8 @@ func (w *world) checkKept(h *hold) {
 	}
 	for _, name := range h.request.Names {
 		if w.history.committed.Check(name, h.token) != fsm.Held {
-			w.violate(name, h.from, "a confirmed hold is not in the committed state: %v, believed until %s", h, stamp(h.expiry()))
+			w.violate(name, h.from, "a confirmed hold is not in the committed state: %v, believed until %s",
+				h, stamp(h.expiry()))
 		}
 	}
 }
@@ -223,8 +226,10 @@ func (w *world) checkAgainst(name string, h *hold, earlier []*hold) {
 	taken := h.share()
 	for _, e := range earlier {
 		if e.until > h.from {
-			if taken += e.share(); taken > 1 {
-				w.violateBetween(name, e.from, min(e.until, h.until), "holds overlap: %v was believed from %s to %s, and %v from %s",
+			taken += e.share()
+			if taken > 1 {
+				w.violateBetween(name, e.from, min(e.until, h.until),
+					"holds overlap: %v was believed from %s to %s, and %v from %s",
 					e, stamp(e.from), stamp(e.until), h, stamp(h.from))
 			}
 		}
@@ -237,7 +242,8 @@ func (w *world) checkAgainst(name string, h *hold, earlier []*hold) {
 		if w.inOrder(e, h) {
 			w.tally[queueOrders]++
 		} else if w.inOrder(h, e) {
-			w.violateBetween(name, h.askedAt, h.from, "the queue's order was lost: %v had its place before %v was asked for", h, e)
+			w.violateBetween(name, h.askedAt, h.from,
+				"the queue's order was lost: %v had its place before %v was asked for", h, e)
 		}
 	}
 }
@@ -248,7 +254,10 @@ func (w *world) inOrder(first, second *hold) bool {
 	if first.queuedAt >= second.askedAt || first.from <= second.askedAt {
 		return false
 	}
-	steady := first.request.TTL == 0 && first.request.Wait == locks.WaitForever && !first.request.Flags.Has(locks.OnDisconnect) &&
-		!slices.ContainsFunc(first.request.Names, func(name string) bool { return w.history.lastBreak[name] > first.askedAt })
+	steady := first.request.TTL == 0 && first.request.Wait == locks.WaitForever &&
+		!first.request.Flags.Has(locks.OnDisconnect) &&
+		!slices.ContainsFunc(first.request.Names, func(name string) bool {
+			return w.history.lastBreak[name] > first.askedAt
+		})
 	return steady && second.confirmed && !second.conversion && !second.request.Flags.Has(locks.Pass)
 }

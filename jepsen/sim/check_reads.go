@@ -57,7 +57,8 @@ func (w *world) checkReads() {
 func (w *world) checkValid(v *validation) {
 	h, earliest := v.hold, v.asked-v.allowance
 	if at, ended := w.history.endedAt[h.token]; ended && at < earliest {
-		w.violateBetween(v.name, at, v.answered, "a hold was called valid after its end at %s: %v, by %v", stamp(at), h, v)
+		w.violateBetween(v.name, at, v.answered, "a hold was called valid after its end at %s: %v, by %v",
+			stamp(at), h, v)
 	}
 	for _, next := range w.history.holds {
 		throughout := next.from < earliest && v.answered < next.until

@@ -15,12 +15,12 @@ type client struct {
 	stallAfter time.Duration // without an answer, it looks for a newer leader
 	timeout    time.Duration // without a leader, it fails its calls
 
-	state   *session.State
-	session locks.SessionID
-	link    *link
-	hunt    *hunt
-	heardAt time.Duration // when the leader last answered, or owed nothing
-	beating bool          // a renewal is awaited
+	state      *session.State
+	session    locks.SessionID
+	connection *connection
+	search     *leaderSearch
+	heardAt    time.Duration // when the leader last answered, or had nothing to answer
+	renewing   bool          // a renewal is awaited
 
 	later   []func() // what callbacks want done, since they may not call the state
 	holds   []*hold  // granted, and not yet seen to have ended
@@ -28,8 +28,8 @@ type client struct {
 	served  time.Duration
 }
 
-// hunt asks every node to attach the session.
-type hunt struct {
+// leaderSearch asks every node to attach the session.
+type leaderSearch struct {
 	asked   []time.Duration // by node: when the open request was made, or zero
 	session locks.SessionID
 }
@@ -38,7 +38,7 @@ func (c *client) instant() session.Instant { return session.Instant(c.clock()) }
 
 func (c *client) boot() {
 	w := c.world
-	c.state, c.session, c.link, c.hunt, c.holds, c.later = session.New(), 0, nil, nil, nil, nil
+	c.state, c.session, c.connection, c.search, c.holds, c.later = session.New(), 0, nil, nil, nil, nil
 	for c.working = 0; c.working < w.plan.workers; c.working++ {
 		c.rest()
 	}
@@ -48,8 +48,8 @@ func (c *client) boot() {
 func (c *client) crash() {
 	c.world.log("", "%s crashes", c.name)
 	c.world.watch(c)
-	if c.link != nil && c.world.chance(0.7) {
-		c.close(c.link)
+	if c.connection != nil && c.world.chance(0.7) {
+		c.close(c.connection)
 	}
 	c.life++
 	c.pausedUntil = 0
@@ -66,8 +66,8 @@ func (c *client) step(do func()) {
 		next()
 	}
 	c.world.watch(c)
-	if c.link != nil && c.state.Outgoing() > 0 {
-		c.link.up.write(c.state.Take(nil))
+	if c.connection != nil && c.state.Outgoing() > 0 {
+		c.connection.up.write(c.state.Take(nil))
 	}
 }
 
@@ -76,37 +76,39 @@ func (c *client) stepAfter(d time.Duration, do func()) { c.after(d, func() { c.s
 // supervise keeps the client attached.
 func (c *client) supervise() {
 	w := c.world
-	if c.link != nil && c.state.Unanswered() == 0 && !c.beating {
+	if c.connection != nil && c.state.Unanswered() == 0 && !c.renewing {
 		c.heardAt = w.now
 	}
 	switch silence := w.now - c.heardAt; {
-	case c.link == nil:
+	case c.connection == nil:
 		c.state.GiveUp(c.instant()-session.Instant(c.timeout), c.instant())
-		c.court()
+		c.askNodes()
 	case silence > time.Second:
-		c.lose(c.link)
+		c.lose(c.connection)
 	case silence > c.stallAfter:
-		c.court()
+		c.askNodes()
 	}
 	c.stepAfter(w.between(5*ms, 40*ms), c.supervise)
 }
 
-// court asks the nodes that owe the hunt no answer.
-func (c *client) court() {
+// askNodes asks each node that has no request of this search outstanding.
+func (c *client) askNodes() {
 	w := c.world
-	if c.hunt == nil {
-		c.hunt = &hunt{asked: make([]time.Duration, len(w.nodes)), session: c.session}
+	if c.search == nil {
+		c.search = &leaderSearch{asked: make([]time.Duration, len(w.nodes)), session: c.session}
 	}
-	h := c.hunt
+	h := c.search
 	for i, n := range w.nodes {
-		if (h.asked[i] != 0 && w.now-h.asked[i] < time.Second) || (c.link != nil && c.link.leader.node == n) || n.leader == nil {
+		if (h.asked[i] != 0 && w.now-h.asked[i] < time.Second) ||
+			(c.connection != nil && c.connection.leader.node == n) || n.leader == nil {
 			continue
 		}
 		h.asked[i] = w.now
 		sent, life := c.instant(), c.life
-		answer := func(k *link, r renewal, expired bool) {
+		answer := func(k *connection, r renewal, expired bool) {
 			n.send(c.process, func() {
-				if h.asked[i] = 0; c.life == life {
+				h.asked[i] = 0
+				if c.life == life {
 					c.step(func() { c.found(h, k, sent, r, expired) })
 				}
 			})
@@ -121,68 +123,69 @@ func (c *client) court() {
 	}
 }
 
-func (c *client) found(h *hunt, k *link, sent session.Instant, r renewal, expired bool) {
+func (c *client) found(h *leaderSearch, k *connection, sent session.Instant, r renewal, expired bool) {
 	switch {
-	case h != c.hunt:
+	case h != c.search:
 		if k != nil {
 			c.close(k)
 		}
 	case expired:
-		c.lose(c.link)
+		c.lose(c.connection)
 		c.expire()
 	case k != nil:
-		c.lose(c.link)
+		c.lose(c.connection)
 		c.world.log("", "%s attaches to %s in epoch %d", c.name, k.leader.name, k.leader.epoch.Epoch())
-		c.link, c.hunt, c.session, c.heardAt, c.beating = k, nil, r.session, c.world.now, false
+		c.connection, c.search, c.session, c.heardAt, c.renewing = k, nil, r.session, c.world.now, false
 		c.state.Renewed(sent, r.at, r.deadline)
 		c.state.Attached(c.instant())
-		c.keepBeating(k, sent, time.Duration(c.instant()-sent) > 20*ms)
+		c.keepRenewing(k, sent, time.Duration(c.instant()-sent) > 20*ms)
 	}
 }
 
 func (c *client) expire() {
 	c.world.log("", "%s hears that its session has expired", c.name)
 	c.world.tally[expiredSessions]++
-	c.session, c.hunt = 0, nil
+	c.session, c.search = 0, nil
 	c.state.End(session.SessionExpired, "")
 }
 
-// lose gives up a link, if it is the current one.
-func (c *client) lose(k *link) {
-	if k == nil || k != c.link {
+// lose gives up a connection, if it is the current one.
+func (c *client) lose(k *connection) {
+	if k == nil || k != c.connection {
 		return
 	}
-	c.world.log("", "%s loses its link to %s", c.name, k.leader.name)
-	c.link = nil
+	c.world.log("", "%s loses its connection to %s", c.name, k.leader.name)
+	c.connection = nil
 	c.state.Detached(c.instant())
 	c.close(k)
 }
 
-func (c *client) close(k *link) {
-	c.send(k.leader.process, func() { k.leader.turn(k.close) })
+func (c *client) close(k *connection) {
+	c.send(k.leader.process, func() { k.leader.step(k.close) })
 }
 
-func (c *client) keepBeating(k *link, last session.Instant, atOnce bool) {
+func (c *client) keepRenewing(k *connection, last session.Instant, atOnce bool) {
 	wait := c.when(time.Duration(last)+c.ttl/3) - c.world.now
 	if atOnce {
 		wait = 0
 	}
 	c.stepAfter(wait, func() {
-		if c.link != k {
+		if c.connection != k {
 			return
 		}
-		c.beating = true
+		c.renewing = true
 		sent, acked := c.instant(), c.state.Acked()
 		answer := func(r renewal, alive bool) {
-			if c.link != k {
+			if c.connection != k {
 				return
 			}
-			if c.beating = false; !alive {
+			c.renewing = false
+			if !alive {
 				c.lose(k)
 				return
 			}
 			c.state.Renewed(sent, r.at, r.deadline)
-			c.keepBeating(k, sent, false)
+			c.keepRenewing(k, sent, false)
 		}
 		c.send(k.leader.process, func() {
 			k.leader.renew(k, acked, func(r renewal, alive bool) {
@@ -192,8 +195,8 @@ func (c *client) keepBeating(k *link, last session.Instant, atOnce bool) {
 	})
 }
 
-func (c *client) receive(k *link) {
-	if c.link != k {
+func (c *client) receive(k *connection) {
+	if c.connection != k {
 		return
 	}
 	c.step(func() {
@@ -202,13 +205,14 @@ func (c *client) receive(k *link) {
 			err := fastpath.ParseCompletion(frame, &m)
 			if err == nil {
 				if c.world.trace != nil {
-					c.world.log(wire, "%s receives %s %d: number %d, batch %d, watermark %d", c.name, m.Status, m.ID, m.Number, m.Batch, m.Committed)
+					c.world.log(wire, "%s receives %s %d: number %d, batch %d, watermark %d",
+						c.name, m.Status, m.ID, m.Number, m.Batch, m.Committed)
 				}
 				c.state.Receive(&m, c.instant())
 			}
 			return err
 		})
-		if !c.beating {
+		if !c.renewing {
 			c.heardAt = c.world.now
 		}
 		if c.state.Expired() {

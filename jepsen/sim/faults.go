@@ -135,7 +135,8 @@ func (w *world) isolate(old *node, d time.Duration, deaf bool) {
 		if n == old {
 			continue
 		}
-		if n.cut(old.process, d); !deaf {
+		n.cut(old.process, d)
+		if !deaf {
 			old.cut(n.process, d)
 		}
 	}
@@ -148,7 +149,7 @@ func (w *world) isolate(old *node, d time.Duration, deaf bool) {
 				}
 			}
 		case 1:
-			c.stepAfter(w.upTo(100*ms), func() { c.lose(c.link) })
+			c.stepAfter(w.upTo(100*ms), func() { c.lose(c.connection) })
 		}
 	}
 	w.electSoon(old)
@@ -156,7 +157,7 @@ func (w *world) isolate(old *node, d time.Duration, deaf bool) {
 
 func (w *world) needlessElection() { w.elect(nil) }
 func (w *world) handOver()         { w.atLeader((*leader).handOver) }
-func (w *world) doubt()            { w.atLeader((*leader).dismissEpoch) }
+func (w *world) doubt()            { w.atLeader((*leader).abandonEpoch) }
 
 func (w *world) snapshot() {
 	for _, n := range w.nodes {
@@ -175,10 +176,10 @@ func (w *world) cutClient() {
 	}
 }
 
-// loseReplies lets requests through, and breaks the link before their answers arrive.
+// loseReplies lets requests through, and breaks the connection before their answers arrive.
 func (w *world) loseReplies() {
 	c, d := pick(w, w.clients...), w.upTo(200*ms)
-	if k := c.link; k != nil {
+	if k := c.connection; k != nil {
 		w.cut(k.leader.process, c.process, d)
 		c.stepAfter(d, func() { c.lose(k) })
 	}
@@ -186,7 +187,7 @@ func (w *world) loseReplies() {
 
 func (w *world) breakLink() {
 	c := pick(w, w.clients...)
-	c.stepAfter(0, func() { c.lose(c.link) })
+	c.stepAfter(0, func() { c.lose(c.connection) })
 }
 
 func (w *world) breakLock() {

@@ -11,7 +11,7 @@ import (
 	"github.com/quorlock/quorlock/locks"
 )
 
-// leader drives one term.
+// leader drives one epoch.
 type leader struct {
 	*node
 	epoch *term.Term
@@ -19,12 +19,12 @@ type leader struct {
 	// justGaveUp has the next grant from memory count as part of giving up the lease.
 	justGaveUp bool
 
-	pumpAt    time.Duration
-	lastLease time.Duration // as logged
-	waits     []wait
-	breaks    []breakage // in the open batch
-	links     []*link
-	woken     []*link
+	proposeAt   time.Duration
+	lastLease   time.Duration // as logged
+	waits       []wait
+	breaks      []brokenHold // in the open batch
+	connections []*connection
+	woken       []*connection
 }
 
 // wait is a control request that is answered when a batch commits, or never can.
@@ -33,8 +33,8 @@ type wait struct {
 	then  func(committed bool)
 }
 
-// link is one attachment, with both its ends.
-type link struct {
+// connection is a client's attachment to a leader, with both its ends.
+type connection struct {
 	client   *client
 	leader   *leader
 	end      *term.Link
@@ -55,13 +55,13 @@ func (w *world) linger() time.Duration {
 	if w.phase == faulty && w.chance(0.5) {
 		return w.upTo(600 * ms)
 	}
-	return w.hiccup()
+	return w.stepDelay()
 }
 
 func (n *node) startEpoch() {
-	w, reign := n.world, n.term
+	w, raftTerm := n.world, n.term
 	n.propose(&entry{}, func(err error) {
-		if err != nil || !n.leads || n.term != reign || n.leader != nil {
+		if err != nil || !n.leads || n.term != raftTerm || n.leader != nil {
 			return
 		}
 		t, err := term.Start(n.state.View(), term.Config{Lease: n.lease}, n.arrived, n.instant)
@@ -69,16 +69,16 @@ func (n *node) startEpoch() {
 			w.violate("", w.now, "%s cannot load the committed state: %v", n.name, err)
 			return
 		}
-		l := &leader{node: n, epoch: t, pumpAt: eternity}
+		l := &leader{node: n, epoch: t, proposeAt: eternity}
 		n.leader, n.epochs = l, append(n.epochs, l)
 		w.log("", "%s starts epoch %d, after a lease of %v", n.name, t.Epoch(), n.state.Summary().Lease)
-		l.turn(func() {})
+		l.step(func() {})
 	})
 }
 
-// dismissEpoch starts another epoch if the node still leads. The old one
+// abandonEpoch starts another epoch if the node still leads. The old one
 // serves and proposes for a while yet.
-func (n *node) dismissEpoch() {
+func (n *node) abandonEpoch() {
 	if l := n.leader; l != nil {
 		n.leader = nil
 		n.after(n.world.linger(), l.end)
@@ -98,12 +98,12 @@ func (l *leader) end() {
 	l.hangUpAll()
 	l.epochs = slices.DeleteFunc(l.epochs, func(other *leader) bool { return other == l })
 	if l.leader == l {
-		l.dismissEpoch()
+		l.abandonEpoch()
 	}
 }
 
 func (l *leader) hangUpAll() {
-	for _, k := range l.links {
+	for _, k := range l.connections {
 		k.hangUp()
 	}
 	for _, waiting := range l.waits {
@@ -113,7 +113,7 @@ func (l *leader) hangUpAll() {
 }
 
 // hangUp tells the client, ahead of any completions still on their way.
-func (k *link) hangUp() {
+func (k *connection) hangUp() {
 	if !k.hungUp {
 		k.hungUp = true
 		k.leader.send(k.client.process, func() { k.client.step(func() { k.client.lose(k) }) })
@@ -124,9 +124,9 @@ func (k *link) hangUp() {
 // holds that go with its connection to be safe.
 const noticeWithin = 30 * ms
 
-func (k *link) close() {
+func (k *connection) close() {
 	c, w := k.client, k.client.world
-	if theirs := c.link; theirs != nil && k.end.Session().Sink() == k.end {
+	if theirs := c.connection; theirs != nil && k.end.Session().Sink() == k.end {
 		w.operator.after(noticeWithin, func() {
 			theirs.halfOpen = true
 			for _, h := range c.holds {
@@ -137,8 +137,8 @@ func (k *link) close() {
 	k.end.Close()
 }
 
-// turn is one turn at the table.
-func (l *leader) turn(do func()) {
+// step advances the table's time, runs do, sends the replies and schedules the next batch.
+func (l *leader) step(do func()) {
 	if l.ended {
 		return
 	}
@@ -146,7 +146,8 @@ func (l *leader) turn(do func()) {
 	do()
 	for len(l.woken) > 0 {
 		k := l.woken[0]
-		switch l.woken = l.woken[1:]; {
+		l.woken = l.woken[1:]
+		switch {
 		case k.hungUp:
 		case k.end.Closed():
 			k.hangUp()
@@ -157,18 +158,18 @@ func (l *leader) turn(do func()) {
 			}
 		}
 	}
-	if next := max(l.when(time.Duration(l.epoch.Next())), l.world.now); next < l.pumpAt {
-		l.pumpAt = next
-		l.at(next+l.world.hiccup(), func() {
-			if l.pumpAt == next {
-				l.pumpAt = eternity
-				l.turn(l.pump)
+	if next := max(l.when(time.Duration(l.epoch.Next())), l.world.now); next < l.proposeAt {
+		l.proposeAt = next
+		l.at(next+l.world.stepDelay(), func() {
+			if l.proposeAt == next {
+				l.proposeAt = eternity
+				l.step(l.proposeBatch)
 			}
 		})
 	}
 }
 
-func (l *leader) pump() {
+func (l *leader) proposeBatch() {
 	w, batch := l.world, l.epoch.Cut()
 	if batch == nil {
 		return
@@ -176,16 +177,18 @@ func (l *leader) pump() {
 	e := &entry{batch: batch.Encode(), breaks: l.breaks, ended: endedHolds(batch)}
 	l.breaks = nil
 	w.history.noteWrites(e, batch)
-	delay := w.hiccup()
+	delay := w.stepDelay()
 	if w.phase == faulty && w.chance(w.plan.staleProposals) {
 		delay = w.upTo(600 * ms)
-		l.after(w.upTo(delay), l.dismissEpoch)
+		l.after(w.upTo(delay), l.abandonEpoch)
 	}
 	gaveUp := l.lastLease > 0 && batch.Lease == 0 && l.epoch.Committed() > 0
-	if l.lastLease = batch.Lease; gaveUp {
+	l.lastLease = batch.Lease
+	if gaveUp {
 		w.log("", "%s logs no lease in batch %v", l.name, batch.Position)
 		w.fastAgain = min(w.fastAgain, w.now+w.upTo(50*ms))
-		if l.justGaveUp = w.chance(0.7); !l.justGaveUp {
+		l.justGaveUp = w.chance(0.7)
+		if !l.justGaveUp {
 			w.opening(leaseGivenUp, l)
 		}
 	}
@@ -205,7 +208,7 @@ func (l *leader) outcome(err error) {
 }
 
 func (l *leader) commit() {
-	l.turn(func() {
+	l.step(func() {
 		l.epoch.Commit()
 		for len(l.waits) > 0 && l.waits[0].batch <= l.epoch.Committed() {
 			then := l.waits[0].then
@@ -218,10 +221,10 @@ func (l *leader) commit() {
 	})
 }
 
-// attach answers with a link, or with none and whether the session has expired.
-func (l *leader) attach(c *client, id locks.SessionID, answer func(k *link, r renewal, expired bool)) {
+// attach answers with a connection, or with none and whether the session has expired.
+func (l *leader) attach(c *client, id locks.SessionID, answer func(k *connection, r renewal, expired bool)) {
 	const secret = "secret"
-	l.turn(func() {
+	l.step(func() {
 		table := l.epoch.Table()
 		s := table.Find(id, secret)
 		if id == 0 {
@@ -235,7 +238,7 @@ func (l *leader) attach(c *client, id locks.SessionID, answer func(k *link, r re
 			return
 		}
 		table.Renew(s)
-		k, r := l.newLink(c, s), renewal{s.ID(), l.epoch.Now(), s.Deadline()}
+		k, r := l.newConnection(c, s), renewal{s.ID(), l.epoch.Now(), s.Deadline()}
 		l.waits = append(l.waits, wait{l.epoch.Sync(), func(committed bool) {
 			if !committed {
 				k = nil
@@ -245,16 +248,16 @@ func (l *leader) attach(c *client, id locks.SessionID, answer func(k *link, r re
 	})
 }
 
-func (l *leader) newLink(c *client, s *locks.Session) *link {
-	k := &link{client: c, leader: l}
+func (l *leader) newConnection(c *client, s *locks.Session) *connection {
+	k := &connection{client: c, leader: l}
 	k.end = l.epoch.Attach(s, nil, func() { l.woken = append(l.woken, k) })
 	k.down = stream{from: l.process, to: c.process, arrive: func() { c.receive(k) }}
-	k.up = stream{from: c.process, to: l.process, arrive: func() { l.turn(k.serve) }}
-	l.links = append(slices.DeleteFunc(l.links, func(old *link) bool { return old.hungUp }), k)
+	k.up = stream{from: c.process, to: l.process, arrive: func() { l.step(k.serve) }}
+	l.connections = append(slices.DeleteFunc(l.connections, func(old *connection) bool { return old.hungUp }), k)
 	return k
 }
 
-func (k *link) serve() {
+func (k *connection) serve() {
 	if !k.open {
 		k.open, k.leader.woken = true, append(k.leader.woken, k)
 	}
@@ -268,8 +271,8 @@ func (k *link) serve() {
 	})
 }
 
-func (l *leader) renew(k *link, acked locks.RequestID, answer func(r renewal, alive bool)) {
-	l.turn(func() {
+func (l *leader) renew(k *connection, acked locks.RequestID, answer func(r renewal, alive bool)) {
+	l.step(func() {
 		table, s := l.epoch.Table(), k.end.Session()
 		table.Acknowledge(s, acked)
 		alive := table.Renew(s)
@@ -280,13 +283,13 @@ func (l *leader) renew(k *link, acked locks.RequestID, answer func(r renewal, al
 
 // handOver gives up the lease, and then has another node elected.
 func (l *leader) handOver() {
-	l.turn(func() {
+	l.step(func() {
 		l.world.log("", "%s hands over", l.name)
 		l.epoch.Retire()
 		l.waits = append(l.waits, wait{l.epoch.Sync(), func(committed bool) {
 			if committed {
 				l.world.tally[handOvers]++
-				l.after(l.world.hiccup(), func() {
+				l.after(l.world.stepDelay(), func() {
 					l.world.elect(l.node)
 					l.end()
 				})
@@ -297,10 +300,10 @@ func (l *leader) handOver() {
 
 func (l *leader) breakLock(name string) {
 	w := l.world
-	l.turn(func() {
+	l.step(func() {
 		for _, token := range l.epoch.Table().Break(name, 0) {
 			w.log(name, "an operator breaks token %d on %s", token, l.name)
-			l.breaks = append(l.breaks, breakage{token, w.now})
+			l.breaks = append(l.breaks, brokenHold{token, w.now})
 			w.history.attacked[token], w.history.lastBreak[name] = true, w.now
 		}
 		l.epoch.Sync()

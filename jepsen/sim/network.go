@@ -7,8 +7,8 @@ import (
 	"github.com/quorlock/quorlock/fastpath"
 )
 
-// hiccup is the time that a step takes: next to none, unless it stalls.
-func (w *world) hiccup() time.Duration {
+// stepDelay is the time that a step takes: next to none, unless it stalls.
+func (w *world) stepDelay() time.Duration {
 	if w.phase == faulty && w.chance(w.plan.stalls) {
 		return w.upTo(400 * ms)
 	}
@@ -26,7 +26,7 @@ func (p *process) cut(to *process, d time.Duration) {
 // partition delays it; it is lost only if its connection ends meanwhile.
 func (p *process) send(to *process, deliver func()) {
 	w := p.world
-	to.at(max(w.now, p.cutUntil[to.index])+w.between(0, w.plan.latency)+w.hiccup(), deliver)
+	to.at(max(w.now, p.cutUntil[to.index])+w.between(0, w.plan.latency)+w.stepDelay(), deliver)
 }
 
 // stream is one direction of a queue pair.
@@ -38,7 +38,7 @@ type stream struct {
 	arrive func()
 }
 
-// write sends bytes, at times in two parts, so that a link can break mid-frame.
+// write sends bytes, at times in two parts, so that a connection can break mid-frame.
 func (s *stream) write(data []byte) {
 	if w := s.from.world; len(data) > 1 && w.chance(0.1) {
 		half := 1 + w.rng.IntN(len(data)-1)
@@ -56,7 +56,8 @@ func (s *stream) read(take func(frame []byte) error) {
 		err := s.frames.Fill(chunk)
 		for err == nil {
 			var frame []byte
-			if frame, err = s.frames.Next(); frame == nil {
+			frame, err = s.frames.Next()
+			if frame == nil {
 				break
 			}
 			err = take(frame)

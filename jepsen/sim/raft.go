@@ -21,7 +21,7 @@ var errDeposed = errors.New("leadership lost")
 type entry struct {
 	term   raftTerm
 	batch  []byte        // nil in a barrier
-	breaks []breakage    // what an operator did in the batch
+	breaks []brokenHold  // what an operator did in the batch
 	ended  []locks.Token // the holds that it deletes
 }
 
@@ -94,7 +94,8 @@ func (n *node) crash(outage time.Duration) {
 	w.log("", "%s crashes", n.name)
 	silently := w.chance(0.3) // as in a power cut
 	for _, l := range n.epochs {
-		if l.ended = true; !silently {
+		l.ended = true
+		if !silently {
 			l.hangUpAll()
 		}
 	}
@@ -146,7 +147,8 @@ func (n *node) hear(t raftTerm) {
 	if t <= n.term {
 		return
 	}
-	if n.term = t; n.leads {
+	n.term = t
+	if n.leads {
 		n.leads = false
 		for _, e := range n.log[n.applied:] {
 			if done := n.futures[e]; done != nil {
@@ -154,7 +156,7 @@ func (n *node) hear(t raftTerm) {
 			}
 		}
 		n.futures = nil
-		n.dismissEpoch()
+		n.abandonEpoch()
 	}
 }
 
@@ -164,7 +166,8 @@ func (n *node) propose(e *entry, done func(error)) {
 		n.after(n.world.linger(), func() { done(errDeposed) })
 		return
 	}
-	if e.term = n.term; e.batch != nil {
+	e.term = n.term
+	if e.batch != nil {
 		n.arrived = n.instant()
 	}
 	n.log, n.futures[e] = append(n.log, e), done
@@ -190,12 +193,14 @@ func (n *node) replicate() {
 			if f.down {
 				return
 			}
-			if f.hear(t); f.term == t {
+			f.hear(t)
+			if f.term == t {
 				f.store(log, committed, snap)
 			}
 			theirs := f.term
 			f.send(n.process, func() {
-				if n.hear(theirs); n.leads && n.term == t {
+				n.hear(theirs)
+				if n.leads && n.term == t {
 					n.acknowledged(f, len(log))
 				}
 			})
@@ -245,7 +250,7 @@ func (n *node) applyUpTo(index int) {
 		n.world.checkReplica(n)
 		if done := n.futures[e]; done != nil {
 			delete(n.futures, e)
-			n.after(n.world.hiccup(), func() { done(err) })
+			n.after(n.world.stepDelay(), func() { done(err) })
 		}
 	}
 }
@@ -285,8 +290,8 @@ func (w *world) keepElecting() {
 	w.operator.after(w.between(10*ms, 250*ms), w.keepElecting)
 }
 
-// breakage is an operator's Break of one hold.
-type breakage struct {
+// brokenHold is an operator's Break of one hold.
+type brokenHold struct {
 	token locks.Token
 	at    time.Duration
 }

@@ -84,7 +84,7 @@ func (n *node) catchUp(then func()) {
 
 // readPoint waits out the fence, behind which an earlier leader may still be granting.
 func (l *leader) readPoint(answer func(readPoint)) {
-	l.turn(func() {
+	l.step(func() {
 		if l.epoch.Fenced() {
 			l.after(4*readPoll, func() { l.readPoint(answer) })
 			return

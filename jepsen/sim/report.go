@@ -95,13 +95,15 @@ func explain(seed uint64) string {
 	}
 	var shown []string
 	for _, l := range w.trace.lines {
-		concerns := l.subject == "" || (l.subject != wire && (v.subject == "" || strings.Contains("+"+l.subject+"+", "+"+v.subject+"+")))
+		concerns := l.subject == "" || (l.subject != wire &&
+			(v.subject == "" || strings.Contains("+"+l.subject+"+", "+"+v.subject+"+")))
 		if concerns && l.at >= v.from-50*ms && l.at <= v.to {
 			shown = append(shown, l.String())
 		}
 	}
 	if len(shown) > most {
-		shown = append(append(shown[:most/2:most/2], fmt.Sprintf("%11s  (%d more)", "...", len(shown)-most)), shown[len(shown)-most/2:]...)
+		shown = append(append(shown[:most/2:most/2], fmt.Sprintf("%11s  (%d more)", "...", len(shown)-most)),
+			shown[len(shown)-most/2:]...)
 	}
 	return v.text + "\n" + strings.Join(shown, "\n")
 }

@@ -71,7 +71,9 @@ func some[T any](w *world, all []T) []T {
 
 // run plays one seed. A trace changes nothing but the cost.
 func run(seed uint64, t *trace) (w *world) {
-	w = &world{rng: rand.New(rand.NewPCG(seed, 0)), trace: t, history: newHistory(), calmSince: eternity, fastAgain: eternity}
+	w = &world{
+		rng: rand.New(rand.NewPCG(seed, 0)), trace: t, history: newHistory(), calmSince: eternity, fastAgain: eternity,
+	}
 	defer func() {
 		if cause := recover(); cause != nil {
 			w.violate("", w.now, "panic: %v\n%s", cause, debug.Stack())
@@ -103,7 +105,10 @@ func (w *world) populate() {
 	w.operator = w.newProcess("operator")
 	lease := pick(w, 100*ms, 300*ms, 300*ms)
 	for i := range w.plan.nodes {
-		n := &node{process: w.newProcess(fmt.Sprintf("n%d", i+1)), lease: pick(w, lease, lease, lease, w.between(50*ms, 500*ms))}
+		n := &node{
+			process: w.newProcess(fmt.Sprintf("n%d", i+1)),
+			lease:   pick(w, lease, lease, lease, w.between(50*ms, 500*ms)),
+		}
 		w.nodes = append(w.nodes, n)
 		n.boot()
 	}
@@ -121,7 +126,7 @@ func (w *world) populate() {
 func (w *world) unfinished() string {
 	for _, c := range w.clients {
 		switch {
-		case c.link == nil:
+		case c.connection == nil:
 			return c.name + " has no leader"
 		case c.working > 0 || c.state.Unfinished() != 0 || c.state.Unanswered() != 0:
 			return fmt.Sprintf("%s has %d workers stuck, %d calls unfinished and %d unanswered",
@@ -129,7 +134,8 @@ func (w *world) unfinished() string {
 		}
 	}
 	if s := w.history.committed.Summary(); s.Holds+s.Waiters > 0 || s.Sessions != len(w.clients) {
-		return fmt.Sprintf("%d holds, %d waiters and %d sessions remain for %d idle clients", s.Holds, s.Waiters, s.Sessions, len(w.clients))
+		return fmt.Sprintf("%d holds, %d waiters and %d sessions remain for %d idle clients",
+			s.Holds, s.Waiters, s.Sessions, len(w.clients))
 	}
 	return ""
 }

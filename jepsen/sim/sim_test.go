@@ -29,7 +29,8 @@ func TestSimulation(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
 		w := run(seed, nil)
 		if w.failure != nil {
-			t.Fatalf("VIOLATION in seed %d: %s\nreplay: go test ./jepsen/sim -run TestSimulation -seed %d -seeds 1 -events", seed, explain(seed), seed)
+			t.Fatalf("VIOLATION in seed %d: %s\nreplay: go test ./jepsen/sim -run TestSimulation -seed %d -seeds 1 -events",
+				seed, explain(seed), seed)
 		}
 		for kind, n := range w.tally {
 			total[kind] += n

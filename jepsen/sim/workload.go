@@ -115,8 +115,8 @@ func (c *client) acquire(r locks.Request, from *hold, then func(*hold)) {
 		if w.chance(w.plan.alarms) {
 			c.alarm(h)
 		}
-		if !h.state.Durable() && c.link != nil {
-			h.slow = w.grantedFromMemory(c.link.leader) && w.chance(0.7)
+		if !h.state.Durable() && c.connection != nil {
+			h.slow = w.grantedFromMemory(c.connection.leader) && w.chance(0.7)
 		}
 		then(h)
 	})
@@ -162,12 +162,16 @@ func (c *client) release(h *hold) {
 		c.rest()
 		return
 	}
-	c.call(&session.Call{Request: locks.Request{Op: locks.OpRelease, Flags: w.guarantee()}, On: &h.state}, func(bool) { c.rest() })
+	c.call(&session.Call{
+		Request: locks.Request{Op: locks.OpRelease, Flags: w.guarantee()}, On: &h.state,
+	}, func(bool) { c.rest() })
 }
 
 func (c *client) extend(h *hold) {
 	w, asked := c.world, c.world.now
-	call := &session.Call{Request: locks.Request{Op: locks.OpExtend, Flags: w.guarantee(), TTL: h.request.TTL}, On: &h.state}
+	call := &session.Call{
+		Request: locks.Request{Op: locks.OpExtend, Flags: w.guarantee(), TTL: h.request.TTL}, On: &h.state,
+	}
 	c.call(call, func(answered bool) {
 		if answered && call.Result.Status == locks.OK {
 			w.extended(h, asked)

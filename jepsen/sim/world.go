@@ -102,7 +102,8 @@ type event struct {
 func (w *world) runUntil(end time.Duration) {
 	for w.failure == nil && len(w.events) > 0 && w.events[0].at <= end {
 		e := heap.Pop(&w.events).(*event)
-		switch w.now = e.at; {
+		w.now = e.at
+		switch {
 		case e.life != e.on.life:
 		case e.on.paused():
 			e.on.at(e.on.pausedUntil, e.do)

@@ -13,7 +13,8 @@ func byReturn(a, b *history.Op) int { return cmp.Compare(a.Return, b.Return) }
 func fits(claim *history.Op, others []*history.Op) bool {
 	used := claim.Weight
 	for _, o := range others {
-		if used += o.Weight; claim.Limit == 0 && (!claim.Shared || !o.Shared) {
+		used += o.Weight
+		if claim.Limit == 0 && (!claim.Shared || !o.Shared) {
 			return false
 		}
 	}
@@ -32,9 +33,11 @@ func exclusion(h *history.History) *Result {
 		for _, o := range keys.ops[key] {
 			open = slices.DeleteFunc(open, func(p *history.Op) bool { return p.Hold.Until <= o.Return })
 			if !fits(o, open) {
-				return violated(append(open, o), "%d holders believed that they had %s at %s", len(open)+1, key, history.Seconds(o.Return))
+				return violated(append(open, o), "%d holders believed that they had %s at %s",
+					len(open)+1, key, history.Seconds(o.Return))
 			}
-			if open = append(open, o); o.Shared || o.Limit > 0 {
+			open = append(open, o)
+			if o.Shared || o.Limit > 0 {
 				continue
 			}
 			if last != nil && last.Token >= o.Token {
@@ -43,7 +46,8 @@ func exclusion(h *history.History) *Result {
 			last = o
 		}
 	}
-	return passed(len(spans), "holds, %d of them fast, on %d keys", len(filter(spans, func(o *history.Op) bool { return o.Fast })), len(keys.names))
+	return passed(len(spans), "holds, %d of them fast, on %d keys",
+		len(filter(spans, func(o *history.Op) bool { return o.Fast })), len(keys.names))
 }
 
 // kept checks that a durable hold lasted as long as its client had been told that it would.
@@ -79,11 +83,14 @@ func validation(h *history.History) *Result {
 	holds, n := byToken(h.Ops), 0
 	for _, v := range h.Ops {
 		hold := holds[v.Token]
-		if v.Kind != history.Validate || v.Outcome == history.Unknown || hold == nil || v.Call < hold.Return || v.Return >= hold.Hold.Until {
+		if v.Kind != history.Validate || v.Outcome == history.Unknown || hold == nil || v.Call < hold.Return ||
+			v.Return >= hold.Hold.Until {
 			continue
 		}
-		if n++; v.Outcome == history.Refused {
-			return violated([]*history.Op{hold, v}, "%s called token %d invalid while its holder believed in it", v.Node, v.Token)
+		n++
+		if v.Outcome == history.Refused {
+			return violated([]*history.Op{hold, v}, "%s called token %d invalid while its holder believed in it",
+				v.Node, v.Token)
 		}
 	}
 	return passed(n, "validations of believed holds")

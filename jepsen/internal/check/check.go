@@ -8,7 +8,7 @@ import (
 	"github.com/quorlock/quorlock/jepsen/internal/history"
 )
 
-// Verdict is a judgement. A worse one is greater.
+// Verdict is a verdictError. A worse one is greater.
 type Verdict uint8
 
 const (
@@ -48,7 +48,7 @@ const (
 	Substance      Name = "The run tested something"
 )
 
-// Result is one checker's judgement.
+// Result is one checker's verdictError.
 type Result struct {
 	Name    Name
 	Verdict Verdict

@@ -110,9 +110,11 @@ func TestCheckersTellRightFromWrong(t *testing.T) {
 		"a reader and a writer": {holding,
 			ops{held(1, 0, 10, shared), held(2, 2, 10, shared)}, ops{held(1, 0, 10, shared), held(2, 2, 10)}},
 		"too many permits": {holding,
-			ops{held(1, 0, 10, permits(2)), held(2, 2, 10, permits(1))}, ops{held(1, 0, 10, permits(2)), held(2, 2, 10, permits(2))}},
+			ops{held(1, 0, 10, permits(2)), held(2, 2, 10, permits(1))},
+			ops{held(1, 0, 10, permits(2)), held(2, 2, 10, permits(2))}},
 		"a second key": {holding,
-			ops{held(1, 0, 10, on("a", "b")), held(2, 2, 10, on("c"))}, ops{held(1, 0, 10, on("a", "b")), held(2, 2, 10, on("c", "b"))}},
+			ops{held(1, 0, 10, on("a", "b")), held(2, 2, 10, on("c"))},
+			ops{held(1, 0, 10, on("a", "b")), held(2, 2, 10, on("c", "b"))}},
 		"a later holder with a lower token": {holding,
 			ops{held(1, 0, 10), held(2, 0, 20, returns(15))}, ops{held(2, 0, 10), held(1, 0, 20, returns(15))}},
 
@@ -122,7 +124,8 @@ func TestCheckersTellRightFromWrong(t *testing.T) {
 		"a reader refused with no writer waiting": {locks,
 			ops{held(1, 0, 20, shared), busy(2, waits, returns(10)), busy(5, shared)},
 			ops{held(1, 0, 20, shared), busy(2, waits), busy(5, shared)}},
-		"valid after its release": {locks, ops{held(1, 0, 10), asked(1, 10, ok)}, ops{held(1, 0, 10), asked(1, 12, ok)}},
+		"valid after its release": {locks, ops{held(1, 0, 10), asked(1, 10, ok)},
+			ops{held(1, 0, 10), asked(1, 12, ok)}},
 		"valid again": {locks,
 			ops{held(1, 0, 10, unreleased), asked(1, 20, ok), asked(1, 30, refused)},
 			ops{held(1, 0, 10, unreleased), asked(1, 20, refused), asked(1, 30, ok)}},
@@ -135,10 +138,13 @@ func TestCheckersTellRightFromWrong(t *testing.T) {
 			ops{counted(history.Add, ok, 0, 5, 0), counted(history.Load, ok, 10, 0, 5)},
 			ops{counted(history.Add, ok, 0, 5, 0), counted(history.Load, ok, 10, 0, 10)}},
 		"an unknown add undone": {counters,
-			ops{counted(history.Add, unknown, 0, 5, 0), counted(history.Load, ok, 10, 0, 0), counted(history.Load, ok, 20, 0, 5)},
-			ops{counted(history.Add, unknown, 0, 5, 0), counted(history.Load, ok, 10, 0, 5), counted(history.Load, ok, 20, 0, 0)}},
+			ops{counted(history.Add, unknown, 0, 5, 0), counted(history.Load, ok, 10, 0, 0),
+				counted(history.Load, ok, 20, 0, 5)},
+			ops{counted(history.Add, unknown, 0, 5, 0), counted(history.Load, ok, 10, 0, 5),
+				counted(history.Load, ok, 20, 0, 0)}},
 		"a swap refused although it matched": {counters,
-			ops{counted(history.Swap, ok, 0, 7, 0), counted(history.Swap, refused, 10, 8, 7)}, ops{counted(history.Swap, refused, 0, 7, 0)}},
+			ops{counted(history.Swap, ok, 0, 7, 0), counted(history.Swap, refused, 10, 8, 7)},
+			ops{counted(history.Swap, refused, 0, 7, 0)}},
 
 		"an add applied again by its copy": {counters,
 			ops{added(0, 5, 0, keyed), added(10, 5, 0, keyed), counted(history.Load, ok, 20, 0, 5)},
@@ -244,7 +250,8 @@ func TestVerdictOfAWholeRun(t *testing.T) {
 			Faults:   []history.Fault{{Effective: true}},
 			Replicas: []history.Replica{{Node: "n1", Epoch: 1}, {Node: "n2", Epoch: 1}},
 		}
-		for _, topic := range []history.Topic{history.Recorded, history.Resumed, history.Drained, history.Converged, history.Survived} {
+		for _, topic := range []history.Topic{history.Recorded, history.Resumed, history.Drained, history.Converged,
+			history.Survived} {
 			h.Findings = append(h.Findings, history.Finding{Topic: topic, OK: true})
 		}
 		c.spoil(h)

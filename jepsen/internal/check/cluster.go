@@ -20,7 +20,8 @@ func replicas(h *history.History) *Result {
 		case !ok:
 			seen[at] = r
 		case first.Digest != r.Digest:
-			return violated(nil, "at batch %d of epoch %d, %s had digest %016x and %s had %016x", r.Batch, r.Epoch, first.Node, first.Digest, r.Node, r.Digest)
+			return violated(nil, "at batch %d of epoch %d, %s had digest %016x and %s had %016x",
+				r.Batch, r.Epoch, first.Node, first.Digest, r.Node, r.Digest)
 		case first.Node != r.Node && r.Epoch > 0:
 			compared++
 		}
@@ -66,7 +67,8 @@ func recovery(h *history.History) *Result {
 		}
 	}
 	var found []string
-	for _, topic := range []history.Topic{history.Recorded, history.Resumed, history.Drained, history.Converged, history.Survived} {
+	for _, topic := range []history.Topic{history.Recorded, history.Resumed, history.Drained, history.Converged,
+		history.Survived} {
 		if !shown(h, topic) {
 			return inconclusive("the run ended before it could show that %s", topic)
 		}
@@ -108,5 +110,8 @@ func substance(h *history.History) *Result {
 	case effective == 0:
 		return inconclusive("no fault took effect")
 	}
-	return &Result{Summary: fmt.Sprintf("%d operations; %d of %d faults took effect; %d new epochs", len(h.Ops), effective, len(h.Faults), len(EpochChanges(h)))}
+	return &Result{
+		Summary: fmt.Sprintf("%d operations; %d of %d faults took effect; %d new epochs",
+			len(h.Ops), effective, len(h.Faults), len(EpochChanges(h))),
+	}
 }

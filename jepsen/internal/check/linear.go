@@ -30,7 +30,8 @@ func step(of *history.Op, input any, call, ret history.Time) porcupine.Operation
 }
 
 func (s specification) check(ops []*history.Op, limit time.Duration) *Result {
-	groups := indexBy(filter(ops, func(o *history.Op) bool { return o.Group != "" }), func(o *history.Op) []string { return []string{o.Group} })
+	groups := indexBy(filter(ops, func(o *history.Op) bool { return o.Group != "" }),
+		func(o *history.Op) []string { return []string{o.Group} })
 	var undecided *Result
 	checked, unknown := 0, 0
 	for _, name := range groups.names {

@@ -10,7 +10,10 @@ import (
 )
 
 func linearLocks(h *history.History) *Result {
-	return lockSpec.check(filter(h.Ops, func(o *history.Op) bool { return o.Kind == history.Acquire || o.Kind == history.Validate }), searchLimit)
+	return lockSpec.check(filter(h.Ops, func(o *history.Op) bool {
+		return o.Kind == history.Acquire ||
+			o.Kind == history.Validate
+	}), searchLimit)
 }
 
 // lockSpec is a table of locks, read-write locks and semaphores, whose holds
@@ -25,7 +28,8 @@ var lockSpec = specification{
 	},
 	steps: lockSteps,
 	needs: func(o, other *history.Op) bool {
-		return granted(other) && (o.Token == other.Token || (o.Kind == history.Acquire && meet(o, other) && other.Hold.Until > o.Return))
+		return granted(other) && (o.Token == other.Token ||
+			(o.Kind == history.Acquire && meet(o, other) && other.Hold.Until > o.Return))
 	},
 }
 
@@ -77,7 +81,8 @@ func lockSteps(group []*history.Op) (steps []porcupine.Operation) {
 		case o.Kind == history.Validate:
 			// A stale answer was true at some time within the allowance, but
 			// never because the token had yet to be granted.
-			if call -= o.Stale; o.Outcome == history.Refused && holds[o.Token] != nil {
+			call -= o.Stale
+			if o.Outcome == history.Refused && holds[o.Token] != nil {
 				call = max(call, min(o.Call, holds[o.Token].Return+1))
 			}
 		case o.Waits, slices.ContainsFunc(group, func(other *history.Op) bool { return excuses(other, o) }):

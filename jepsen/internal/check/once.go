@@ -43,7 +43,9 @@ func once(h *history.History) *Result {
 		if len(copies) == 1 || len(answered) == 0 {
 			continue
 		}
-		differs := func(o *history.Op) bool { return o.Result != answered[0].Result || o.Version != answered[0].Version }
+		differs := func(o *history.Op) bool {
+			return o.Result != answered[0].Result || o.Version != answered[0].Version
+		}
 		if slices.ContainsFunc(answered, differs) {
 			return violated(answered, "copies of the change with key %s had different answers", key)
 		}

@@ -9,7 +9,8 @@ import (
 
 // inversion finds two operations with the same number, or of which the one
 // with the higher was settled before the other was called.
-func inversion(ops []*history.Op, number func(*history.Op) uint64, settled func(*history.Op) history.Time) []*history.Op {
+func inversion(ops []*history.Op, number func(*history.Op) uint64,
+	settled func(*history.Op) history.Time) []*history.Op {
 	ops = slices.Clone(ops)
 	slices.SortStableFunc(ops, func(a, b *history.Op) int { return cmp.Compare(number(a), number(b)) })
 	var latest *history.Op // the last to be called, of those with lower numbers
@@ -55,8 +56,10 @@ func order(h *history.History) *Result {
 	waiters := filter(h.Ops, func(o *history.Op) bool { return granted(o) && o.Queued != 0 })
 	keys := byKey(waiters)
 	for _, key := range keys.names {
-		if pair := inversion(keys.ops[key], tokenOf, func(o *history.Op) history.Time { return o.Queued }); pair != nil {
-			return violated(pair, "%s had its place for %s by %s, and was passed by a later arrival", pair[0].Client, key, history.Seconds(pair[0].Queued))
+		if pair := inversion(keys.ops[key], tokenOf,
+			func(o *history.Op) history.Time { return o.Queued }); pair != nil {
+			return violated(pair, "%s had its place for %s by %s, and was passed by a later arrival",
+				pair[0].Client, key, history.Seconds(pair[0].Queued))
 		}
 	}
 	changes := EpochChanges(h)

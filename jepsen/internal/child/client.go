@@ -16,19 +16,19 @@ import (
 
 // The orders of a client process, which all of its sessions carry out at once. Connect comes first.
 const (
-	Connect Order[ClientSpec, None]    = "Client.Connect"
-	Begin   Order[None, None]          = "Client.Begin"
-	Keep    Order[None, None]          = "Client.Keep"
-	End     Order[None, None]          = "Client.End"
-	Hush    Order[history.Time, None]  = "Client.Hush"
-	Probe   Order[None, None]          = "Client.Probe"
-	Squat   Order[None, None]          = "Client.Squat"
-	Store   Order[workload.Bulk, None] = "Client.Store"
+	Connect    Order[ClientSpec, None]    = "Client.Connect"
+	Begin      Order[None, None]          = "Client.Begin"
+	Keep       Order[None, None]          = "Client.Keep"
+	End        Order[None, None]          = "Client.End"
+	PauseFast  Order[history.Time, None]  = "Client.PauseFast"
+	Probe      Order[None, None]          = "Client.Probe"
+	LeakClaims Order[None, None]          = "Client.LeakClaims"
+	Store      Order[workload.Bulk, None] = "Client.Store"
 )
 
 const (
-	// orderPatience bounds an order that needs the cluster.
-	orderPatience = 5 * time.Second
+	// orderTimeout bounds an order that needs the cluster.
+	orderTimeout = 5 * time.Second
 	// dialsAtOnce is how many sessions of one process connect together.
 	dialsAtOnce = 16
 )
@@ -74,7 +74,7 @@ func (c *clientService) Connect(spec ClientSpec, _ *None) error {
 }
 
 func (c *clientService) each(order func(*workload.Driver, context.Context) error) error {
-	ctx, cancel := context.WithTimeout(context.Background(), orderPatience)
+	ctx, cancel := context.WithTimeout(context.Background(), orderTimeout)
 	defer cancel()
 	var all errgroup.Group
 	for _, d := range c.drivers {
@@ -91,14 +91,14 @@ func (c *clientService) End(None, *None) error {
 	return c.each(func(d *workload.Driver, _ context.Context) error { d.Stop(); return nil })
 }
 
-func (c *clientService) Hush(until history.Time, _ *None) error {
-	return c.each(func(d *workload.Driver, _ context.Context) error { d.Hush(until); return nil })
+func (c *clientService) PauseFast(until history.Time, _ *None) error {
+	return c.each(func(d *workload.Driver, _ context.Context) error { d.PauseFast(until); return nil })
 }
 
 func (c *clientService) Store(b workload.Bulk, _ *None) error {
 	return c.each(func(d *workload.Driver, _ context.Context) error { return d.Store(b) })
 }
 
-func (c *clientService) Keep(None, *None) error  { return c.each((*workload.Driver).Keep) }
-func (c *clientService) Probe(None, *None) error { return c.each((*workload.Driver).Probe) }
-func (c *clientService) Squat(None, *None) error { return c.each((*workload.Driver).Squat) }
+func (c *clientService) Keep(None, *None) error       { return c.each((*workload.Driver).Keep) }
+func (c *clientService) Probe(None, *None) error      { return c.each((*workload.Driver).Probe) }
+func (c *clientService) LeakClaims(None, *None) error { return c.each((*workload.Driver).LeakClaims) }

@@ -40,7 +40,10 @@ func (c *clock) setRate(rate float64) {
 // of the wall clock, to all of its code and libraries. The machine's own clock,
 // and the monotonic reading, stay as they are.
 var WallClockEdits = []overlay.Edit{
-	{Package: "time", File: "time.go", Old: "\tsec, nsec, mono := runtimeNow()\n", New: "\tsec, nsec, mono := runtimeNow()\n\tsec += wallShift.Load()\n"},
+	{
+		Package: "time", File: "time.go", Old: "\tsec, nsec, mono := runtimeNow()\n",
+		New: "\tsec, nsec, mono := runtimeNow()\n\tsec += wallShift.Load()\n",
+	},
 	{Package: "time", File: "shift.go", New: `package time
 
 import "sync/atomic"

@@ -14,6 +14,7 @@ import (
 
 	"github.com/quorlock/quorlock/cluster"
 	"github.com/quorlock/quorlock/cluster/auth"
+	"github.com/quorlock/quorlock/fsm"
 	"github.com/quorlock/quorlock/jepsen/internal/history"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/server"
@@ -21,17 +22,17 @@ import (
 
 // The orders of a node. Boot comes first.
 const (
-	Boot         Order[NodeSpec, None]   = "Node.Boot"
-	Status       Order[None, NodeStatus] = "Node.Status"
-	Ready        Order[None, None]       = "Node.Ready"
-	Claims       Order[None, []string]   = "Node.Claims"
-	SetClockRate Order[float64, None]    = "Node.SetClockRate"
-	SetDisk      Order[Disk, int]        = "Node.SetDisk"
-	CrashAtWrite Order[int, None]        = "Node.CrashAtWrite"
-	HandOver     Order[string, None]     = "Node.HandOver"
-	Shutdown     Order[None, None]       = "Node.Shutdown"
-	Remove       Order[string, None]     = "Node.Remove"
-	Owns         Order[Socket, bool]     = "Node.Owns"
+	Boot         Order[NodeSpec, BootReply] = "Node.Boot"
+	Status       Order[None, NodeStatus]    = "Node.Status"
+	Ready        Order[None, None]          = "Node.Ready"
+	Claims       Order[None, []string]      = "Node.Claims"
+	SetClockRate Order[float64, None]       = "Node.SetClockRate"
+	SetDisk      Order[Disk, int]           = "Node.SetDisk"
+	CrashAtWrite Order[int, None]           = "Node.CrashAtWrite"
+	HandOver     Order[string, None]        = "Node.HandOver"
+	Shutdown     Order[None, None]          = "Node.Shutdown"
+	Remove       Order[string, None]        = "Node.Remove"
+	Owns         Order[Socket, bool]        = "Node.Owns"
 )
 
 // snapshotBytes is so little that a node that misses a few seconds needs a snapshot.
@@ -47,6 +48,11 @@ type NodeSpec struct {
 	Auth                            auth.Config
 	Clock                           history.Clock // for its log
 	CrashAtWrite                    int           // counted from the start; zero for none
+}
+
+// BootReply carries the one failure that a checker judges. An error would lose its type on the way to the runner.
+type BootReply struct {
+	Damage string // if set, the node did not start, because it found its data folder damaged
 }
 
 // Port is where a node listens, and where others are told that it does.
@@ -73,7 +79,7 @@ type node struct {
 	log      snapshotCounter
 }
 
-func (n *node) Boot(spec NodeSpec, _ *None) error {
+func (n *node) Boot(spec NodeSpec, reply *BootReply) error {
 	n.clock.setRate(1)
 	n.disk.crashAt(spec.CrashAtWrite)
 	log := hclog.New(&hclog.LoggerOptions{
@@ -82,12 +88,17 @@ func (n *node) Boot(spec NodeSpec, _ *None) error {
 	})
 	cfg := server.Config{Listen: spec.Clients.Listen, Advertise: spec.Clients.Proxy, Node: cluster.Config{
 		ID: spec.ID, DataDir: spec.DataDir, Listen: spec.Cluster.Listen, Advertise: spec.Cluster.Proxy,
-		Join: spec.Join, Expect: spec.Expect, Lease: spec.Lease, Auth: spec.Auth, SnapshotBytes: snapshotBytes, Logger: log,
+		Join: spec.Join, Expect: spec.Expect, Lease: spec.Lease, Auth: spec.Auth, SnapshotBytes: snapshotBytes,
+		Logger: log,
 		Faults: cluster.Faults{Clock: n.clock.now, BeforeWrite: n.disk.beforeWrite},
 	}}
 	cfg.Dflockd.Listen, cfg.Dflockd.KeepOnDisconnect = spec.Dflockd.Listen, true
 	cfg.HTTP.Listen = spec.HTTP.Listen
 	s, err := server.Start(cfg)
+	if errors.Is(err, fsm.ErrDamaged) {
+		reply.Damage = err.Error()
+		return nil
+	}
 	if err != nil {
 		return err
 	}
@@ -107,7 +118,7 @@ func (n *node) Boot(spec NodeSpec, _ *None) error {
 }
 
 func (n *node) do(order func(context.Context, *cluster.Node) error) error {
-	ctx, cancel := context.WithTimeout(context.Background(), orderPatience)
+	ctx, cancel := context.WithTimeout(context.Background(), orderTimeout)
 	defer cancel()
 	return order(ctx, n.server.Load().Node())
 }
@@ -190,6 +201,7 @@ func (n *node) Owns(s Socket, owned *bool) error {
 }
 
 // snapshotCounter passes the log on, and counts Raft's reports of a snapshot from the leader.
+// The release exports no such count, and the runner is also built against the release.
 type snapshotCounter struct{ installed atomic.Int64 }
 
 func (c *snapshotCounter) Write(line []byte) (int, error) {

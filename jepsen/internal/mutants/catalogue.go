@@ -4,9 +4,9 @@ import "github.com/quorlock/quorlock/jepsen/internal/overlay"
 
 // mutant is one bug, and what should catch it.
 type mutant struct {
-	name   string
-	edits  []overlay.Edit // none for the unchanged code
-	hunter hunter
+	name     string
+	edits    []overlay.Edit // none for the unchanged code
+	detector detector
 }
 
 type list = []string
@@ -19,7 +19,7 @@ func edit(pkg, file, old, replacement string) []overlay.Edit {
 
 func test(pkg, name string) goTests { return goTests{pkg, list{name}} }
 
-// These are planted more than once, because each hunter has checks of its own.
+// These are planted more than once, because each detector has checks of its own.
 var (
 	noFence    = edit("cluster/term", "fence.go", "if lease > 0 {", "if false {")
 	earlyReply = edit("cluster/term", "link.go", "case r.Timing == locks.AtOnce:", "case r.Timing != locks.UnderLease:\n\t\tt.Sync()")

@@ -21,7 +21,7 @@ func TestEditsFitTheSource(t *testing.T) {
 	for _, m := range append(catalogue, mutant{name: "wall clock", edits: child.WallClockEdits}) {
 		_, err := tree.Apply(t.Context(), m.edits)
 		require.NoError(t, err, m.name)
-		switch h := m.hunter.(type) {
+		switch h := m.detector.(type) {
 		case scenario:
 			require.Subset(t, nemesis.Names(), h.faults)
 			require.Subset(t, workload.Names(), h.workloads)

@@ -22,11 +22,11 @@ const (
 	alone
 )
 
-// A fault undoes itself before it returns whether there is evidence that it bit.
+// A fault's inject undoes it before returning, and reports whether there is evidence that it had an effect.
 type fault struct {
-	name    string
-	family  family
-	inflict func(*scene) (effective bool)
+	name   string
+	family family
+	inject func(*faultScope) (effective bool)
 	// unreleased faults are left out while any node runs the release, which does not withstand them.
 	unreleased bool
 }
@@ -36,43 +36,43 @@ func (f fault) mixesWith(other fault) bool {
 }
 
 var catalogue = []fault{
-	{name: "kill-leader", family: process, inflict: killLeader},
-	{name: "kill-minority", family: process, inflict: killMinority},
-	{name: "kill-all", family: process, inflict: killAll},
-	{name: "kill-client", family: process, inflict: killClient},
-	{name: "pause-leader", family: process, inflict: pauseLeader},
-	{name: "pause-minority", family: process, inflict: pauseMinority},
-	{name: "pause-clients", family: process, inflict: pauseClients},
-	{name: "cut-leader", family: network, inflict: cutLeader},
-	{name: "cut-leader-with-clients", family: network, inflict: cutLeaderWithClients},
-	{name: "cut-minority", family: network, inflict: cutMinority},
-	{name: "cut-clients", family: network, inflict: cutClients},
-	{name: "one-way", family: network, inflict: oneWay},
-	{name: "bridge", family: network, inflict: bridge},
-	{name: "flap", family: network, inflict: flap},
-	{name: "delay", family: network, inflict: delay},
-	{name: "drop-replies", family: network, inflict: dropReplies},
-	{name: WallClock, family: clock, inflict: jumpWallClocks},
-	{name: "clock-rates", family: clock, inflict: skewRates},
-	{name: "disk-stall", family: disk, inflict: stallDisk},
-	{name: "disk-full", family: disk, inflict: fillDisk},
-	{name: "wipe", family: membership, inflict: wipe},
-	{name: "hand-over", family: membership, inflict: handOver},
-	{name: "replace-node", family: membership, inflict: replaceNode},
-	{name: "snapshot", family: process, inflict: lagBehindSnapshot},
-	{name: "kill-uncommitted", family: process, inflict: killUncommitted},
-	{name: "double-failover", family: process, inflict: doubleFailover},
-	{name: "idle-lease", family: process, inflict: idleLease},
-	{name: "crash-at-write", family: disk, inflict: crashAtWrite, unreleased: true},
-	{name: "crash-in-election", family: disk, inflict: crashInElection, unreleased: true},
-	{name: crashInStartName, family: disk, inflict: crashInStart, unreleased: true},
-	{name: powerLeaderName, family: process, inflict: powerLeader},
-	{name: powerAllName, family: process, inflict: powerAll},
-	{name: "narrow-links", family: network, inflict: narrowLinks},
-	{name: "large-values", family: load, inflict: largeValues, unreleased: true},
-	{name: "narrow-put", family: alone, inflict: narrowPut, unreleased: true},
-	{name: "narrow-catch-up", family: alone, inflict: narrowCatchUp, unreleased: true},
-	{name: "fleet-failover", family: alone, inflict: fleetFailover, unreleased: true},
+	{name: "kill-leader", family: process, inject: killLeader},
+	{name: "kill-minority", family: process, inject: killMinority},
+	{name: "kill-all", family: process, inject: killAll},
+	{name: "kill-client", family: process, inject: killClient},
+	{name: "pause-leader", family: process, inject: pauseLeader},
+	{name: "pause-minority", family: process, inject: pauseMinority},
+	{name: "pause-clients", family: process, inject: pauseClients},
+	{name: "cut-leader", family: network, inject: cutLeader},
+	{name: "cut-leader-with-clients", family: network, inject: cutLeaderWithClients},
+	{name: "cut-minority", family: network, inject: cutMinority},
+	{name: "cut-clients", family: network, inject: cutClients},
+	{name: "one-way", family: network, inject: oneWay},
+	{name: "bridge", family: network, inject: bridge},
+	{name: "flap", family: network, inject: flap},
+	{name: "delay", family: network, inject: delay},
+	{name: "drop-replies", family: network, inject: dropReplies},
+	{name: WallClock, family: clock, inject: jumpWallClocks},
+	{name: "clock-rates", family: clock, inject: skewRates},
+	{name: "disk-stall", family: disk, inject: stallDisk},
+	{name: "disk-full", family: disk, inject: fillDisk},
+	{name: "wipe", family: membership, inject: wipe},
+	{name: "hand-over", family: membership, inject: handOver},
+	{name: "replace-node", family: membership, inject: replaceNode},
+	{name: "snapshot", family: process, inject: lagBehindSnapshot},
+	{name: "kill-uncommitted", family: process, inject: killUncommitted},
+	{name: "double-failover", family: process, inject: doubleFailover},
+	{name: "idle-lease", family: process, inject: idleLease},
+	{name: "crash-at-write", family: disk, inject: crashAtWrite, unreleased: true},
+	{name: "crash-in-election", family: disk, inject: crashInElection, unreleased: true},
+	{name: crashInStartName, family: disk, inject: crashInStart, unreleased: true},
+	{name: powerLeaderName, family: process, inject: powerLeader},
+	{name: powerAllName, family: process, inject: powerAll},
+	{name: "narrow-links", family: network, inject: narrowLinks},
+	{name: "large-values", family: load, inject: largeValues, unreleased: true},
+	{name: "narrow-put", family: alone, inject: narrowPut, unreleased: true},
+	{name: "narrow-catch-up", family: alone, inject: narrowCatchUp, unreleased: true},
+	{name: "fleet-failover", family: alone, inject: fleetFailover, unreleased: true},
 }
 
 // Names lists the faults.

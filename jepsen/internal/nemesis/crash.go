@@ -14,8 +14,8 @@ import (
 
 const (
 	crashInStartName = "crash-in-start"
-	// crashPatience is how long a node gets to come to its chosen write.
-	crashPatience = 2 * time.Second
+	// crashWait is how long a node gets to come to its chosen write.
+	crashWait = 2 * time.Second
 
 	// How many writes there are to choose from.
 	electionWrites = 4  // the term, the vote, and the new leader's first entry
@@ -24,11 +24,11 @@ const (
 )
 
 // crasher is [rig.Node.CrashAtWrite] or [rig.Node.StartAndCrash].
-type crasher func(n *rig.Node, ctx context.Context, write int, patience time.Duration) error
+type crasher func(n *rig.Node, ctx context.Context, write int, timeout time.Duration) error
 
 // crashAt has each node crash at a write of its own, and restarts it at once.
 // Where there are volumes, half of the crashes take the power with them.
-func (s *scene) crashAt(crash crasher, writes int, nodes ...*rig.Node) bool {
+func (s *faultScope) crashAt(crash crasher, writes int, nodes ...*rig.Node) bool {
 	type victim struct {
 		*rig.Node
 		write          int
@@ -40,7 +40,7 @@ func (s *scene) crashAt(crash crasher, writes int, nodes ...*rig.Node) bool {
 		victims = append(victims, &victim{Node: n, write: 1 + s.IntN(writes), power: s.IntN(2) == 0})
 	}
 	s.must(rig.Each(victims, func(v *victim) (err error) {
-		v.missed = crash(v.Node, s.ctx, v.write, crashPatience)
+		v.missed = crash(v.Node, s.ctx, v.write, crashWait)
 		v.crashed = v.missed == nil
 		if v.crashed && v.power {
 			v.power, err = v.CutPower()
@@ -63,12 +63,12 @@ func (s *scene) crashAt(crash crasher, writes int, nodes ...*rig.Node) bool {
 	return slices.ContainsFunc(victims, func(v *victim) bool { return v.crashed })
 }
 
-func crashAtWrite(s *scene) bool {
+func crashAtWrite(s *faultScope) bool {
 	return s.crashAt((*rig.Node).CrashAtWrite, steadyWrites, s.anyNode())
 }
 
 // crashInElection cuts the leader off, so that the others' next writes are those of an election.
-func crashInElection(s *scene) (effective bool) {
+func crashInElection(s *faultScope) (effective bool) {
 	leader := s.leader()
 	voters := s.others(leader)
 	s.impose(func() {
@@ -78,7 +78,7 @@ func crashInElection(s *scene) (effective bool) {
 }
 
 // crashInStart strikes a node that is starting, or catching up.
-func crashInStart(s *scene) bool {
+func crashInStart(s *faultScope) bool {
 	node := s.anyNode()
 	s.kill(node)
 	s.sleep(0, 1500*ms)
@@ -87,18 +87,18 @@ func crashInStart(s *scene) bool {
 
 // Bootstrap is crash-in-start for the first start of every node, if the run has
 // that fault. It reports whether it did anything.
-func Bootstrap(ctx context.Context, r *rig.Rig, tell func(history.Fault)) (bool, error) {
+func Bootstrap(ctx context.Context, r *rig.Rig, onFault func(history.Fault)) (bool, error) {
 	if run := r.Run(); !slices.Contains(run.Faults, crashInStartName) || run.Upgrade {
 		return false, nil
 	}
-	s := &scene{Rig: r, Rand: rand.New(rand.NewPCG(r.Run().Seed, 2)), ctx: ctx}
-	return true, s.inflict(fault{name: crashInStartName, inflict: func(s *scene) bool {
+	s := &faultScope{Rig: r, Rand: rand.New(rand.NewPCG(r.Run().Seed, 2)), ctx: ctx}
+	return true, s.inject(fault{name: crashInStartName, inject: func(s *faultScope) bool {
 		return s.crashAt((*rig.Node).StartAndCrash, startWrites, s.Nodes()...)
-	}}, tell)
+	}}, onFault)
 }
 
 // losePower kills all of the nodes before it cuts the power of any, so that none acknowledges a write after its cut.
-func (s *scene) losePower(nodes ...*rig.Node) bool {
+func (s *faultScope) losePower(nodes ...*rig.Node) bool {
 	effective := s.kill(nodes...)
 	for _, n := range nodes {
 		cut, err := n.CutPower()
@@ -109,5 +109,5 @@ func (s *scene) losePower(nodes ...*rig.Node) bool {
 	return s.restart(nodes...) && effective
 }
 
-func powerLeader(s *scene) bool { return s.losePower(s.leader()) }
-func powerAll(s *scene) bool    { return s.losePower(s.Nodes()...) }
+func powerLeader(s *faultScope) bool { return s.losePower(s.leader()) }
+func powerAll(s *faultScope) bool    { return s.losePower(s.Nodes()...) }

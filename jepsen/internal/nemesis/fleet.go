@@ -2,7 +2,7 @@ package nemesis
 
 // fleetFailover takes the leader away from a fleet of clients that each hold a
 // lock. All of them must be served again, and the checker lets none lose its hold.
-func fleetFailover(s *scene) bool {
+func fleetFailover(s *faultScope) bool {
 	fleet, err := s.NewFleet(s.ctx, s.newName("fleet"))
 	defer fleet.Kill()
 	if !s.must(err) {

@@ -14,7 +14,7 @@ const rateBound = 0.01
 var wallJumps = []time.Duration{5 * time.Second, time.Minute, 20 * time.Minute, 400 * 24 * time.Hour}
 
 // jumpWallClocks sends the wall clock of every node and client its own way, and then back.
-func jumpWallClocks(s *scene) bool {
+func jumpWallClocks(s *faultScope) bool {
 	var everyone []*rig.Process
 	for _, n := range s.Nodes() {
 		everyone = append(everyone, &n.Process)
@@ -32,12 +32,13 @@ func jumpWallClocks(s *scene) bool {
 	}
 	jumped := 0
 	for _, p := range everyone {
-		if measured, err := p.ShiftWallClock(s.ctx, jumps[p]); err == nil && (measured-jumps[p]).Abs() < wallJumps[0]/2 {
+		if measured, err := p.ShiftWallClock(s.ctx, jumps[p]); err == nil &&
+			(measured-jumps[p]).Abs() < wallJumps[0]/2 {
 			jumped++
 		}
 	}
 	s.note("%d processes read a wall clock that was %v to %v out", jumped, sizes[0], sizes[len(sizes)-1])
-	s.endure()
+	s.letLast()
 	_ = rig.Each(everyone, func(p *rig.Process) error {
 		_, err := p.ShiftWallClock(s.ctx, 0)
 		return err
@@ -48,7 +49,7 @@ func jumpWallClocks(s *scene) bool {
 // skewRates puts each node's clock at one end of a band that is as wide as the
 // bound and has the clients' rate in it. The rates stay until a node restarts
 // or the next such fault, so that they meet whatever comes between.
-func skewRates(s *scene) (effective bool) {
+func skewRates(s *faultScope) (effective bool) {
 	slowest := 1 - rateBound*float64(s.IntN(3))/2
 	for i, n := range s.others() {
 		rate := slowest * (1 + rateBound*float64(i%2))
@@ -61,7 +62,7 @@ func skewRates(s *scene) (effective bool) {
 	return effective
 }
 
-func stallDisk(s *scene) bool {
+func stallDisk(s *faultScope) bool {
 	node := s.anyNode()
 	_, _ = node.SetDisk(s.ctx, child.Stalled) // the count below shows whether it did
 	s.sleep(500*ms, 3500*ms)
@@ -70,9 +71,9 @@ func stallDisk(s *scene) bool {
 	return writes > 0
 }
 
-func fillDisk(s *scene) bool {
+func fillDisk(s *faultScope) bool {
 	node := s.anyNode()
-	err := node.FillDisk(s.ctx, leaderPatience)
+	err := node.FillDisk(s.ctx, leaderWait)
 	if err != nil {
 		s.note("%s: %v", node, err)
 	} else {

@@ -10,16 +10,16 @@ import (
 	"github.com/quorlock/quorlock/jepsen/internal/workload"
 )
 
-// changePatience is how long a change of members may take, with another fault in its way.
-const changePatience = 45 * time.Second
+// changeTimeout is how long a change of members may take, with another fault in its way.
+const changeTimeout = 45 * time.Second
 
-func wipe(s *scene) bool {
+func wipe(s *faultScope) bool {
 	node := s.anyNode()
 	s.note("%s lost its data folder", node)
 	return s.must(node.Wipe()) && s.restart(node)
 }
 
-func handOver(s *scene) bool {
+func handOver(s *faultScope) bool {
 	leader := s.leader()
 	if err := leader.HandOver(s.ctx, ""); err != nil {
 		s.note("%s: %v", leader, err)
@@ -30,9 +30,9 @@ func handOver(s *scene) bool {
 }
 
 // awaitLead has leaders hand over to the node until it leads.
-func (s *scene) awaitLead(node *rig.Node) error {
-	return rig.Await(s.ctx, changePatience, func() error {
-		leader, err := s.Leader(s.ctx, leaderPatience)
+func (s *faultScope) awaitLead(node *rig.Node) error {
+	return rig.Await(s.ctx, changeTimeout, func() error {
+		leader, err := s.Leader(s.ctx, leaderWait)
 		if err != nil || leader == node {
 			return err
 		}
@@ -41,7 +41,7 @@ func (s *scene) awaitLead(node *rig.Node) error {
 }
 
 // replaceNode adds a node, waits until it votes, and removes one of the others.
-func replaceNode(s *scene) bool {
+func replaceNode(s *faultScope) bool {
 	old := s.anyNode()
 	added, err := s.NewNode()
 	if !s.must(err) || !s.restart(added) || !s.awaitVote(added, true, nil) {
@@ -57,10 +57,11 @@ func replaceNode(s *scene) bool {
 	return s.must(old.Retire())
 }
 
-// awaitVote waits until a leader has committed that a node votes, or is no member. Meanwhile it keeps urging the leader.
-func (s *scene) awaitVote(node *rig.Node, votes bool, urge func(leader *rig.Node) error) bool {
-	return s.must(rig.Await(s.ctx, changePatience, func() error {
-		leader, err := s.Leader(s.ctx, leaderPatience)
+// awaitVote waits until a leader has committed that a node votes, or is no member.
+// Meanwhile it repeats request, if there is one, at whichever node leads.
+func (s *faultScope) awaitVote(node *rig.Node, votes bool, request func(leader *rig.Node) error) bool {
+	return s.must(rig.Await(s.ctx, changeTimeout, func() error {
+		leader, err := s.Leader(s.ctx, leaderWait)
 		if err != nil {
 			return err
 		}
@@ -71,8 +72,9 @@ func (s *scene) awaitVote(node *rig.Node, votes bool, urge func(leader *rig.Node
 		if slices.Contains(status.Voters, node.Name) == votes {
 			return leader.Ready(s.ctx) // a later commit covers the change
 		}
-		if err = fmt.Errorf("the vote of %s has not changed: %s has voters %v", node, leader, status.Voters); urge != nil {
-			err = errors.Join(err, urge(leader))
+		err = fmt.Errorf("the vote of %s has not changed: %s has voters %v", node, leader, status.Voters)
+		if request != nil {
+			err = errors.Join(err, request(leader))
 		}
 		return err
 	}))
@@ -80,17 +82,17 @@ func (s *scene) awaitVote(node *rig.Node, votes bool, urge func(leader *rig.Node
 
 // fillLog tries to log as many bytes as the state has, which is when a snapshot
 // is due. In a long run the workloads alone would take too long over that.
-func (s *scene) fillLog(leader *rig.Node) {
+func (s *faultScope) fillLog(leader *rig.Node) {
 	status, _ := leader.Status(s.ctx)
 	key := s.newName("filler")
 	for _, size := range []int{min(status.Bytes+kib, mib), 0} {
-		filler := workload.Bulk{Key: key, Size: size, Patience: time.Second}
+		filler := workload.Bulk{Key: key, Size: size, Timeout: time.Second}
 		_ = s.Clients[0].Store(s.ctx, filler) // the snapshot is the evidence
 	}
 }
 
 // lagBehindSnapshot keeps a follower down until the log that it needs is gone.
-func lagBehindSnapshot(s *scene) bool {
+func lagBehindSnapshot(s *faultScope) bool {
 	leader := s.leader()
 	node := s.others(leader)[0]
 	s.kill(node)

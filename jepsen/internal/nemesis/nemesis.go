@@ -1,4 +1,4 @@
-// Package nemesis draws faults from a seed and inflicts them on a rig.
+// Package nemesis draws faults from a seed and injects them into a rig.
 package nemesis
 
 import (
@@ -18,8 +18,8 @@ const (
 	ms = time.Millisecond
 	// mixedPercent of faults have a second one beside them.
 	mixedPercent = 40
-	// leaderPatience is how long a fault that aims at the leader waits for one.
-	leaderPatience = 5 * time.Second
+	// leaderWait is how long a fault that aims at the leader waits for one.
+	leaderWait = 5 * time.Second
 )
 
 // episode is the faults that strike together.
@@ -53,9 +53,9 @@ func (p *plan) next() episode {
 	return e
 }
 
-// Run starts episodes for as long as the run lasts, and tells of each fault as
-// it ends. It leaves every node running, or says why it could not.
-func Run(ctx context.Context, r *rig.Rig, tell func(history.Fault)) error {
+// Run starts episodes for as long as the run lasts, and calls onFault as each
+// fault ends. It leaves every node running, or says why it could not.
+func Run(ctx context.Context, r *rig.Rig, onFault func(history.Fault)) error {
 	run, began := r.Run(), r.Clock.Now()
 	calm := rand.New(rand.NewPCG(run.Seed, 1))
 	for p := newPlan(run.Seed, run.Faults); ; {
@@ -80,15 +80,15 @@ func Run(ctx context.Context, r *rig.Rig, tell func(history.Fault)) error {
 			e.faults = slices.DeleteFunc(e.faults, func(f fault) bool { return f.unreleased && old > 0 })
 		}
 		err = rig.Each(e.faults, func(f fault) error {
-			s := &scene{Rig: r, Rand: rand.New(rand.NewPCG(e.seed, uint64(f.family))), ctx: ctx}
+			s := &faultScope{Rig: r, Rand: rand.New(rand.NewPCG(e.seed, uint64(f.family))), ctx: ctx}
 			if f.name != e.faults[0].name {
 				s.sleep(0, 500*ms)
 			}
-			return s.inflict(f, tell)
+			return s.inject(f, onFault)
 		})
-		// Two losses of data must never overlap: no cluster owes an answer to that.
+		// Two losses of data must never overlap: no cluster can be expected to survive that.
 		if err == nil && slices.ContainsFunc(e.faults, func(f fault) bool { return f.family == membership }) {
-			err = r.AwaitWhole(ctx)
+			err = r.AwaitAllVoters(ctx)
 		}
 		if err != nil && ctx.Err() == nil {
 			return err
@@ -96,8 +96,8 @@ func Run(ctx context.Context, r *rig.Rig, tell func(history.Fault)) error {
 	}
 }
 
-// scene is what one fault works with.
-type scene struct {
+// faultScope is what one fault works with.
+type faultScope struct {
 	*rig.Rig
 	*rand.Rand
 	ctx   context.Context
@@ -105,38 +105,38 @@ type scene struct {
 	err   error // the cluster failed to do what it must, and the run cannot go on
 }
 
-// inflict runs a fault, and records it.
-func (s *scene) inflict(f fault, tell func(history.Fault)) error {
+// inject runs a fault, and records it.
+func (s *faultScope) inject(f fault, onFault func(history.Fault)) error {
 	record := history.Fault{Name: f.name, Start: s.Clock.Now()}
-	record.Effective = f.inflict(s)
+	record.Effective = f.inject(s)
 	record.End, record.Detail = s.Clock.Now(), strings.Join(s.notes, "; ")
 	s.Record(history.Entry{Fault: &record})
-	tell(record)
+	onFault(record)
 	return s.err
 }
 
 // newName names a process that the fault starts. Faults that run together use different kinds.
-func (s *scene) newName(kind string) string {
+func (s *faultScope) newName(kind string) string {
 	return fmt.Sprintf("%s-%d", kind, s.Clock.Now().Milliseconds())
 }
 
-func (s *scene) note(format string, args ...any) {
+func (s *faultScope) note(format string, args ...any) {
 	s.notes = append(s.notes, fmt.Sprintf(format, args...))
 }
 
-func (s *scene) must(err error) bool {
+func (s *faultScope) must(err error) bool {
 	s.err = errors.Join(s.err, err)
 	return err == nil
 }
 
-func (s *scene) sleep(least, most time.Duration) { rig.Sleep(s.ctx, between(s.Rand, least, most)) }
+func (s *faultScope) sleep(least, most time.Duration) { rig.Sleep(s.ctx, between(s.Rand, least, most)) }
 
-// endure lets a fault last: sometimes less than any time-out, sometimes more than a session.
-func (s *scene) endure() { s.sleep(300*ms, 2500*ms) }
+// letLast waits with a fault in place: sometimes less than any time-out, sometimes more than a session.
+func (s *faultScope) letLast() { s.sleep(300*ms, 2500*ms) }
 
 // leader returns the leader, or any node if another fault has left none.
-func (s *scene) leader() *rig.Node {
-	leader, err := s.Leader(s.ctx, leaderPatience)
+func (s *faultScope) leader() *rig.Node {
+	leader, err := s.Leader(s.ctx, leaderWait)
 	if err != nil {
 		s.note("%v", err)
 		return s.Nodes()[0]
@@ -145,7 +145,7 @@ func (s *scene) leader() *rig.Node {
 }
 
 // anyNode returns the leader as often as not.
-func (s *scene) anyNode() *rig.Node {
+func (s *faultScope) anyNode() *rig.Node {
 	leader := s.leader()
 	if s.IntN(2) == 0 {
 		return leader
@@ -154,17 +154,17 @@ func (s *scene) anyNode() *rig.Node {
 }
 
 // others returns the rest of the nodes, shuffled.
-func (s *scene) others(but ...*rig.Node) []*rig.Node {
+func (s *faultScope) others(but ...*rig.Node) []*rig.Node {
 	return slices.DeleteFunc(shuffled(s.Rand, s.Nodes()), func(n *rig.Node) bool { return slices.Contains(but, n) })
 }
 
-func (s *scene) minority() []*rig.Node {
+func (s *faultScope) minority() []*rig.Node {
 	nodes := s.others()
 	return nodes[:(len(nodes)-1)/2]
 }
 
 // splitClients returns some of the clients and the rest, neither empty.
-func (s *scene) splitClients() (some, rest []*rig.Client) {
+func (s *faultScope) splitClients() (some, rest []*rig.Client) {
 	clients := shuffled(s.Rand, s.Clients)
 	n := 1 + s.IntN(len(clients)-1)
 	return clients[:n], clients[n:]

@@ -9,7 +9,7 @@ import (
 )
 
 // upgrade is not dealt from the deck: it comes on a schedule.
-var upgrade = fault{name: "upgrade", family: membership, inflict: upgradeNode}
+var upgrade = fault{name: "upgrade", family: membership, inject: upgradeNode}
 
 func released(nodes []*rig.Node) []*rig.Node {
 	return slices.DeleteFunc(nodes, func(n *rig.Node) bool { return !n.Released() })
@@ -24,10 +24,10 @@ func upgradeDue(run history.Run, elapsed time.Duration, left int) bool {
 
 // upgradeNode stops a released node as an operator would, and starts today's
 // version on its data folder. Then each version leads the other for a while.
-func upgradeNode(s *scene) bool {
+func upgradeNode(s *faultScope) bool {
 	old := released(s.others())
 	node := old[0]
-	if !s.must(node.Upgrade(s.ctx)) || !s.restart(node) || !s.must(s.AwaitWhole(s.ctx)) {
+	if !s.must(node.Upgrade(s.ctx)) || !s.restart(node) || !s.must(s.AwaitAllVoters(s.ctx)) {
 		return false
 	}
 	s.note("%s runs today's version", node)

@@ -13,9 +13,9 @@ import (
 // leaseIdle is how long a leader keeps its lease after the last fast request.
 const leaseIdle = 2 * time.Second
 
-// killUnheard lets the leader answer from memory while its batches reach
+// killUnreplicated lets the leader answer from memory while its batches reach
 // nobody, and then kills it with them.
-func (s *scene) killUnheard(leader *rig.Node) (killed bool) {
+func (s *faultScope) killUnreplicated(leader *rig.Node) (killed bool) {
 	mute := proxy.Rule{From: names(leader), To: names(s.others(leader)...), Effect: proxy.Cut}
 	return s.impose(func() {
 		s.sleep(30*ms, 150*ms)
@@ -26,24 +26,24 @@ func (s *scene) killUnheard(leader *rig.Node) (killed bool) {
 
 // killUncommitted strikes between fast replies and their commit. Some clients
 // do not hear from the successor, and so believe in their holds to the last.
-func killUncommitted(s *scene) (effective bool) {
+func killUncommitted(s *faultScope) (effective bool) {
 	leader := s.leader()
 	some, _ := s.splitClients()
 	s.impose(func() {
-		effective = s.killUnheard(leader)
+		effective = s.killUnreplicated(leader)
 		s.sleep(s.Lease(), 2*s.Lease())
 	}, cut(names(some...), names(s.others(leader)...))...)
 	return s.restart(leader) && effective
 }
 
 // doubleFailover kills a leader's successor while that is behind its fence, so
-// that the third has only the second's word on the lease of the first.
-func doubleFailover(s *scene) (effective bool) {
+// that the third leader learns of the first one's lease only from what the second logged.
+func doubleFailover(s *faultScope) (effective bool) {
 	first := s.leader()
 	some, _ := s.splitClients()
 	var second *rig.Node
 	s.impose(func() {
-		s.killUnheard(first)
+		s.killUnreplicated(first)
 		began := s.Clock.Now()
 		if len(s.Nodes()) < 5 {
 			s.restart(first) // the third needs its vote
@@ -61,14 +61,15 @@ func doubleFailover(s *scene) (effective bool) {
 
 // idleLease stops fast requests until the leader is giving up its lease, and
 // takes the leader away just as they come back.
-func idleLease(s *scene) bool {
+func idleLease(s *faultScope) bool {
 	quiet := leaseIdle + between(s.Rand, -50*ms, 150*ms)
 	until := s.Clock.Now() + quiet
-	hushed := rig.Each(s.Clients, func(c *rig.Client) error { return c.Hush(s.ctx, until) }) == nil
+	paused := rig.Each(s.Clients, func(c *rig.Client) error { return c.PauseFast(s.ctx, until) }) == nil
 	leader := s.leader()
 	rig.Sleep(s.ctx, until-s.Clock.Now()+between(s.Rand, -50*ms, 100*ms))
-	if s.note("no fast request for %v", quiet.Round(ms)); s.IntN(2) == 0 {
-		return s.partition(s.strand(leader)) && hushed
+	s.note("no fast request for %v", quiet.Round(ms))
+	if s.IntN(2) == 0 {
+		return s.partition(s.splitAround(leader)) && paused
 	}
-	return s.killUnheard(leader) && s.restart(leader) && hushed
+	return s.killUnreplicated(leader) && s.restart(leader) && paused
 }

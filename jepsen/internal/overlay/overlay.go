@@ -105,6 +105,7 @@ func (t Tree) Build(ctx context.Context, p Program, binary string, edits []Edit)
 	if err := os.WriteFile(list, data, 0o600); err != nil {
 		return err
 	}
-	_, err = t.goCommand(ctx, append([]string{p[0], "-overlay", list, "-buildvcs=false", "-ldflags=-s -w", "-o", binary}, p[1:]...)...)
+	_, err = t.goCommand(ctx, append([]string{p[0], "-overlay", list, "-buildvcs=false", "-ldflags=-s -w", "-o",
+		binary}, p[1:]...)...)
 	return err
 }

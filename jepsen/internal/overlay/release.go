@@ -29,7 +29,8 @@ func (t Tree) Release(ctx context.Context, dir string) (Tree, error) {
 	git.Dir, git.Stderr = string(t), &complaints
 	archive, err := git.Output()
 	if err != nil {
-		return "", fmt.Errorf("the release is built from a full git clone: %w\n%s", err, bytes.TrimSpace(complaints.Bytes()))
+		return "", fmt.Errorf("the release is built from a full git clone: %w\n%s",
+			err, bytes.TrimSpace(complaints.Bytes()))
 	}
 	if err := unpack(tar.NewReader(bytes.NewReader(archive)), dir); err != nil {
 		return "", err

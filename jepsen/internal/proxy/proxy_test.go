@@ -13,7 +13,7 @@ import (
 	"github.com/quorlock/quorlock/cluster/testkit"
 )
 
-const patience = 30 * time.Second
+const ioTimeout = 30 * time.Second
 
 var a, b = []string{"a"}, []string{"b"}
 
@@ -38,7 +38,7 @@ func connect(t *testing.T, n *Network) (near, far net.Conn) {
 	near = must(net.Dial("tcp", front.Addr().String()))
 	far = must(back.Accept())
 	for _, conn := range []net.Conn{near, far} {
-		_ = conn.SetDeadline(time.Now().Add(patience))
+		_ = conn.SetDeadline(time.Now().Add(ioTimeout))
 	}
 	t.Cleanup(func() { _, _, _ = near.Close(), far.Close(), back.Close() })
 	return near, far
@@ -143,7 +143,7 @@ func TestDatagramsAreLostAcrossACutAndComeFromTheSendersProxy(t *testing.T) {
 	cut.Lift()
 	must(sender.WriteTo([]byte("kept"), receiverProxy))
 	got := make([]byte, 4)
-	_ = receiver.SetDeadline(time.Now().Add(patience))
+	_ = receiver.SetDeadline(time.Now().Add(ioTimeout))
 	_, from, err := receiver.ReadFrom(got)
 	require.NoError(t, err)
 	require.Equal(t, "kept", string(got))

@@ -38,7 +38,8 @@ func Write(path string, h *history.History, results check.Results) error {
 		Without    time.Duration
 		Threshold  time.Duration
 		ByWorkload []tally
-	}{History: h, Results: results, Plot: newPlot(h, gaps), Outages: len(gaps), Threshold: outageAfter, ByWorkload: tallies(h)}
+	}{History: h, Results: results, Plot: newPlot(h, gaps), Outages: len(gaps), Threshold: outageAfter,
+		ByWorkload: tallies(h)}
 	for _, gap := range gaps {
 		view.Without += gap.Length()
 	}
@@ -103,12 +104,16 @@ func tallies(h *history.History) (all []tally) {
 			if o.Workload != name {
 				continue
 			}
-			if counts[o.Outcome]++; o.Outcome != history.Unknown && o.Carrier != "" {
+			counts[o.Outcome]++
+			if o.Outcome != history.Unknown && o.Carrier != "" {
 				latencies = append(latencies, o.Return-o.Call)
 			}
 		}
-		t := tally{Name: name, OK: counts[history.OK], Refused: counts[history.Refused], Unknown: counts[history.Unknown]}
-		if slices.Sort(latencies); len(latencies) > 0 {
+		t := tally{
+			Name: name, OK: counts[history.OK], Refused: counts[history.Refused], Unknown: counts[history.Unknown],
+		}
+		slices.Sort(latencies)
+		if len(latencies) > 0 {
 			at := func(percent int) string {
 				return fmt.Sprintf("%.1f ms", latencies[len(latencies)*percent/100].Seconds()*1000)
 			}

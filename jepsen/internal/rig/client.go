@@ -19,14 +19,14 @@ type clientKind struct {
 	sessionTTL time.Duration
 }
 
-// workerKinds has, on each carrier, a session that most faults outlast and one that outlasts most.
+// workerKinds has two sessions on each carrier: one whose TTL is shorter than most faults, and one longer.
 var workerKinds = []clientKind{
 	{client.TCP, 1, 4 * time.Second}, {client.SharedMemory, 1, time.Second},
 	{client.SharedMemory, 1, 4 * time.Second}, {client.TCP, 1, time.Second},
 }
 
-// keeperKind has sessions that outlast every fault, and no fault is aimed at it.
-var keeperKind = clientKind{client.Automatic, 4, 30 * time.Second}
+// lastingKind has sessions that outlast every fault, and no fault is aimed at it.
+var lastingKind = clientKind{client.Automatic, 4, 30 * time.Second}
 
 // Client is a process with one session or more.
 type Client struct {
@@ -48,17 +48,17 @@ func (r *Rig) startClients(ctx context.Context) error {
 	for i, kind := range workerKinds {
 		r.Clients = append(r.Clients, r.newClient(fmt.Sprintf("c%d", i+1), kind, false))
 	}
-	r.keepers = []*Client{r.newClient("keeper", keeperKind, false)}
+	r.lasting = []*Client{r.newClient("lasting", lastingKind, false)}
 	if r.cfg.Run.Upgrade {
 		for i, kind := range workerKinds[:2] {
 			r.Clients = append(r.Clients, r.newClient(fmt.Sprintf("released-c%d", i+1), kind, true))
 		}
-		r.keepers = append(r.keepers, r.newClient("released-keeper", keeperKind, true))
+		r.lasting = append(r.lasting, r.newClient("released-lasting", lastingKind, true))
 	}
 	return Each(r.allClients(), func(c *Client) error { return c.connect(ctx) })
 }
 
-func (r *Rig) allClients() []*Client { return slices.Concat(r.Clients, r.keepers) }
+func (r *Rig) allClients() []*Client { return slices.Concat(r.Clients, r.lasting) }
 
 func (c *Client) connect(ctx context.Context) error {
 	r := c.rig
@@ -81,54 +81,54 @@ func (c *Client) connect(ctx context.Context) error {
 		return err
 	}
 	c.life.Store(life)
-	if _, err := ask(ctx, life, startPatience, child.Connect, spec); err != nil {
+	if _, err := ask(ctx, life, processTimeout, child.Connect, spec); err != nil {
 		return fmt.Errorf("%s did not connect: %w", c.Name, err)
 	}
 	return nil
 }
 
-func (c *Client) tell(ctx context.Context, order child.Order[child.None, child.None]) error {
-	if _, err := ask(ctx, c.life.Load(), startPatience, order, child.None{}); err != nil {
+func (c *Client) giveOrder(ctx context.Context, order child.Order[child.None, child.None]) error {
+	if _, err := ask(ctx, c.life.Load(), processTimeout, order, child.None{}); err != nil {
 		return fmt.Errorf("%s: %w", c.Name, err)
 	}
 	return nil
 }
 
-// insist repeats an order until the client has carried it out.
-func (c *Client) insist(ctx context.Context, order child.Order[child.None, child.None]) error {
-	return Await(ctx, recoveryPatience, func() error { return c.tell(ctx, order) })
+// repeatOrder repeats an order until the client has carried it out.
+func (c *Client) repeatOrder(ctx context.Context, order child.Order[child.None, child.None]) error {
+	return Await(ctx, recoveryTimeout, func() error { return c.giveOrder(ctx, order) })
 }
 
 // AwaitService waits until each of the client's sessions can take locks.
-func (c *Client) AwaitService(ctx context.Context) error { return c.insist(ctx, child.Probe) }
+func (c *Client) AwaitService(ctx context.Context) error { return c.repeatOrder(ctx, child.Probe) }
 
 // End stops the client's work, and waits until all of its operations are in the history.
-func (c *Client) End(ctx context.Context) error { return c.tell(ctx, child.End) }
+func (c *Client) End(ctx context.Context) error { return c.giveOrder(ctx, child.End) }
 
-// BeginWork starts the clients, has the keepers take their holds, and sets the workloads going.
+// BeginWork starts the clients, has the lasting clients take their holds, and sets the workloads going.
 func (r *Rig) BeginWork(ctx context.Context) error {
 	if err := r.startClients(ctx); err != nil {
 		return err
 	}
-	if err := Each(r.keepers, func(c *Client) error { return c.insist(ctx, child.Keep) }); err != nil {
+	if err := Each(r.lasting, func(c *Client) error { return c.repeatOrder(ctx, child.Keep) }); err != nil {
 		return err
 	}
-	return Each(r.Clients, func(c *Client) error { return c.tell(ctx, child.Begin) })
+	return Each(r.Clients, func(c *Client) error { return c.giveOrder(ctx, child.Begin) })
 }
 
-// Hush holds back the client's fast requests until the given time.
-func (c *Client) Hush(ctx context.Context, until history.Time) error {
-	_, err := ask(ctx, c.life.Load(), callPatience, child.Hush, until)
+// PauseFast holds back the client's fast requests until the given time.
+func (c *Client) PauseFast(ctx context.Context, until history.Time) error {
+	_, err := ask(ctx, c.life.Load(), callTimeout, child.PauseFast, until)
 	return err
 }
 
-// Squat starts a further client, which takes locks and keeps them. The caller must kill it, error or not.
-func (r *Rig) Squat(ctx context.Context, name string) (*Client, error) {
+// LeakClaims starts a further client, which takes locks and keeps them. The caller must kill it, error or not.
+func (r *Rig) LeakClaims(ctx context.Context, name string) (*Client, error) {
 	c := r.newClient(name, clientKind{client.Automatic, 1, time.Second}, false)
 	if err := c.connect(ctx); err != nil {
 		return c, err
 	}
-	return c, c.tell(ctx, child.Squat)
+	return c, c.giveOrder(ctx, child.LeakClaims)
 }
 
 // NewFleet starts a process of many clients with default sessions, which each
@@ -138,7 +138,7 @@ func (r *Rig) NewFleet(ctx context.Context, name string) (*Client, error) {
 	if err := c.connect(ctx); err != nil {
 		return c, err
 	}
-	return c, c.insist(ctx, child.Keep)
+	return c, c.repeatOrder(ctx, child.Keep)
 }
 
 // NewBulkClient starts a client for Store. The caller must kill it, error or not.
@@ -149,7 +149,7 @@ func (r *Rig) NewBulkClient(ctx context.Context, name string) (*Client, error) {
 
 // Store has the client write a large value, and read it back.
 func (c *Client) Store(ctx context.Context, b workload.Bulk) error {
-	_, err := ask(ctx, c.life.Load(), startPatience+2*b.Patience, child.Store, b)
+	_, err := ask(ctx, c.life.Load(), processTimeout+2*b.Timeout, child.Store, b)
 	return err
 }
 

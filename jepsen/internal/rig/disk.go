@@ -60,36 +60,36 @@ func (n *Node) closeVolume() error {
 
 // SetDisk changes what becomes of the node's writes, and returns how many met the state before.
 func (n *Node) SetDisk(ctx context.Context, state child.Disk) (writes int, err error) {
-	return ask(ctx, n.life.Load(), startPatience, child.SetDisk, state)
+	return ask(ctx, n.life.Load(), processTimeout, child.SetDisk, state)
 }
 
 // FillDisk makes the node's writes fail, and returns nil once it has stopped for that reason.
-func (n *Node) FillDisk(ctx context.Context, patience time.Duration) error {
+func (n *Node) FillDisk(ctx context.Context, timeout time.Duration) error {
 	life := n.life.Load()
 	if !life.running() {
 		return errDown
 	}
 	// It may stop before it has answered, so only its exit status counts.
-	_, _ = ask(ctx, life, startPatience, child.SetDisk, child.Full)
-	if life.awaitExit(ctx, patience) {
+	_, _ = ask(ctx, life, processTimeout, child.SetDisk, child.Full)
+	if life.awaitExit(ctx, timeout) {
 		return life.exitedWith(child.ExitDiskFull)
 	}
-	_, err := ask(ctx, life, startPatience, child.SetDisk, child.Healthy)
+	_, err := ask(ctx, life, processTimeout, child.SetDisk, child.Healthy)
 	return errors.Join(errors.New("it had nothing to write"), err)
 }
 
 // CrashAtWrite has the node die before one of its next writes, counted from 1, and returns nil once it has.
-func (n *Node) CrashAtWrite(ctx context.Context, write int, patience time.Duration) error {
+func (n *Node) CrashAtWrite(ctx context.Context, write int, timeout time.Duration) error {
 	life := n.life.Load()
 	if !life.running() {
 		return errDown
 	}
-	_, _ = ask(ctx, life, startPatience, child.CrashAtWrite, write) // as in FillDisk
-	return life.awaitCrash(ctx, patience)
+	_, _ = ask(ctx, life, processTimeout, child.CrashAtWrite, write) // as in FillDisk
+	return life.awaitCrash(ctx, timeout)
 }
 
 // StartAndCrash is CrashAtWrite for a node that is down, and counts the writes of its start too.
-func (n *Node) StartAndCrash(ctx context.Context, write int, patience time.Duration) error {
+func (n *Node) StartAndCrash(ctx context.Context, write int, timeout time.Duration) error {
 	life, err := n.start(ctx, write)
 	switch {
 	case life == nil && err == nil:
@@ -99,26 +99,26 @@ func (n *Node) StartAndCrash(ctx context.Context, write int, patience time.Durat
 	case err != nil && life.exitedWith(child.ExitCrashed) != nil:
 		return err
 	}
-	return life.awaitCrash(ctx, patience)
+	return life.awaitCrash(ctx, timeout)
 }
 
 // awaitCrash leaves the process dead, or sure not to crash.
-func (p *process) awaitCrash(ctx context.Context, patience time.Duration) error {
-	if !p.awaitExit(ctx, patience) {
-		if _, err := ask(ctx, p, startPatience, child.CrashAtWrite, 0); err == nil {
+func (p *process) awaitCrash(ctx context.Context, timeout time.Duration) error {
+	if !p.awaitExit(ctx, timeout) {
+		if _, err := ask(ctx, p, processTimeout, child.CrashAtWrite, 0); err == nil {
 			return errNoCrash
 		}
 	}
-	if !p.awaitExit(ctx, startPatience) {
+	if !p.awaitExit(ctx, processTimeout) {
 		return errors.New("it neither answers nor ends")
 	}
 	return p.exitedWith(child.ExitCrashed)
 }
 
-func (p *process) awaitExit(ctx context.Context, patience time.Duration) bool {
+func (p *process) awaitExit(ctx context.Context, timeout time.Duration) bool {
 	select {
 	case <-p.exited:
-	case <-time.After(patience):
+	case <-time.After(timeout):
 	case <-ctx.Done():
 	}
 	return !p.running()

@@ -6,13 +6,11 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/quorlock/quorlock/cluster/auth"
-	"github.com/quorlock/quorlock/fsm"
 	"github.com/quorlock/quorlock/jepsen/internal/child"
 	"github.com/quorlock/quorlock/jepsen/internal/history"
 	"github.com/quorlock/quorlock/jepsen/internal/volume"
@@ -71,7 +69,7 @@ func (n *Node) Start(ctx context.Context) error {
 	return err
 }
 
-// start returns the process that it started, if any. After an error that has ended.
+// start returns the process that it started, if any. If it also returns an error, that process has exited.
 func (n *Node) start(ctx context.Context, crashAtWrite int) (life *process, err error) {
 	n.starting.Lock()
 	defer n.starting.Unlock()
@@ -94,10 +92,15 @@ func (n *Node) start(ctx context.Context, crashAtWrite int) (life *process, err 
 	}
 	n.newest.Store(life)
 	// Until it has booted, no other fault can reach it.
-	if _, err = ask(ctx, life, startPatience, child.Boot, spec); err != nil {
+	reply, err := ask(ctx, life, processTimeout, child.Boot, spec)
+	damaged := reply.Damage != ""
+	if damaged {
+		err = errors.New(reply.Damage)
+	}
+	if err != nil {
 		life.kill()
 		err = fmt.Errorf("%s did not start: %w", n.Name, err)
-		if strings.Contains(err.Error(), fsm.ErrDamaged.Error()) { // only its text has crossed the pipe
+		if damaged {
 			n.rig.Report(history.Intact, err)
 		}
 		return life, err
@@ -113,7 +116,7 @@ func (n *Node) Released() bool { return n.released.Load() }
 func (n *Node) Upgrade(ctx context.Context) error {
 	n.starting.Lock()
 	defer n.starting.Unlock()
-	if _, err := ask(ctx, n.life.Load(), startPatience, child.Shutdown, child.None{}); err != nil {
+	if _, err := ask(ctx, n.life.Load(), processTimeout, child.Shutdown, child.None{}); err != nil {
 		return fmt.Errorf("%s did not shut down: %w", n.Name, err)
 	}
 	n.Kill()
@@ -132,38 +135,38 @@ func (n *Node) Retire() error {
 
 // Status asks the node about itself, past the proxies.
 func (n *Node) Status(ctx context.Context) (child.NodeStatus, error) {
-	return ask(ctx, n.awake(), callPatience, child.Status, child.None{})
+	return ask(ctx, n.awake(), callTimeout, child.Status, child.None{})
 }
 
 // Ready returns nil once the node has applied a commit that was made after the call.
 func (n *Node) Ready(ctx context.Context) error {
-	_, err := ask(ctx, n.awake(), callPatience, child.Ready, child.None{})
+	_, err := ask(ctx, n.awake(), callTimeout, child.Ready, child.None{})
 	return err
 }
 
 // SetClockRate sets how many seconds pass on the node's monotonic clock in one of the machine's.
 func (n *Node) SetClockRate(ctx context.Context, rate float64) error {
-	_, err := ask(ctx, n.life.Load(), startPatience, child.SetClockRate, rate)
+	_, err := ask(ctx, n.life.Load(), processTimeout, child.SetClockRate, rate)
 	return err
 }
 
 // HandOver has the node pass on its leadership: to the one named, or with "" to any.
 func (n *Node) HandOver(ctx context.Context, to string) error {
-	_, err := ask(ctx, n.awake(), 2*callPatience, child.HandOver, to)
+	_, err := ask(ctx, n.awake(), handOverTimeout, child.HandOver, to)
 	return err
 }
 
 // Remove has the node, which must lead, take a member out of the cluster.
 func (n *Node) Remove(ctx context.Context, member *Node) error {
-	_, err := ask(ctx, n.awake(), 5*callPatience, child.Remove, member.Name)
+	_, err := ask(ctx, n.awake(), removeTimeout, child.Remove, member.Name)
 	return err
 }
 
 // Leader waits for a node that leads in the newest term that any node knows.
-func (r *Rig) Leader(ctx context.Context, patience time.Duration) (leader *Node, err error) {
-	err = Await(ctx, patience, func() error {
+func (r *Rig) Leader(ctx context.Context, timeout time.Duration) (leader *Node, err error) {
+	err = Await(ctx, timeout, func() error {
 		var term uint64
-		for _, s := range r.survey(ctx) {
+		for _, s := range r.statuses(ctx) {
 			if s.Term > term {
 				term, leader = s.Term, nil
 			}

@@ -17,16 +17,19 @@ import (
 )
 
 const (
-	// startPatience bounds what a healthy process always manages, generously, for busy
-	// machines. It outlasts any freeze, so an order to undo cannot overtake the one to do.
-	startPatience = 45 * time.Second
-	// callPatience bounds a question to a process that may be frozen.
-	callPatience = 2 * time.Second
+	// processTimeout bounds an order that a healthy process always carries out, even on a busy machine.
+	// It is longer than any freeze, so the order that ends a fault cannot overtake the one that starts it.
+	processTimeout = 45 * time.Second
+	// callTimeout bounds a question to a process that may be frozen.
+	callTimeout = 2 * time.Second
+	// These orders wait for commits.
+	handOverTimeout = 2 * callTimeout
+	removeTimeout   = 5 * callTimeout
 )
 
 var errDown = errors.New("the process is not running")
 
-// process is one life of a node or a client.
+// process is one run of a node or a client, from its start to its exit.
 type process struct {
 	cmd    *exec.Cmd
 	orders *rpc.Client
@@ -85,17 +88,18 @@ func (p *process) kill() bool {
 	return true
 }
 
-// ask gives an order to a process, and waits for the answer no longer than patience.
-func ask[Request, Reply any](ctx context.Context, p *process, patience time.Duration, order child.Order[Request, Reply], req Request) (reply Reply, err error) {
+// ask gives an order to a process, and waits for the answer no longer than timeout.
+func ask[Request, Reply any](ctx context.Context, p *process, timeout time.Duration, order child.Order[Request, Reply],
+	req Request) (reply Reply, err error) {
 	if !p.running() {
 		return reply, errDown
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	return order.Call(ctx, p.orders, req)
 }
 
-// Process is a node or a client, over all its lives.
+// Process is a node or a client, across restarts.
 type Process struct {
 	Name string
 	life atomic.Pointer[process]
@@ -122,11 +126,11 @@ func (p *Process) Freeze() (thaw func() (wasStopped bool)) {
 
 // ShiftWallClock sets how far the process's wall clock is from the machine's, and returns what it then measures.
 func (p *Process) ShiftWallClock(ctx context.Context, by time.Duration) (time.Duration, error) {
-	reading, err := ask(ctx, p.life.Load(), startPatience, child.ShiftWallClock, by)
+	reading, err := ask(ctx, p.life.Load(), processTimeout, child.ShiftWallClock, by)
 	return time.Until(reading), err
 }
 
-// awake returns the present life, unless it could not answer.
+// awake returns the current process, or nil if that is down or frozen.
 func (p *Process) awake() *process {
 	if life := p.life.Load(); life.running() && !life.frozen.Load() {
 		return life

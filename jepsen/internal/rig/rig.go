@@ -41,7 +41,7 @@ type Rig struct {
 
 	cfg      Config
 	issuer   *issuer
-	keepers  []*Client // those that keep a hold from start to end
+	lasting  []*Client // those that keep a hold from start to end
 	subnet   [2]byte
 	hosts    atomic.Uint32
 	register workload.Register
@@ -97,7 +97,7 @@ func (r *Rig) Form(ctx context.Context) error {
 	if err := Each(r.Nodes(), func(n *Node) error { return n.Start(ctx) }); err != nil {
 		return err
 	}
-	if err := r.AwaitWhole(ctx); err != nil {
+	if err := r.AwaitAllVoters(ctx); err != nil {
 		return fmt.Errorf("the cluster did not form: %w", err)
 	}
 	return nil
@@ -156,9 +156,9 @@ func Each[T any](items []T, do func(T) error) error {
 	return errors.Join(errs...)
 }
 
-// Await polls until try has no complaint, and otherwise returns its last.
-func Await(ctx context.Context, patience time.Duration, try func() error) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+// Await polls until try returns nil. After the timeout it returns try's last error.
+func Await(ctx context.Context, timeout time.Duration, try func() error) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	for delay := 5 * time.Millisecond; ; delay = min(delay*5/4, 100*time.Millisecond) {
 		if err := try(); err == nil || !Sleep(ctx, delay) {

@@ -28,8 +28,8 @@ type Trial struct {
 	Progress io.Writer
 }
 
-// Conduct makes the run and judges it. If ctx ends first, it judges what there is.
-func (t Trial) Conduct(ctx context.Context) (check.Results, error) {
+// Execute makes the run and judges it. If ctx ends first, it judges what there is.
+func (t Trial) Execute(ctx context.Context) (check.Results, error) {
 	if err := os.MkdirAll(t.Dir, 0o755); err != nil {
 		return nil, err
 	}
@@ -59,7 +59,7 @@ func (t Trial) record(ctx context.Context, recorder *history.Recorder) error {
 	}
 	defer r.Close()
 	var printing sync.Mutex
-	tell := func(f history.Fault) {
+	onFault := func(f history.Fault) {
 		printing.Lock()
 		defer printing.Unlock()
 		answered, unknown := recorder.Counts()
@@ -70,13 +70,13 @@ func (t Trial) record(ctx context.Context, recorder *history.Recorder) error {
 			f.End.Seconds(), answered, unknown, f.Name, f.Detail)
 	}
 
-	crashed, err := nemesis.Bootstrap(ctx, r, tell)
+	crashed, err := nemesis.Bootstrap(ctx, r, onFault)
 	if err == nil {
 		err = r.Form(ctx)
 	}
 	switch {
 	case err != nil && crashed && ctx.Err() == nil:
-		r.Stuck(ctx, history.Resumed, err)
+		r.ReportStuck(ctx, history.Resumed, err)
 		return nil
 	case err != nil:
 		return err
@@ -84,12 +84,12 @@ func (t Trial) record(ctx context.Context, recorder *history.Recorder) error {
 	if err := r.BeginWork(ctx); err != nil {
 		return err
 	}
-	if err := nemesis.Run(ctx, r, tell); err != nil {
-		r.Stuck(ctx, history.Resumed, errors.Join(err, r.EndWork(ctx)))
+	if err := nemesis.Run(ctx, r, onFault); err != nil {
+		r.ReportStuck(ctx, history.Resumed, errors.Join(err, r.EndWork(ctx)))
 		return nil
 	}
 	fmt.Fprintln(t.Progress, "the faults are over; waiting for the cluster to recover")
-	r.Settle(ctx)
+	r.AwaitRecovery(ctx)
 	return nil
 }
 

@@ -54,10 +54,11 @@ func (w *worker) durable(claim history.Claim, keys ...string) {
 		o.Keys = append(o.Keys, o.Group+"."+key)
 	}
 	length := w.between(0, 250*ms)
-	if o.Waits = w.chance(30); w.chance(10) {
+	o.Waits = w.chance(30)
+	if w.chance(10) {
 		o.TTL, length = shortTTL, w.between(0, 2*shortTTL)
 	}
-	w.with(o, func(t *tenure) { t.keep(length) })
+	w.with(o, func(t *trackedHold) { t.keep(length) })
 }
 
 func (w *worker) mutex()  { w.durable(history.Claim{}, "a") }
@@ -90,10 +91,11 @@ func (w *worker) mixed() {
 
 // contend takes a hold and treats it in one of the ways that stress a fast grant.
 func (w *worker) contend(o history.Op) {
-	if o.Waits = w.chance(40); w.chance(20) {
+	o.Waits = w.chance(40)
+	if w.chance(20) {
 		o.TTL = shortTTL
 	}
-	w.with(o, func(t *tenure) {
+	w.with(o, func(t *trackedHold) {
 		switch n := w.IntN(100); {
 		case o.TTL > 0 && n < 50:
 			t.keep(w.between(0, o.TTL))
@@ -117,7 +119,9 @@ func (w *worker) counter() {
 	group := w.group()
 	counter := w.client.Counter(group)
 	// Arguments are as good as unique, so that a change applied twice cannot pass for another.
-	o, ctx, cancel := w.begin(history.Op{Kind: history.Add, Keys: []string{group}, Group: group, Argument: 1 + w.Uint64N(1<<20)})
+	o, ctx, cancel := w.begin(history.Op{
+		Kind: history.Add, Keys: []string{group}, Group: group, Argument: 1 + w.Uint64N(1<<20),
+	})
 	defer cancel()
 	var err error
 	if w.chance(60) {
@@ -127,10 +131,13 @@ func (w *worker) counter() {
 		o.Result, err = counter.Load(ctx)
 	}
 	w.end(o, true, err)
-	if w.runner.Record(o); o.Kind != history.Load || err != nil {
+	w.runner.Record(o)
+	if o.Kind != history.Load || err != nil {
 		return
 	}
-	o, ctx, cancel = w.begin(history.Op{Kind: history.Swap, Keys: o.Keys, Group: group, Expected: o.Result, Argument: 1 + w.Uint64N(1<<30)})
+	o, ctx, cancel = w.begin(history.Op{
+		Kind: history.Swap, Keys: o.Keys, Group: group, Expected: o.Result, Argument: 1 + w.Uint64N(1<<30),
+	})
 	defer cancel()
 	var swapped bool
 	o.Result, swapped, err = counter.CompareAndSwap(ctx, o.Expected, o.Argument)
@@ -139,7 +146,9 @@ func (w *worker) counter() {
 }
 
 func (w *worker) sequence() {
-	o, ctx, cancel := w.begin(history.Op{Kind: history.Next, Keys: []string{"sequence"}, Fast: w.chance(90) && w.fast()})
+	o, ctx, cancel := w.begin(history.Op{
+		Kind: history.Next, Keys: []string{"sequence"}, Fast: w.chance(90) && w.fast(),
+	})
 	defer cancel()
 	var err error
 	o.Result, err = w.client.Next(ctx, o.Keys[0], guarantee(o.Fast))
@@ -150,15 +159,21 @@ func (w *worker) sequence() {
 // update adds one to the register the careless way: it never looks at its
 // hold again, and sometimes sleeps past the lease. Only the token protects it.
 func (w *worker) update() {
-	claim := history.Op{Keys: []string{"register"}, Fast: w.chance(50) && w.fast(), Claim: history.Claim{TTL: shortTTL, Waits: true}}
-	w.with(claim, func(t *tenure) {
+	claim := history.Op{
+		Keys: []string{"register"}, Fast: w.chance(50) && w.fast(), Claim: history.Claim{TTL: shortTTL, Waits: true},
+	}
+	w.with(claim, func(t *trackedHold) {
 		use := func(kind history.Kind, value uint64) *history.Op {
-			o := &history.Op{Client: w.cfg.Name, Workload: w.workload, Kind: kind, Keys: claim.Keys, Token: t.op.Token, Argument: value}
+			o := &history.Op{
+				Client: w.cfg.Name, Workload: w.workload, Kind: kind, Keys: claim.Keys, Token: t.op.Token,
+				Argument: value,
+			}
 			w.runner.UseRegister(o)
 			return o
 		}
 		if read := use(history.Read, 0); read.Outcome == history.OK {
-			if time.Sleep(w.between(0, 40*ms)); w.chance(5) {
+			time.Sleep(w.between(0, 40*ms))
+			if w.chance(5) {
 				time.Sleep(2 * shortTTL)
 			}
 			use(history.Write, read.Result+1)

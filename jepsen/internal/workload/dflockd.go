@@ -18,11 +18,15 @@ import (
 func (w *worker) dflockd() {
 	group := w.group()
 	claim := history.Claim{TTL: detachedTTL, Waits: w.chance(20)}
-	o, ctx, cancel := w.begin(history.Op{Kind: history.Acquire, Carrier: history.Dflockd, Keys: []string{fmt.Sprintf("%s.%d", group, w.IntN(2))}, Group: group, Claim: claim})
+	key := fmt.Sprintf("%s.%d", group, w.IntN(2))
+	o, ctx, cancel := w.begin(history.Op{
+		Kind: history.Acquire, Carrier: history.Dflockd, Keys: []string{key}, Group: group, Claim: claim,
+	})
 	defer cancel()
 	defer w.runner.Record(o)
-	node, key, wait := w.anyNode(), o.Keys[0], "0"
-	if o.Node = node.Name; o.Waits {
+	node, wait := w.anyNode(), "0"
+	o.Node = node.Name
+	if o.Waits {
 		wait = "1"
 	}
 	reply, err := w.askDflockd(ctx, node, "l", key, wait+" 1")
@@ -30,11 +34,13 @@ func (w *worker) dflockd() {
 	if err == nil && reply != "timeout" {
 		token, o.Token, err = parseGrant(reply)
 	}
-	if w.end(o, token != "", err); o.Outcome != history.OK {
+	w.end(o, token != "", err)
+	if o.Outcome != history.OK {
 		return
 	}
 	h := &history.Hold{Until: o.Call + detachedBelief}
-	if o.Hold = h; w.chance(30) {
+	o.Hold = h
+	if w.chance(30) {
 		time.Sleep(w.between(0, 400*ms))
 		sent := w.now()
 		if reply, _ := w.askDflockd(ctx, w.anyNode(), "n", key, token+" 1"); reply == "ok 1" {

@@ -20,8 +20,8 @@ import (
 )
 
 const (
-	// patience is how long an operation may take before its outcome is unknown.
-	patience = 3 * time.Second
+	// opTimeout is how long an operation may take before its outcome is unknown.
+	opTimeout = 3 * time.Second
 	// generation is how long linearizable workloads keep to one group of keys.
 	// That bounds each search, and how far an unknown outcome can blur it.
 	generation = 4 * time.Second
@@ -62,13 +62,13 @@ type Driver struct {
 	carrier history.Carrier
 	runner  Runner
 
-	working context.Context // ends with Stop
-	stop    context.CancelFunc
-	keeping atomic.Bool
-	workers sync.WaitGroup
-	hushed  atomic.Int64 // a history.Time, until which nothing fast is asked
-	recent  recent
-	readers readers
+	working    context.Context // ends with Stop
+	stop       context.CancelFunc
+	keeping    atomic.Bool
+	workers    sync.WaitGroup
+	fastPaused atomic.Int64 // a history.Time, until which nothing fast is asked
+	recent     recent
+	readers    readers
 }
 
 // Connect opens the session.
@@ -116,8 +116,8 @@ func (d *Driver) Stop() {
 	d.workers.Wait()
 }
 
-// Hush holds back fast requests until the given time, so that the leader gives up its lease.
-func (d *Driver) Hush(until history.Time) { d.hushed.Store(int64(until)) }
+// PauseFast holds back fast requests until the given time, so that the leader gives up its lease.
+func (d *Driver) PauseFast(until history.Time) { d.fastPaused.Store(int64(until)) }
 
 // Probe takes and releases a lock under each guarantee.
 func (d *Driver) Probe(ctx context.Context) error {
@@ -133,12 +133,12 @@ func (d *Driver) Probe(ctx context.Context) error {
 	return nil
 }
 
-// Squat takes a lock, a share and a place in a queue, and never gives them up.
-func (d *Driver) Squat(ctx context.Context) error {
-	name := "squat." + d.cfg.Name
+// LeakClaims takes a lock, a share and a place in a queue, and never gives them up.
+func (d *Driver) LeakClaims(ctx context.Context) error {
+	name := "leaked." + d.cfg.Name
 	_, err1 := d.client.Lock(ctx, name)
 	_, err2 := d.client.Enqueue(ctx, name)
-	_, err3 := d.client.Lock(ctx, "squat.shared", client.Shared(), client.Fast())
+	_, err3 := d.client.Lock(ctx, "leaked.shared", client.Shared(), client.Fast())
 	return errors.Join(err1, err2, err3)
 }
 
@@ -163,14 +163,14 @@ func (w *worker) between(least, most time.Duration) time.Duration {
 }
 
 // fast reports whether a fast request may be made now.
-func (w *worker) fast() bool { return w.now() >= history.Time(w.hushed.Load()) }
+func (w *worker) fast() bool { return w.now() >= history.Time(w.fastPaused.Load()) }
 
 // group returns the name that every client uses at this time.
 func (w *worker) group() string { return fmt.Sprintf("%s.%d", w.workload, w.now()/generation) }
 
 // begin stamps an operation that is about to be called.
 func (w *worker) begin(o history.Op) (*history.Op, context.Context, context.CancelFunc) {
-	return w.beginWithin(o, patience)
+	return w.beginWithin(o, opTimeout)
 }
 
 func (w *worker) beginWithin(o history.Op, limit time.Duration) (*history.Op, context.Context, context.CancelFunc) {
@@ -184,7 +184,8 @@ func (w *worker) beginWithin(o history.Op, limit time.Duration) (*history.Op, co
 
 // end stamps an operation that has returned. Every error is an unknown outcome.
 func (w *worker) end(o *history.Op, yes bool, err error) {
-	switch o.Return = w.now(); {
+	o.Return = w.now()
+	switch {
 	case err != nil:
 		o.Outcome, o.Error = history.Unknown, err.Error()
 	case yes:
@@ -202,7 +203,8 @@ func except(err, answer error) error {
 	return err
 }
 
-// exceptBusy returns nil if the leader said "busy". A call that gave up in a queue says so too, on its own word.
+// exceptBusy returns nil if the leader said "busy". A call that gave up in a queue says so too,
+// but without an answer from the leader, so its outcome is unknown.
 func exceptBusy(ctx context.Context, err error) error {
 	if errors.Is(err, client.ErrBusy) && ctx.Err() == nil {
 		return nil

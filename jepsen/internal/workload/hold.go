@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	queuePatience = 500 * time.Millisecond
-	lookEvery     = 50 * time.Millisecond
+	queueWait    = 500 * time.Millisecond
+	observeEvery = 50 * time.Millisecond
 )
 
 func guarantee(fast bool) client.Option {
@@ -36,13 +36,13 @@ func options(o *history.Op) []client.Option {
 		opts = append(opts, client.TTL(o.TTL))
 	}
 	if o.Waits {
-		opts = append(opts, client.Wait(queuePatience))
+		opts = append(opts, client.Wait(queueWait))
 	}
 	return opts
 }
 
 // with makes a claim, and if that is granted runs use and releases it.
-func (w *worker) with(claim history.Op, use func(*tenure), more ...client.Option) {
+func (w *worker) with(claim history.Op, use func(*trackedHold), more ...client.Option) {
 	claim.Kind = history.Acquire
 	o, ctx, cancel := w.begin(claim)
 	defer cancel()
@@ -52,7 +52,7 @@ func (w *worker) with(claim history.Op, use func(*tenure), more ...client.Option
 	}
 	hold, err := acquire(ctx, o.Keys[0], append(options(o), more...)...)
 	w.end(o, hold != nil, exceptBusy(ctx, err))
-	w.occupy(o, hold, use)
+	w.useHold(o, hold, use)
 }
 
 // enqueue takes a place in a queue, and keeps the lock for the given time once it has it.
@@ -63,29 +63,29 @@ func (w *worker) enqueue(claim history.Op, length time.Duration, opts ...client.
 	var hold *client.Hold
 	ticket, err := w.client.Enqueue(ctx, o.Keys[0], opts...)
 	if err == nil {
-		o.Queued, o.Deadline = w.now(), o.Call+patience
+		o.Queued, o.Deadline = w.now(), o.Call+opTimeout
 		hold, err = ticket.Wait(ctx)
 	}
 	w.end(o, hold != nil, except(err, client.ErrDeadlock))
-	w.occupy(o, hold, func(t *tenure) { t.keep(length) })
+	w.useHold(o, hold, func(t *trackedHold) { t.keep(length) })
 }
 
-// occupy sees a hold, if there is one, to its end, and records its acquire.
-func (w *worker) occupy(o *history.Op, hold *client.Hold, use func(*tenure)) {
+// useHold runs use on a granted hold and releases it. It records the acquire, granted or not.
+func (w *worker) useHold(o *history.Op, hold *client.Hold, use func(*trackedHold)) {
 	defer w.runner.Record(o)
 	if o.Outcome != history.OK {
 		return
 	}
 	o.Token, o.Hold = hold.Token(), new(history.Hold)
 	w.recent.add(grant{o.Keys[w.IntN(len(o.Keys))], o.Group, o.Token})
-	t := &tenure{worker: w, op: o, hold: hold, confirmed: !o.Fast}
-	t.look()
+	t := &trackedHold{worker: w, op: o, hold: hold, confirmed: !o.Fast}
+	t.observe()
 	use(t)
 	t.release()
 }
 
-// tenure writes down what a holder is told.
-type tenure struct {
+// trackedHold writes down what a holder is told.
+type trackedHold struct {
 	worker    *worker
 	op        *history.Op
 	hold      *client.Hold
@@ -93,8 +93,8 @@ type tenure struct {
 	givenUp   bool // the client has stopped believing in the hold, by its own choice
 }
 
-// look reports whether the hold is still good.
-func (t *tenure) look() bool {
+// observe records the hold's expiry, and reports whether the hold is still good.
+func (t *trackedHold) observe() bool {
 	if t.givenUp {
 		return false
 	}
@@ -104,18 +104,19 @@ func (t *tenure) look() bool {
 		return false
 	}
 	expiry := t.worker.cfg.Clock.Before(expires)
-	if h.Until = max(h.Until, expiry); t.confirmed {
+	h.Until = max(h.Until, expiry)
+	if t.confirmed {
 		h.Promised = max(h.Promised, expiry)
 	}
 	return true
 }
 
-func (t *tenure) giveUp() {
+func (t *trackedHold) giveUp() {
 	t.givenUp = true
 	t.op.Hold.Until = min(t.op.Hold.Until, t.worker.now())
 }
 
-func (t *tenure) lose() {
+func (t *trackedHold) lose() {
 	if h := t.op.Hold; h.Lost == 0 {
 		h.Lost = t.worker.now()
 		h.Until = min(h.Until, h.Lost)
@@ -123,28 +124,28 @@ func (t *tenure) lose() {
 }
 
 // keep holds on for a while, or until the hold is lost.
-func (t *tenure) keep(length time.Duration) {
-	for end := time.Now().Add(length); t.look() && time.Now().Before(end); {
-		sleep(t.hold.Context(), min(time.Until(end), lookEvery))
+func (t *trackedHold) keep(length time.Duration) {
+	for end := time.Now().Add(length); t.observe() && time.Now().Before(end); {
+		sleep(t.hold.Context(), min(time.Until(end), observeEvery))
 	}
 }
 
-func (t *tenure) confirm() {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+func (t *trackedHold) confirm() {
+	ctx, cancel := context.WithTimeout(context.Background(), opTimeout)
 	defer cancel()
 	t.confirmed = t.hold.Confirm(ctx) == nil
 }
 
-func (t *tenure) extend(fast bool) {
+func (t *trackedHold) extend(fast bool) {
 	// Whether or not it is answered, a fast extension may move the expiry without being durable.
 	t.confirmed = t.confirmed && !fast
 	_ = t.hold.Extend(t.hold.Context(), t.op.TTL, guarantee(fast)) // the expiry shows what came of it
 }
 
-func (t *tenure) release() {
-	t.look()
+func (t *trackedHold) release() {
+	t.observe()
 	w, h := t.worker, t.op.Hold
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), opTimeout)
 	defer cancel()
 	t.giveUp()
 	switch err := t.hold.Unlock(ctx, guarantee(t.op.Fast && w.fast())); {

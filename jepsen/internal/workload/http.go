@@ -79,7 +79,7 @@ func (w *worker) httpAcquire() (*history.Op, httpBody) {
 	}
 	request := httpBody{Name: claim.Keys[0], TTL: detachedTTL.Milliseconds()}
 	if claim.Waits {
-		request.Wait = queuePatience.Milliseconds()
+		request.Wait = queueWait.Milliseconds()
 	}
 	began := w.now()
 	for copies := 1; ; copies++ {
@@ -107,7 +107,9 @@ func (w *worker) httpValidate(acquire *history.Op) {
 // httpAdd sends one addition to a counter twice, to whichever nodes.
 func (w *worker) httpAdd() {
 	name := w.group() + ".counter"
-	add := history.Op{Kind: history.Add, Keys: []string{name}, Group: name, Argument: 1 + w.Uint64N(1<<20), Once: w.unique()}
+	add := history.Op{
+		Kind: history.Add, Keys: []string{name}, Group: name, Argument: 1 + w.Uint64N(1<<20), Once: w.unique(),
+	}
 	for range 2 {
 		o, answer, err := w.callHTTP(add, "counters/add", &httpBody{Name: name, Delta: add.Argument})
 		w.end(o, true, err)
@@ -121,7 +123,7 @@ func (w *worker) httpAdd() {
 func (w *worker) callHTTP(op history.Op, route string, body *httpBody) (*history.Op, httpBody, error) {
 	node := w.anyNode()
 	op.Carrier, op.Node = history.HTTP, node.Name
-	limit := patience
+	limit := opTimeout
 	if op.Once != "" && w.chance(15) {
 		limit = w.between(0, 20*ms) // it hangs up while the request is under way
 	}
@@ -150,7 +152,8 @@ func (w *worker) newRequest(ctx context.Context, node Node, route string, body *
 		content, _ = json.Marshal(body) // strings and numbers cannot fail
 	}
 	// The scheme is the same under TLS, which dialFrontEnd adds.
-	request, err := http.NewRequestWithContext(ctx, method, "http://"+node.HTTPAddr+"/v1/"+route, bytes.NewReader(content))
+	request, err := http.NewRequestWithContext(ctx, method, "http://"+node.HTTPAddr+"/v1/"+route,
+		bytes.NewReader(content))
 	if err != nil {
 		return nil, err
 	}

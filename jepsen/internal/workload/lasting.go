@@ -29,11 +29,11 @@ func (d *Driver) Keep(ctx context.Context) error {
 	w.end(o, true, err)
 	d.keeping.Store(err == nil)
 	d.workers.Go(func() {
-		w.occupy(o, hold, func(t *tenure) {
-			for d.working.Err() == nil && t.look() {
+		w.useHold(o, hold, func(t *trackedHold) {
+			for d.working.Err() == nil && t.observe() {
 				sleep(d.working, time.Second)
 			}
-			if t.look() {
+			if t.observe() {
 				w.validateAt(w.anyNode(), grant{key: o.Keys[0], token: o.Token}, 0)
 			}
 		})

@@ -15,7 +15,7 @@ func (w *worker) owner() {
 	name, order := w.unique(), w.Perm(ownerKeys)
 	as := client.As(w.client.NewOwner(name))
 	key := func(i int) []string { return []string{fmt.Sprintf("owner.%d", order[i])} }
-	w.with(history.Op{Keys: key(0), Owner: name, Claim: history.Claim{Waits: true}}, func(outer *tenure) {
+	w.with(history.Op{Keys: key(0), Owner: name, Claim: history.Claim{Waits: true}}, func(outer *trackedHold) {
 		if w.chance(50) {
 			w.reenter(outer, as)
 		}
@@ -25,7 +25,7 @@ func (w *worker) owner() {
 }
 
 // reenter takes a hold again and gives that level up, which must leave it held.
-func (w *worker) reenter(t *tenure, as client.Option) {
+func (w *worker) reenter(t *trackedHold, as client.Option) {
 	o, ctx, cancel := w.begin(history.Op{Kind: history.Reenter, Keys: t.op.Keys, Token: t.op.Token})
 	defer cancel()
 	defer w.runner.Record(o)

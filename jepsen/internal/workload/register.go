@@ -18,10 +18,12 @@ func (r *Register) Use(o *history.Op, clock history.Clock) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	o.Call = clock.Now()
-	if o.Return, o.Outcome = o.Call, history.Refused; o.Token < r.highest {
+	o.Return, o.Outcome = o.Call, history.Refused
+	if o.Token < r.highest {
 		return
 	}
-	if o.Outcome, r.highest = history.OK, o.Token; o.Kind == history.Write {
+	o.Outcome, r.highest = history.OK, o.Token
+	if o.Kind == history.Write {
 		r.value = o.Argument
 	}
 	o.Result = r.value

@@ -20,7 +20,9 @@ const (
 func (w *worker) saved() {
 	secret, key := w.unique(), fmt.Sprintf("saved.%d", w.IntN(3))
 	terms := []client.Option{client.Saved(secret), client.TTL(detachedTTL)}
-	o, ctx, cancel := w.begin(history.Op{Kind: history.Acquire, Keys: []string{key}, Claim: history.Claim{TTL: detachedTTL}})
+	o, ctx, cancel := w.begin(history.Op{
+		Kind: history.Acquire, Keys: []string{key}, Claim: history.Claim{TTL: detachedTTL},
+	})
 	defer cancel()
 	defer w.runner.Record(o)
 	hold, err := w.client.TryLock(ctx, key, terms...)

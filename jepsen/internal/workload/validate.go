@@ -45,11 +45,13 @@ type readers struct {
 func (r *readers) at(addr string, cfg client.Config) (c *client.Client, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if c = r.byAddr[addr]; c != nil {
+	c = r.byAddr[addr]
+	if c != nil {
 		return c, nil
 	}
 	cfg.Servers, cfg.ReadFrom, cfg.Lazy = []string{addr}, addr, true
-	if c, err = client.Dial(context.Background(), cfg); r.byAddr == nil {
+	c, err = client.Dial(context.Background(), cfg)
+	if r.byAddr == nil {
 		r.byAddr = make(map[string]*client.Client)
 	}
 	r.byAddr[addr] = c

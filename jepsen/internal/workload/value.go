@@ -33,24 +33,25 @@ func (w *worker) unique() string { return fmt.Sprintf("%s-%016x", w.cfg.Name, w.
 func (w *worker) value() {
 	key, data := w.group(), w.content(8+w.IntN(200))
 	if w.chance(65) {
-		read := w.get(key, patience)
+		read := w.get(key, opTimeout)
 		if read.Version != 0 && w.chance(40) {
 			replace := history.Op{Keys: read.Keys, Expected: read.Result}
-			_ = w.put(w.client, replace, data, patience, client.IfVersion(read.Version))
+			_ = w.put(w.client, replace, data, opTimeout, client.IfVersion(read.Version))
 		}
 		return
 	}
-	o, first := history.Op{Keys: []string{key}, Once: w.unique()}, patience
+	o, first := history.Op{Keys: []string{key}, Once: w.unique()}, opTimeout
 	if w.chance(40) {
 		first = w.between(0, 5*ms) // it is given up while under way
 	}
 	_ = w.put(w.client, o, data, first, client.Once(o.Once))
 	time.Sleep(w.between(0, 300*ms)) // others write meanwhile
-	_ = w.put(w.second, o, data, patience, client.Once(o.Once))
+	_ = w.put(w.second, o, data, opTimeout, client.Once(o.Once))
 }
 
 // put writes a value, or deletes it if there is no data.
-func (w *worker) put(c *client.Client, put history.Op, data []byte, limit time.Duration, opts ...client.Option) (err error) {
+func (w *worker) put(c *client.Client, put history.Op, data []byte, limit time.Duration,
+	opts ...client.Option) (err error) {
 	put.Kind, put.Group, put.Argument = history.Put, put.Keys[0], digest(data)
 	o, ctx, cancel := w.beginWithin(put, limit)
 	defer cancel()
@@ -65,7 +66,9 @@ func (w *worker) put(c *client.Client, put history.Op, data []byte, limit time.D
 }
 
 func (w *worker) get(key string, limit time.Duration) *history.Op {
-	o, ctx, cancel := w.beginWithin(history.Op{Kind: history.Get, Carrier: history.TCP, Keys: []string{key}, Group: key}, limit)
+	o, ctx, cancel := w.beginWithin(history.Op{
+		Kind: history.Get, Carrier: history.TCP, Keys: []string{key}, Group: key,
+	}, limit)
 	defer cancel()
 	value, err := w.client.Get(ctx, key)
 	w.end(o, true, except(err, client.ErrNotFound))
@@ -76,21 +79,21 @@ func (w *worker) get(key string, limit time.Duration) *history.Op {
 
 // Bulk is one large value to write, and to read back.
 type Bulk struct {
-	Key      string
-	Size     int // zero deletes it
-	Readers  int // all at once
-	Patience time.Duration
+	Key     string
+	Size    int // zero deletes it
+	Readers int // all at once
+	Timeout time.Duration
 }
 
 // Store writes a large value and has it read. It fails only if the write does.
 func (d *Driver) Store(b Bulk) error {
 	w := d.newWorker("value", int(d.cfg.Clock.Now()))
-	if err := w.put(d.client, history.Op{Keys: []string{b.Key}}, w.content(b.Size), b.Patience); err != nil {
+	if err := w.put(d.client, history.Op{Keys: []string{b.Key}}, w.content(b.Size), b.Timeout); err != nil {
 		return err
 	}
 	var readers sync.WaitGroup
 	for range b.Readers {
-		readers.Go(func() { w.get(b.Key, b.Patience) })
+		readers.Go(func() { w.get(b.Key, b.Timeout) })
 	}
 	readers.Wait()
 	return nil

@@ -129,9 +129,10 @@ func counterDeleteCommand() *cobra.Command {
 func nextCommand() *cobra.Command {
 	var once onceFlag
 	return once.register(clientCommand(&cobra.Command{
-		Use:     "next SEQUENCE",
-		Short:   "Print the next number of a sequence",
-		Long:    "Print the next number of a sequence. Numbers start at 1, are unique and rise; a failover leaves a gap.",
+		Use:   "next SEQUENCE",
+		Short: "Print the next number of a sequence",
+		Long: "Print the next number of a sequence. " +
+			"Numbers start at 1, are unique and rise; a failover leaves a gap.",
 		Example: "  id=$(quorlock next invoices) || exit",
 	}, 1, 1, func(c *call) error {
 		// Durable, because a fast request would make the next leader wait out a lease.

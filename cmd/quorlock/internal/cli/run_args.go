@@ -53,7 +53,7 @@ func flockCommand(args []string) []string {
 	command := afterName.words
 	var isCommand bool
 	switch own := readRunArgs(command, true); {
-	case own.err != nil: // the command's flags, or else a slip in run's
+	case own.err != nil: // the command's flags, or else a mistyped flag of run
 		isCommand = isProgram(command[0]) || !slices.Contains(command, "--") && !slices.Contains(command, "-c")
 	case own.dash && own.script:
 		isCommand = isProgram(command[0])

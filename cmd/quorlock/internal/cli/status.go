@@ -80,7 +80,7 @@ leader with a quorum. APPLIED is the epoch and batch that its copy of the state 
 	})
 }
 
-// unavailability returns the error of a cluster that answers no read. One that is full does.
+// unavailability returns the error of a cluster that answers no read. A full cluster still answers reads.
 func unavailability(h client.Health) error {
 	if h.Condition == client.HealthOK || h.Condition == client.HealthFull {
 		return nil

@@ -46,7 +46,7 @@ func (r *Rig) dialler(from, to netip.AddrPort) (string, error) {
 	owners := make(chan string, len(nodes))
 	for _, n := range nodes {
 		go func() {
-			owns, _ := ask(context.Background(), n.newest.Load(), startPatience, child.Owns, socket)
+			owns, _ := ask(context.Background(), n.newest.Load(), processTimeout, child.Owns, socket)
 			if owns {
 				owners <- n.Name
 			} else {

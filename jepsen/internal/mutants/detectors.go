@@ -32,16 +32,16 @@ const (
 	realLoad    = 3
 )
 
-// hunter is a test that should catch a mutant.
-type hunter interface {
-	// kind is the same for hunters that run the same program.
+// detector is a test that should catch a mutant.
+type detector interface {
+	// kind is the same for detectors that run the same program.
 	kind() string
-	// join returns a hunter that does the work of this one and of another of its kind.
-	join(hunter) hunter
+	// join returns a detector that does the work of this one and of another of its kind.
+	join(detector) detector
 	program() overlay.Program
-	// hunt returns the violation that the built program showed, or "" if it
+	// detect returns the violation that the built program showed, or "" if it
 	// passed. A failure of any other kind is an error, and never a catch.
-	hunt(ctx context.Context, w workspace, m mutant, binary string) (evidence string, err error)
+	detect(ctx context.Context, w workspace, m mutant, binary string) (evidence string, err error)
 }
 
 func union(a, b list) list {
@@ -58,7 +58,7 @@ func (w workspace) runTests(ctx context.Context, pkg, binary, log string, args .
 	return output, errors.Join(err, ctx.Err(), os.WriteFile(log, output, 0o644))
 }
 
-// simulation hunts in the first seeds of package sim.
+// simulation looks for a mutant in the first seeds of package sim.
 type simulation struct{}
 
 const simulationPackage = "jepsen/sim"
@@ -66,10 +66,10 @@ const simulationPackage = "jepsen/sim"
 var simulatedViolation = regexp.MustCompile(`VIOLATION in (seed \d+: .*)`)
 
 func (simulation) kind() string             { return "simulated" }
-func (s simulation) join(hunter) hunter     { return s }
+func (s simulation) join(detector) detector { return s }
 func (simulation) program() overlay.Program { return overlay.Tests(simulationPackage) }
 
-func (simulation) hunt(ctx context.Context, w workspace, m mutant, binary string) (string, error) {
+func (simulation) detect(ctx context.Context, w workspace, m mutant, binary string) (string, error) {
 	log := filepath.Join(w.dir, m.name+".log")
 	output, err := w.runTests(ctx, simulationPackage, binary, log,
 		"-test.run", "^TestSimulation$", "-seeds", fmt.Sprint(simulatedSeeds))
@@ -81,19 +81,19 @@ func (simulation) hunt(ctx context.Context, w workspace, m mutant, binary string
 	return "", nil
 }
 
-// goTests hunts with some of a package's own tests.
+// goTests looks for a mutant with some of a package's own tests.
 type goTests struct {
 	pkg   string
 	names list
 }
 
 func (g goTests) kind() string { return strings.ReplaceAll(g.pkg, "/", "-") }
-func (g goTests) join(other hunter) hunter {
+func (g goTests) join(other detector) detector {
 	return goTests{g.pkg, union(g.names, other.(goTests).names)}
 }
 func (g goTests) program() overlay.Program { return overlay.Tests(g.pkg) }
 
-func (g goTests) hunt(ctx context.Context, w workspace, m mutant, binary string) (string, error) {
+func (g goTests) detect(ctx context.Context, w workspace, m mutant, binary string) (string, error) {
 	log := filepath.Join(w.dir, m.name+".log")
 	output, err := w.runTests(ctx, g.pkg, binary, log, "-test.v", "-test.run", "^("+strings.Join(g.names, "|")+")$")
 	evidence, doubt := g.judge(output)
@@ -122,18 +122,18 @@ func (g goTests) judge(output []byte) (evidence string, err error) {
 	return "", nil
 }
 
-// scenario hunts with real processes, in the part of a run that bears on one bug.
+// scenario looks for a mutant with real processes, in the part of a run that bears on one bug.
 type scenario struct{ faults, workloads list }
 
 func (scenario) kind() string             { return "real" }
 func (scenario) program() overlay.Program { return overlay.Runner }
 
-func (s scenario) join(other hunter) hunter {
+func (s scenario) join(other detector) detector {
 	o := other.(scenario)
 	return scenario{union(s.faults, o.faults), union(s.workloads, o.workloads)}
 }
 
-func (s scenario) hunt(ctx context.Context, w workspace, m mutant, binary string) (string, error) {
+func (s scenario) detect(ctx context.Context, w workspace, m mutant, binary string) (string, error) {
 	runs, duration := uint64(realRuns), realRunTime
 	if m.edits == nil {
 		runs, duration = 1, 4*realRunTime
@@ -148,7 +148,7 @@ func (s scenario) hunt(ctx context.Context, w workspace, m mutant, binary string
 			Load: realLoad, Dir: filepath.Join(w.dir, fmt.Sprintf("%s-%d", m.name, seed)),
 			Binaries: rig.Binaries{Current: binary}, Progress: io.Discard,
 		}
-		results, err := t.Conduct(ctx)
+		results, err := t.Execute(ctx)
 		if err != nil {
 			return "", err
 		}

@@ -22,9 +22,9 @@ type workspace struct {
 	dir  string
 }
 
-// Hunt returns nil if the unchanged code passes and each named mutant is
-// caught. With no names it takes all that this machine can hunt.
-func Hunt(ctx context.Context, names []string, dir string, progress io.Writer) error {
+// Run returns nil if the unchanged code passes and each named mutant is
+// caught. With no names it takes all that this machine can run.
+func Run(ctx context.Context, names []string, dir string, progress io.Writer) error {
 	tree, err := overlay.Find(ctx)
 	if err == nil {
 		dir, err = filepath.Abs(dir)
@@ -72,7 +72,7 @@ func choose(names []string, progress io.Writer) []mutant {
 		if len(names) > 0 {
 			return !slices.Contains(names, m.name)
 		}
-		if s, ok := m.hunter.(scenario); !ok || !slices.ContainsFunc(s.faults, nemesis.CutsPower) {
+		if s, ok := m.detector.(scenario); !ok || !slices.ContainsFunc(s.faults, nemesis.CutsPower) {
 			return false
 		}
 		err := volume.Available()
@@ -86,12 +86,12 @@ func choose(names []string, progress io.Writer) []mutant {
 // controls returns the unchanged code, to be put through all that the mutants are.
 func controls(mutants []mutant) (controls []mutant) {
 	for _, m := range mutants {
-		name := "control-" + m.hunter.kind()
+		name := "control-" + m.detector.kind()
 		at := slices.IndexFunc(controls, func(c mutant) bool { return c.name == name })
 		if at < 0 {
-			controls = append(controls, mutant{name: name, hunter: m.hunter})
+			controls = append(controls, mutant{name: name, detector: m.detector})
 		} else {
-			controls[at].hunter = controls[at].hunter.join(m.hunter)
+			controls[at].detector = controls[at].detector.join(m.detector)
 		}
 	}
 	return controls
@@ -100,8 +100,8 @@ func controls(mutants []mutant) (controls []mutant) {
 func (w workspace) try(ctx context.Context, m mutant) (evidence string, err error) {
 	binary := filepath.Join(w.dir, m.name+".bin")
 	defer func() { _ = os.Remove(binary) }()
-	if err := w.tree.Build(ctx, m.hunter.program(), binary, m.edits); err != nil {
+	if err := w.tree.Build(ctx, m.detector.program(), binary, m.edits); err != nil {
 		return "", err
 	}
-	return m.hunter.hunt(ctx, w, m, binary)
+	return m.detector.detect(ctx, w, m, binary)
 }
