@@ -38,14 +38,7 @@ var pageTests = map[string]func(*testing.T, *page){
 func TestTheManual(t *testing.T) {
 	harness.SkipIfShort(t)
 	t.Parallel()
-	paths := []string{checkout + "README.md"}
-	require.NoError(t, filepath.WalkDir(checkout+"docs", func(path string, _ os.DirEntry, err error) error {
-		if strings.HasSuffix(path, ".md") {
-			paths = append(paths, path)
-		}
-		return err
-	}))
-	for _, path := range paths {
+	for _, path := range manualPages(t) {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			t.Parallel()
 			p := parsePage(readText(t, path))
@@ -59,6 +52,18 @@ func TestTheManual(t *testing.T) {
 			}
 		})
 	}
+}
+
+func manualPages(t *testing.T) []string {
+	t.Helper()
+	paths := []string{checkout + "README.md"}
+	require.NoError(t, filepath.WalkDir(checkout+"docs", func(path string, _ os.DirEntry, err error) error {
+		if strings.HasSuffix(path, ".md") {
+			paths = append(paths, path)
+		}
+		return err
+	}))
+	return paths
 }
 
 func readText(t *testing.T, path string) string {
