@@ -72,7 +72,8 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	n.tasks.Go(n.compact)
 	if voters := n.Members().Voters(); resumed || slices.Equal(voters, []identity.ID{n.id}) {
 		// There is nobody to wait for. If this fails, the next pre-vote does it.
-		n.tasks.Go(func() { _ = n.transport.electSelf() })
+		// It dials this node, so it must be over before the caller adds handlers to the network.
+		_ = n.transport.electSelf()
 	}
 	return n, nil
 }
@@ -142,7 +143,8 @@ func (n *Node) LastEntry() EntryID {
 	return EntryID{Index: last, Term: entry.Term}
 }
 
-// await runs a Raft operation and returns by ctx's end, which its future may not.
+// await runs a Raft operation and returns by ctx's end, which its
+// future may not (hashicorp/raft#498).
 func await[F raft.Future](ctx context.Context, start func() F) error {
 	done := make(chan error, 1)
 	go func() { done <- start().Error() }()
