@@ -6,7 +6,8 @@
 // imports only those above it:
 //
 //	wait, logging, timing  signals, quiet logs, and the shared time-outs
-//	identity               who this node is, and where the others are
+//	fsync                  syncing files
+//	identity, logstore     who this node is and where the others are; the Raft log on disk
 //	datadir, recovery      the data folder; backups, and the state after a rescue
 //	peernet                the cluster port, and calls between nodes
 //	gossip                 memberlist

@@ -10,8 +10,9 @@ import (
 )
 
 // bolt trusts its file. On a bad page it panics in a goroutine of its own,
-// faults or recurses without end, and on a bad meta page it silently goes back
-// one commit, which could be a vote. So the pages are checked before it sees them.
+// faults or recurses without end (etcd-io/bbolt#105). On a bad meta page it
+// silently goes back one commit, which could be a vote. So the pages are checked
+// before it sees them.
 
 // The layout of bolt's file, version 2.
 const (

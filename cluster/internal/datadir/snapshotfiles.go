@@ -100,7 +100,8 @@ func (c *Contents) readSnapshotFiles(path string, s snapshotName, state *fsm.Sta
 	return nil
 }
 
-// removeUnfinishedSnapshots deletes what crashes have left, which Raft never does.
+// removeUnfinishedSnapshots deletes what crashes have left, which Raft never does
+// (hashicorp/raft#714).
 func removeUnfinishedSnapshots(dir string) (err error) {
 	entries, _ := os.ReadDir(filepath.Join(dir, snapshotsDir))
 	for _, e := range entries {

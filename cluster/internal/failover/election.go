@@ -40,6 +40,7 @@ func (d *Detector) preVote() PreVote {
 // no leader: a candidate loses, or two split the vote, if the leader's last entry
 // was still on its way to a disk when they compared logs.
 func (d *Detector) HoldElections() {
+	defer d.asking.Wait()
 	first, most := d.roundTimeouts()
 	for d.Raft.Changed().Until(d.ctx, d.Raft.Leaderless) == nil {
 		for timeout := first; d.Raft.Leaderless() && d.ctx.Err() == nil; timeout = min(2*timeout, most) {
@@ -92,12 +93,12 @@ func (d *Detector) winsPreVote(l raftnode.Leadership, timeout time.Duration) boo
 			continue
 		}
 		awaited[id] = true
-		go func() { // it may outlast this round, because to cancel a call closes a shared connection
+		d.asking.Go(func() { // it may outlast this round, because to cancel a call closes a shared connection
 			ctx, cancel := context.WithTimeout(d.ctx, d.Timeouts.WithDial(timeout))
 			defer cancel()
 			vote, _ := d.askPreVote(ctx, id, l.Term) // no answer is no support
 			answers <- answer{id, vote}
-		}()
+		})
 	}
 	mine, agreed := d.Raft.LastEntry(), 1
 	quorum := func() bool { return agreed > len(voters)/2 }

@@ -193,3 +193,20 @@ func TestAPreVoteCrossesTheWireToAndFromTheFirstRelease(t *testing.T) {
 func listen(t *testing.T, id identity.ID) peernettest.Port {
 	return peernettest.Listen(t.Context(), t, identity.Peer{ID: id}, peernet.Config{})
 }
+
+func TestHoldElectionsOutlastsItsCalls(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, stop := context.WithCancel(t.Context())
+		d, _ := newDetector(ctx, raftState{leader: "z", lost: true, members: members("bcz")})
+		d.askPreVote = func(_ context.Context, id identity.ID, _ uint64) (PreVote, error) {
+			if id == "z" { // whose answer is not needed
+				time.Sleep(time.Second)
+			}
+			return sameLog, nil
+		}
+		began := time.Now()
+		time.AfterFunc(time.Millisecond, stop)
+		d.HoldElections()
+		require.Equal(t, time.Second, time.Since(began), "a call could log after its node has closed")
+	})
+}

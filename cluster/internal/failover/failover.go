@@ -11,6 +11,7 @@ package failover
 import (
 	"context"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -50,6 +51,7 @@ type Detector struct {
 	Config
 	ctx     context.Context
 	started time.Time
+	asking  sync.WaitGroup // calls for pre-votes
 
 	dialPings  func(ctx context.Context, leader identity.ID) (net.Conn, error)
 	askPreVote peernet.Caller[uint64, PreVote]

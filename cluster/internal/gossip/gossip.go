@@ -86,7 +86,7 @@ func Start(ctx context.Context, cfg Config) (_ *Gossip, err error) {
 
 	list, d := memberlist.DefaultLANConfig(), delegate{g}
 	// Every boot has its own name: memberlist takes a known name at a new
-	// address for an impostor.
+	// address for an impostor (hashicorp/memberlist#157).
 	list.Name = fmt.Sprintf("%s#%d", me.ID, me.Boot)
 	list.Transport, list.Delegate, list.Events, list.Alive, list.Ping = transport{g, g.firstGuess()}, d, d, d, d
 	list.TCPTimeout = cfg.Timeouts.Handshake()
@@ -119,7 +119,7 @@ func (g *Gossip) Join(addr string) error {
 func (g *Gossip) Changed() <-chan struct{} { return g.changed.Next() }
 
 // checkSize allows for what a node will say of itself later in this boot:
-// memberlist panics at an update that is too long.
+// memberlist panics at an update that is too long (hashicorp/memberlist#191).
 func checkSize(me identity.Peer) error {
 	me.Cluster, me.Joining = cmp.Or(me.Cluster, identity.Random()), true
 	me.Version, me.Level = "", 0 // NodeMeta can do without these
@@ -157,7 +157,8 @@ func (g *Gossip) IsAlive(id identity.ID) bool {
 }
 
 // rejoin keeps calling on the seeds and members that are not in the pool,
-// because halves that have given each other up never merge by themselves.
+// because halves that have given each other up never merge by themselves
+// (hashicorp/memberlist#222).
 func (g *Gossip) rejoin() {
 	logged := make(map[string]bool)
 	for delay := firstRejoin; ; delay = min(delay*3/2, lastRejoin) {

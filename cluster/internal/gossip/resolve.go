@@ -16,9 +16,9 @@ import (
 	"github.com/quorlock/quorlock/cluster/internal/wait"
 )
 
-// memberlist gives a node one IP address for a whole boot. A node that
-// advertises a DNS name may start before the name resolves, or while caches
-// still have the address of its last run. So that IP address is only a first
+// memberlist gives a node one IP address for a whole boot (hashicorp/memberlist#171).
+// A node that advertises a DNS name may start before the name resolves, or while
+// caches still have the address of its last run. So that IP address is only a first
 // guess: every node keeps resolving the advertised names, and sends gossip to
 // where they point now. Other connections resolve the name whenever they dial.
 

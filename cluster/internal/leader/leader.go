@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -110,7 +111,9 @@ func (l *Leader) runEpoch(ctx context.Context) error {
 	defer l.epoch.CompareAndSwap(e, nil)
 	l.changed.Fire()
 	go e.proposeLoop() // nobody waits for it, because a proposal can hang
-	go e.logHoldOff()
+	var logger sync.WaitGroup
+	defer logger.Wait()
+	logger.Go(e.logHoldOff)
 	for wait.Sleep(e.ctx, stallPoll, nil) {
 		if raft.Stalled() {
 			e.end(errors.New("a commit has made no progress for too long"))

@@ -113,7 +113,8 @@ func (n *Network) Self() identity.Peer {
 	return self
 }
 
-// Handle sets the handler of a kind of connection. It must come before Serve.
+// Handle sets the handler of a kind of connection. It must come before Serve,
+// and not at the same time as a Dial of this node itself.
 func (n *Network) Handle(kind Kind, h Handler) { n.handlers[kind] = h }
 
 // Enqueue returns a handler that passes connections to a library's accept loop.

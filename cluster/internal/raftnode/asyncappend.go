@@ -4,7 +4,8 @@ import "github.com/hashicorp/raft"
 
 // Raft writes an entry to the leader's disk before it sends it to anyone, so a
 // commit takes two writes one after the other. Here the leader writes in
-// parallel with its followers, as in section 10.2.1 of the Raft thesis.
+// parallel with its followers, as in section 10.2.1 of the Raft thesis
+// (hashicorp/raft#414).
 //
 // Raft then counts the leader's copy before it exists. That is made safe in the
 // transport: no follower's acknowledgement reaches Raft until the write is done,

@@ -55,7 +55,8 @@ func (n *Node) noteProgress() {
 	}
 }
 
-// Stalled reports a leader whose commit has made no progress for too long.
+// Stalled reports a leader whose commit has made no progress for too long. Raft
+// would go on sending heartbeats while its disk hangs (hashicorp/raft#503).
 func (n *Node) Stalled() bool {
 	since := term.Instant(n.pending.since.Load())
 	if since == 0 {

@@ -10,7 +10,10 @@
 //   - selfsend.go: messages that the node sends to its own Raft.
 //   - configuration.go: a bootstrap that a crash cut short.
 //   - compact.go: snapshots by bytes.
+//   - commit.go: a leader whose disk hangs.
+//   - node.go: futures that hang, and the words of routine errors.
 //
-// docs/architecture.md lists each with its upstream issue. library_test.go has
-// tests that fail if the library stops behaving so: run them after an upgrade.
+// "Around the libraries" in docs/architecture.md lists each, with its upstream issue
+// if one is known. The TestLibrary tests, which library_test.go introduces, fail if
+// the library stops behaving so: run them after an upgrade.
 package raftnode

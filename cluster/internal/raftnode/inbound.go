@@ -34,8 +34,8 @@ func (t *transport) correct(request raft.RPC) {
 	case *raft.TimeoutNowRequest:
 		t.stoodAt.Store(new(time.Now()))
 	// Raft refuses any candidate but its leader until its own long timer has run
-	// out. A node that has lost that leader must not: the candidate's version may
-	// hold no pre-vote but Raft's.
+	// out (hashicorp/raft#12). A node that has lost that leader must not: the
+	// candidate's version may hold no pre-vote but Raft's.
 	case *raft.RequestPreVoteRequest:
 		if leader := n.Leadership().Leader; leader != "" && n.Leaderless() {
 			req.Addr = []byte(leader)

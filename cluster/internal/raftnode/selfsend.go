@@ -25,7 +25,8 @@ func (t *transport) withdraw(term uint64) error {
 }
 
 // learnCommit tells this node's Raft of a commit, with the message that its leader
-// would send after the next idle timeout. Raft checks the entry's term as usual.
+// would send after the next idle timeout (hashicorp/raft#28). Raft checks the
+// entry's term as usual.
 func (t *transport) learnCommit(leader raft.ServerID, entry EntryID) error {
 	id := t.node.id
 	return t.NetworkTransport.AppendEntries(id, raft.ServerAddress(id), &raft.AppendEntriesRequest{

@@ -112,7 +112,7 @@ func (s *Storage) append(entries []*raft.Log) error {
 
 // dropSuperseded deletes the entries up to a snapshot's last, unless the log has
 // that very entry. Raft would keep them. They may never have committed, and as
-// leader it could send them.
+// leader it could send them (hashicorp/raft#697).
 func (s *Storage) dropSuperseded(snapshot EntryID) error {
 	first, err := s.FirstIndex()
 	if err != nil || first == 0 || first > snapshot.Index {

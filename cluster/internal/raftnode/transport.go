@@ -46,14 +46,15 @@ func newTransport(n *Node) *transport {
 		Timeout:                 0, // see progress.go
 		MsgpackUseNewTimeFormat: true,
 		// A leader has one batch in flight, so a pipeline would add nothing but
-		// its own ways to hang after a stall.
+		// its own ways to hang after a stall (hashicorp/raft#612).
 		MaxRPCsInFlight: 1,
 	})
 	return t
 }
 
 // SetHeartbeatHandler keeps heartbeats on Raft's main loop. Its fast path runs
-// them on the transport's goroutines, where they race with that loop's term.
+// them on the transport's goroutines, where they race with that loop's term
+// (hashicorp/raft#695).
 func (*transport) SetHeartbeatHandler(func(raft.RPC)) {}
 
 // pastDeadConns repeats a request that fails quickly, until it has had a new
