@@ -2,9 +2,11 @@ package client
 
 import (
 	"context"
+	"io"
 	"os"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/nodes"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
@@ -22,7 +24,8 @@ func (c *Client) actor() control.Actor {
 // the fencing token protects the resource. It needs an administrator's credential.
 func (c *Client) Break(ctx context.Context, name string, token uint64) (broken []uint64, err error) {
 	revoke := func(token uint64) error {
-		r, err := askLeader(ctx, c, control.Break, control.BreakRequest{By: c.actor(), Name: []byte(name), Token: locks.Token(token)})
+		req := control.BreakRequest{By: c.actor(), Name: []byte(name), Token: locks.Token(token)}
+		r, err := nodes.AskLeader(ctx, c.nodes, control.Break, req)
 		if r.Found {
 			broken = append(broken, token)
 		}
@@ -40,7 +43,8 @@ func (c *Client) Break(ctx context.Context, name string, token uint64) (broken [
 			if err := revoke(h.Token); err != nil {
 				return broken, err
 			}
-			if left--; left == 0 {
+			left--
+			if left == 0 {
 				return broken, nil
 			}
 		}
@@ -52,7 +56,8 @@ func (c *Client) Break(ctx context.Context, name string, token uint64) (broken [
 // that it holds or waits for, except detached holds. It reports whether there
 // was such a session. It needs an administrator's credential.
 func (c *Client) EndSession(ctx context.Context, session uint64) (bool, error) {
-	r, err := askLeader(ctx, c, control.Evict, control.EvictRequest{By: c.actor(), Session: locks.SessionID(session)})
+	req := control.EvictRequest{By: c.actor(), Session: locks.SessionID(session)}
+	r, err := nodes.AskLeader(ctx, c.nodes, control.Evict, req)
 	return r.Found, err
 }
 
@@ -63,7 +68,7 @@ func (c *Client) EndSession(ctx context.Context, session uint64) (bool, error) {
 // Changes to the membership need an administrator's credential. One that makes
 // no sense, or would leave the cluster without a quorum, fails with [ErrInvalid].
 func (c *Client) AddMember(ctx context.Context, clusterAddr string) (id string, err error) {
-	r, err := askLeader(ctx, c, control.AddMember, control.MemberRequest{By: c.actor(), Node: clusterAddr})
+	r, err := nodes.AskLeader(ctx, c.nodes, control.AddMember, control.MemberRequest{By: c.actor(), Node: clusterAddr})
 	return r.ID, err
 }
 
@@ -89,7 +94,17 @@ func (c *Client) TransferLeadership(ctx context.Context, id string) error {
 	return c.changeMember(ctx, control.Transfer, id)
 }
 
-func (c *Client) changeMember(ctx context.Context, m control.Method[control.MemberRequest, control.None], id string) error {
-	_, err := askLeader(ctx, c, m, control.MemberRequest{By: c.actor(), Node: id})
+func (c *Client) changeMember(
+	ctx context.Context, m control.Method[control.MemberRequest, control.None], id string,
+) error {
+	_, err := nodes.AskLeader(ctx, c.nodes, m, control.MemberRequest{By: c.actor(), Node: id})
 	return err
+}
+
+// Backup streams a consistent copy of the cluster's state, from Config.ReadFrom
+// or else any node, and returns its size. "quorlock restore" reads it. It holds
+// secrets, and needs an administrator's credential. After an error, what was
+// written is of no use.
+func (c *Client) Backup(ctx context.Context, to io.Writer) (int64, error) {
+	return c.nodes.Backup(ctx, c.actor(), to)
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 )
 
 // Batch gathers lock operations and sends them in one write. They run in order
@@ -75,7 +76,7 @@ func (b *Batch) Extend(h *Hold, ttl time.Duration, opts ...Option) *Future {
 
 func (b *Batch) owns(h *Hold) error {
 	if h.client != b.client {
-		return detailed(ErrInvalid, "the hold belongs to another client")
+		return errs.Detailed(ErrInvalid, "the hold belongs to another client")
 	}
 	return nil
 }
@@ -85,18 +86,19 @@ func (b *Batch) Submit() {
 	c := b.client
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	b.submit()
-	c.delegate()
+	b.submitLocked()
+	c.wakeIOLocked()
 }
 
-func (b *Batch) submit() (sent []*Future) {
-	now := b.client.now()
+func (b *Batch) submitLocked() (sent []*Future) {
+	now := b.client.clock.Now()
 	sent, b.unsent = b.unsent, b.unsent[:0]
 	for _, f := range sent {
 		f.op.submitted = true
-		if err := b.client.submit(f.op, now); err != nil {
+		err := b.client.submitLocked(f.op, now)
+		if err != nil {
 			f.op.err = err
-			f.op.finish()
+			f.op.finishLocked()
 		}
 	}
 	return sent
@@ -116,24 +118,24 @@ func (b *Batch) Wait(ctx context.Context) error {
 	defer c.callers.Add(-1)
 	c.mu.Lock()
 	own, cancelled := len(b.unsent), false
-	sent := b.submit()
+	sent := b.submitLocked()
 	// Results mostly come in order, so waiting for the last covers the rest.
 	for _, f := range slices.Backward(sent) {
-		if f.finished() {
+		if f.finishedLocked() {
 			continue
 		}
 		op := f.op
 		op.shared = true
-		_ = c.wait(ctx, op, own) // the future has it
+		_ = c.waitAndUnlock(ctx, op, own) // the future has it
 		c.mu.Lock()
 		op.shared, own, cancelled = false, 0, cancelled || op.abandoned
 	}
-	for _, f := range sent { // few callers wait for these, which would keep their operations from the pool
+	for _, f := range sent { // callers rarely wait for these, so their operations go back to the pool now
 		if f.op != nil && f.op.Request.Op != locks.OpAcquire {
-			f.settle()
+			f.takeResultLocked()
 		}
 	}
-	c.delegate()
+	c.wakeIOLocked()
 	c.mu.Unlock()
 	if cancelled {
 		return ctx.Err() // nil if a future's own Wait did the cancelling
@@ -146,14 +148,15 @@ func (b *Batch) run(ctx context.Context, ignore ...error) error {
 	futures := b.unsent
 	_ = b.Wait(ctx) // each future has it
 	for _, f := range futures {
-		if _, err := f.Wait(ctx); err != nil && !slices.ContainsFunc(ignore, func(e error) bool { return errors.Is(err, e) }) {
+		_, err := f.Wait(ctx)
+		if err != nil && !slices.ContainsFunc(ignore, func(e error) bool { return errors.Is(err, e) }) {
 			return err
 		}
 	}
 	return nil
 }
 
-func (f *Future) finished() bool { return f.op == nil || f.op.done }
+func (f *Future) finishedLocked() bool { return f.op == nil || f.op.done }
 
 func (f *Future) releases(h *Hold) bool { return f.op.hold == h && f.op.Releases() }
 
@@ -161,14 +164,14 @@ func (f *Future) releases(h *Hold) bool { return f.op.hold == h && f.op.Releases
 func (f *Future) Poll() bool {
 	f.client.mu.Lock()
 	defer f.client.mu.Unlock()
-	return f.finished()
+	return f.finishedLocked()
 }
 
 // Done returns a channel that is closed when the result has come.
 func (f *Future) Done() <-chan struct{} {
 	f.client.mu.Lock()
 	defer f.client.mu.Unlock()
-	if f.finished() {
+	if f.finishedLocked() {
 		return closed
 	}
 	if f.op.ready == nil {
@@ -190,9 +193,9 @@ func (f *Future) Wait(ctx context.Context) (*Hold, error) {
 	c := f.client
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !f.finished() {
+	if !f.finishedLocked() {
 		if !f.op.submitted {
-			return nil, detailed(ErrInvalid, "the operation's batch has not been submitted")
+			return nil, errs.Detailed(ErrInvalid, "the operation's batch has not been submitted")
 		}
 		h := holdOf(ctx)
 		ownEnding := h != nil && f.releases(h)
@@ -207,22 +210,22 @@ func (f *Future) Wait(ctx context.Context) (*Hold, error) {
 		case <-ctx.Done():
 		}
 		c.mu.Lock()
-		if !f.finished() {
-			c.abandon(f.op, contextEnded(ctx, c.waitingFor(f.op)))
+		if !f.finishedLocked() {
+			c.abandonLocked(f.op, errs.ContextEnded(ctx, c.waitingForLocked(f.op)))
 		}
 	}
 	if f.op != nil {
-		f.settle()
+		f.takeResultLocked()
 	}
 	return f.hold, f.err
 }
 
-// settle moves the result from the operation to the future.
-func (f *Future) settle() {
+// takeResultLocked moves the result from the operation to the future.
+func (f *Future) takeResultLocked() {
 	op := f.op
 	f.op, f.err = nil, f.client.callError(op)
 	if f.err == nil && op.Request.Op == locks.OpAcquire {
-		f.hold, f.err = op.hold.deliver()
+		f.hold, f.err = op.hold.deliverLocked()
 	}
 	if !op.shared {
 		op.recycle()

@@ -16,13 +16,14 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"os"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/clock"
+	"github.com/quorlock/quorlock/rpc/client/internal/nodes"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/session"
 )
@@ -82,33 +83,31 @@ type Config struct {
 
 // Client is a session with a cluster.
 type Client struct {
-	cfg       Config
-	proxy     bool // see control.AsProxy
-	clock     clock
-	log       *logger
-	ctx       context.Context // ends with Close
-	stop      context.CancelFunc
-	tasks     sync.WaitGroup
-	guard     *auth.Guard
-	nodes     nodeSet
-	routes    routes
-	standbys  standbys
-	refusals  refusals
-	reads     readConns
-	inquiries inquiries
-	callers   atomic.Int32 // goroutines inside a call
+	cfg         Config
+	proxy       bool // see control.AsProxy
+	clock       clock.Clock
+	log         *logger
+	ctx         context.Context // ends with Close
+	stop        context.CancelFunc
+	tasks       sync.WaitGroup
+	guard       *auth.Guard
+	nodes       *nodes.Pool
+	validations validateBatcher
+	callers     atomic.Int32 // goroutines inside a call
 
 	answerTime atomic.Int64 // a time.Duration: how long the leader last took to renew or to attach
 	holdOffEnd atomic.Int64 // a session.Instant; zero between attachments
 
+	// mu also guards the client's holds, operations and streams. A function whose
+	// name ends in Locked is called, and returns, with mu held.
 	mu          sync.Mutex
 	state       *session.State
-	link        *link  // nil between attachments
-	outage      outage // the last time without one
+	conn        *connection // nil between attachments
+	outage      outage      // the last time without one
 	suspends    suspendState
 	running     bool // the supervisor has been started
 	closing     bool // no call is taken
-	closed      bool // no link is made
+	closed      bool // no connection is made
 	undone      undone
 	id          locks.SessionID
 	secret      string
@@ -124,36 +123,43 @@ func Dial(ctx context.Context, cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{cfg: cfg, log: newLogger(cfg.Logger), state: session.New(), streams: make(map[locks.RequestID]*stream)}
-	c.proxy = control.IsProxy(ctx)
-	c.clock.start()
-	if c.guard, err = auth.NewClient(cfg.Auth); err != nil {
+	c := &Client{cfg: cfg, proxy: control.IsProxy(ctx), log: newLogger(cfg.Logger), state: session.New()}
+	c.streams = make(map[locks.RequestID]*stream)
+	c.clock.Start(clock.ThisMachine)
+	c.guard, err = auth.NewClient(cfg.Auth)
+	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	c.ctx, c.stop = context.WithCancel(context.Background())
 	if c.log != nil {
 		c.tasks.Go(func() { c.log.run(c.ctx) })
-		c.state.OnLost = c.logLoss
+		c.state.OnLost = c.logLossLocked
 	}
 	if cfg.Auth.CRLFile != "" {
 		c.tasks.Go(func() { c.guard.Watch(c.ctx, cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))) })
 	}
-	c.state.OnNotice, c.state.OnUndone = c.notice, c.callUndone
-	c.nodes.seeds = cfg.Servers
+	c.state.OnNotice, c.state.OnUndone = c.noticeLocked, c.callUndoneLocked
+	c.nodes = nodes.New(c.ctx, nodes.Config{
+		Seeds: cfg.Servers, ReadFrom: cfg.ReadFrom, Timeout: cfg.Timeout,
+		NoRing: cfg.Transport == TCP, NoTCP: cfg.Transport == SharedMemory,
+		Dial: cfg.Dial, Guard: c.guard, Clock: &c.clock, Debug: c.log.debug,
+	})
 	if cfg.Lazy {
 		return c, nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, cfg.Timeout)
 	defer cancel()
-	l, err := c.connect(ctx)
+	a, err := c.nodes.Connect(ctx, c.search(""))
 	if err != nil {
 		c.stop()
 		c.tasks.Wait()
+		c.nodes.Close()
 		return nil, err
 	}
 	c.running = true
-	c.install(l)
-	c.tasks.Go(func() { c.supervise(l) })
+	conn := c.adopt(a)
+	c.install(conn)
+	c.tasks.Go(func() { c.supervise(conn) })
 	return c, nil
 }
 
@@ -163,39 +169,19 @@ func (cfg Config) complete() (Config, error) {
 		return cfg, err
 	}
 	if cfg.SessionTTL == 0 {
-		cfg.SessionTTL = 10 * time.Second
+		cfg.SessionTTL = defaultSessionTTL
 	}
 	if cfg.SessionTTL < locks.MinSessionTTL || cfg.SessionTTL > locks.MaxSessionTTL {
-		return cfg, fmt.Errorf("%w: a session's TTL must be between %v and %v", ErrInvalid, locks.MinSessionTTL, locks.MaxSessionTTL)
+		return cfg, fmt.Errorf("%w: a session's TTL must be between %v and %v",
+			ErrInvalid, locks.MinSessionTTL, locks.MaxSessionTTL)
 	}
 	if cfg.Timeout <= 0 {
-		cfg.Timeout = 10 * time.Second
+		cfg.Timeout = defaultTimeout
 	}
 	if cfg.Dial == nil {
-		cfg.Dial = dialTCP
+		cfg.Dial = nodes.DialTCP
 	}
 	return cfg, nil
-}
-
-// dialTCP reports a deadline only once ctx does. Package net can notice it
-// first, and its "i/o timeout" would then be taken for the node's fault, and
-// replace what earlier attempts had found.
-func dialTCP(ctx context.Context, network, address string) (net.Conn, error) {
-	conn, err := (&net.Dialer{KeepAliveConfig: control.KeepAlive}).DialContext(ctx, network, address)
-	if deadline, ok := ctx.Deadline(); err != nil && ok && time.Until(deadline) <= 0 {
-		<-ctx.Done()
-	}
-	return conn, err
-}
-
-func (c *Client) attachRequest() control.AttachRequest {
-	host, _ := os.Hostname()
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return control.AttachRequest{
-		Session: c.id, Secret: c.secret, TTL: c.cfg.SessionTTL, Host: host, PID: uint32(os.Getpid()),
-		Label: c.cfg.Label, Proxy: c.proxy,
-	}
 }
 
 // Transport returns what carries the client's operations now, or [Automatic]
@@ -203,10 +189,10 @@ func (c *Client) attachRequest() control.AttachRequest {
 func (c *Client) Transport() Transport {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.link == nil {
+	if c.conn == nil {
 		return Automatic
 	}
-	return c.link.transport
+	return c.conn.transport()
 }
 
 // Session returns the id of the client's session, or zero if it has none. When

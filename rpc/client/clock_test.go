@@ -40,23 +40,3 @@ func TestAHoldsContextEndsAfterASuspendWithoutBeingAsked(t *testing.T) {
 		t.Fatal("the context's timer slept on")
 	}
 }
-
-func TestOnePollerServesAllClientsUntilTheLastCloses(t *testing.T) {
-	s := newStory(t, lazy, longSession)
-	suspend := client.Suspender(s.a)
-	client.ShareMachine(s.b, s.a)
-	require.False(t, client.Polling(s.a))
-	s.lock(s.a, "a", client.TTL(time.Hour)).Context()
-	done := s.lock(s.b, "b", client.TTL(time.Hour)).Context().Done()
-	require.NoError(t, s.a.Close())
-
-	suspend(2*time.Hour, false)
-
-	select {
-	case <-done:
-	case <-s.ctx.Done():
-		t.Fatal("the poller went with the first client")
-	}
-	require.NoError(t, s.b.Close())
-	eventually(t, func() bool { return !client.Polling(s.b) })
-}

@@ -7,15 +7,9 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/session"
-)
-
-const (
-	// drainTimeout bounds the wait for the releases that Close finds under way.
-	drainTimeout = 3 * time.Second
-	// closeTimeout bounds the wait for the leader to end the session.
-	closeTimeout = 2 * time.Second
 )
 
 // Close ends the session, which releases its holds, except detached ones.
@@ -32,27 +26,27 @@ func (c *Client) Close() error {
 	c.closing = true
 	c.state.Shutdown()
 	for _, s := range c.streams {
-		s.close()
+		s.closeLocked()
 	}
-	c.drain()
-	l, open := c.link, c.id != 0
+	c.drainLocked()
+	conn, open := c.conn, c.id != 0
 	c.closed = true
-	c.detach(ErrClosed)
+	c.detachLocked(ErrClosed)
 	c.state.End(session.Closed, "")
 	err := c.undone.err()
 	c.mu.Unlock()
 
 	if open {
-		err = errors.Join(err, c.endSession(l))
+		err = errors.Join(err, c.endSession(conn))
 	}
 	c.stop()
 	c.tasks.Wait()
-	c.reads.close()
+	c.nodes.Close()
 	return err
 }
 
-// drain waits until the session owes nothing. It is entered and left with c.mu held.
-func (c *Client) drain() {
+// drainLocked waits until the session owes nothing. It releases c.mu meanwhile.
+func (c *Client) drainLocked() {
 	if c.state.Owed() == 0 {
 		return
 	}
@@ -60,7 +54,7 @@ func (c *Client) drain() {
 	c.state.OnPaid = func() { wake(paid) }
 	timeout := time.After(min(drainTimeout, c.cfg.Timeout))
 	for late := false; !late && c.state.Owed() > 0; {
-		c.delegate()
+		c.wakeIOLocked()
 		c.mu.Unlock()
 		select {
 		case <-paid:
@@ -71,20 +65,21 @@ func (c *Client) drain() {
 	}
 }
 
-func (c *Client) endSession(l *link) error {
+func (c *Client) endSession(conn *connection) error {
 	ctx, cancel := context.WithTimeout(c.ctx, min(closeTimeout, c.cfg.Timeout))
 	defer cancel()
-	if l != nil {
+	if conn != nil {
 		attempt, stop := context.WithTimeout(ctx, closeTimeout/2)
 		defer stop()
-		if _, err := control.EndSession.Call(attempt, l.control, control.None{}); err == nil {
+		_, err := control.EndSession.Call(attempt, conn.Control, control.None{})
+		if err == nil {
 			return nil
 		}
 	}
-	l, err := c.findLeader(ctx, "", false)
+	a, err := c.nodes.FindLeader(ctx, c.search(""))
 	if err == nil {
-		defer l.control.Close()
-		_, err = control.EndSession.Call(ctx, l.control, control.None{})
+		defer a.Control.Close()
+		_, err = control.EndSession.Call(ctx, a.Control, control.None{})
 	}
 	if err == nil || errors.Is(err, ErrSessionExpired) {
 		return nil
@@ -105,8 +100,8 @@ func (u *undone) err() error {
 	return u.first
 }
 
-// callUndone takes an owed call that was refused, or that the session ended first.
-func (c *Client) callUndone(call *session.Call, why session.Ending) {
+// callUndoneLocked takes an owed call that was refused, or that the session ended first.
+func (c *Client) callUndoneLocked(call *session.Call, why session.Ending) {
 	var cause error
 	switch why {
 	case session.Live:
@@ -114,12 +109,12 @@ func (c *Client) callUndone(call *session.Call, why session.Ending) {
 	case session.SessionExpired:
 		cause = ErrSessionExpired
 	default:
-		cause = detailed(ErrUnavailable, "no leader answered before the client closed")
+		cause = errs.Detailed(ErrUnavailable, "no leader answered before the client closed")
 	}
-	c.noteUndone(call, cause)
+	c.noteUndoneLocked(call, cause)
 }
 
-func (c *Client) noteUndone(call *session.Call, cause error) {
+func (c *Client) noteUndoneLocked(call *session.Call, cause error) {
 	var name string
 	if call.On != nil {
 		name = call.On.Name

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
@@ -29,7 +30,7 @@ func (s story) cancelUnheard(w *wire, call func(context.Context) error, effect f
 	result := make(chan error)
 	w.deaf.Store(true)
 	go func() { result <- call(ctx) }()
-	eventually(s.T, effect)
+	testkit.Eventually(s.T, "the call has had its effect", effect)
 	cancel()
 	require.ErrorIs(s, <-result, context.Canceled)
 }
@@ -104,6 +105,7 @@ func TestCloseCarriesReleasesThrough(t *testing.T) {
 }
 
 func TestCloseSaysWhatItCouldNotFinish(t *testing.T) {
+	skipIfShort(t)
 	s := newStory(t)
 	c, w := s.wired()
 	held := s.lock(c, "k")

@@ -11,22 +11,22 @@ import (
 func (h *Hold) Context() context.Context {
 	h.client.mu.Lock()
 	defer h.client.mu.Unlock()
-	return h.context()
+	return h.contextLocked()
 }
 
-func (h *Hold) context() context.Context {
+func (h *Hold) contextLocked() context.Context {
 	x := h.more()
 	if x.ctx == nil {
 		ctx, cancel := context.WithCancelCause(context.Background())
-		x.ctx, x.cancel, h.state.OnChange = holdContext{ctx, h}, cancel, h.changed
-		_ = h.check()
-		h.changed()
+		x.ctx, x.cancel, h.state.OnChange = holdContext{ctx, h}, cancel, h.changedLocked
+		_ = h.checkLocked()
+		h.changedLocked()
 	}
 	return x.ctx
 }
 
-// changed keeps the context and its timer in step with the hold.
-func (h *Hold) changed() {
+// changedLocked keeps the context and its timer in step with the hold.
+func (h *Hold) changedLocked() {
 	c, x := h.client, h.extra
 	if err := endingError(&h.state); err != nil {
 		x.cancel(err)
@@ -40,8 +40,11 @@ func (h *Hold) changed() {
 		close(x.durable)
 		x.durable = nil
 	}
-	c.pollForSuspends()
-	left := time.Duration(max(c.state.Expiry(&h.state), 0) - c.now())
+	if !c.suspends.subscribed {
+		c.suspends.subscribed = true
+		c.clock.OnSuspend(c.ctx, c.afterSuspend)
+	}
+	left := time.Duration(max(c.state.Expiry(&h.state), 0) - c.clock.Now())
 	if x.timer != nil {
 		x.timer.Reset(left)
 		return
@@ -49,10 +52,28 @@ func (h *Hold) changed() {
 	x.timer = time.AfterFunc(left, func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if h.check() == nil {
-			h.changed() // it has been renewed since
+		if h.checkLocked() == nil {
+			h.changedLocked() // it has been renewed since
 		}
 	})
+}
+
+// suspendState is what the client knows of its machine's suspends. It is guarded by Client.mu.
+type suspendState struct {
+	subscribed bool
+	slept      time.Duration // as of the last time that the holds' timers were corrected
+}
+
+// afterSuspend corrects the timers of the holds' contexts, which stood still meanwhile.
+func (c *Client) afterSuspend() {
+	slept := c.clock.Refresh()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if slept > c.suspends.slept {
+		c.log.warn("the machine was suspended", "for", slept-c.suspends.slept)
+		c.suspends.slept = slept
+		c.state.ClockJumped()
+	}
 }
 
 // holdContext looks at the clock in Err, because a process that has been

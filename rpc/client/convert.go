@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 )
 
 // Upgrade trades a shared hold for an exclusive one, with a new token, and
@@ -39,7 +40,7 @@ func (h *Hold) convert(ctx context.Context, mode locks.Flags, opts []Option) (*H
 	_ = h.Unlock(ctx) // carried through whatever it returns
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return op.hold.deliver()
+	return op.hold.deliverLocked()
 }
 
 // prepareConversion leaves the deadline and the secret to the leader, which passes them on.
@@ -49,7 +50,8 @@ func (h *Hold) prepareConversion(mode locks.Flags, opts []Option) (*operation, e
 	old := *h.more()
 	c.mu.Unlock()
 	if old.compound || old.depth > 0 || h.flags.Has(locks.Detached) {
-		return nil, detailed(ErrInvalid, "only a plain lock on one name, entered once, can be upgraded or downgraded")
+		return nil, errs.Detailed(ErrInvalid,
+			"only a plain lock on one name, entered once, can be upgraded or downgraded")
 	}
 	op := newOperation(locks.OpAcquire, h.Name())
 	op.On, op.owner = &h.state, old.owner

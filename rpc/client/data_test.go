@@ -36,7 +36,7 @@ func TestValues(t *testing.T) {
 		assert.Equal(s, "mine", string(held.Value().Data))
 		v, err := s.a.Get(s.ctx, "k")
 		require.NoError(s, err)
-		assert.WithinDuration(s, time.Now().Add(time.Hour), v.Expires, patience)
+		assert.WithinDuration(s, time.Now().Add(time.Hour), v.Expires, testTimeout)
 		require.NoError(s, held.Delete(s.ctx))
 		_, err = s.a.Get(s.ctx, "k")
 		require.ErrorIs(s, err, client.ErrNotFound)
@@ -72,6 +72,7 @@ func TestObjects(t *testing.T) {
 }
 
 func TestCountersAndSequencesUnderFailovers(t *testing.T) {
+	skipIfShort(t)
 	s := newStory(t)
 	first, err := s.a.Next(s.ctx, "txn")
 	require.NoError(t, err)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 	"github.com/quorlock/quorlock/rpc/server"
@@ -68,6 +69,7 @@ func TestALazyClientIsDeniedAtOnce(t *testing.T) {
 }
 
 func TestARevokedClientIsDeniedUntilItIsAdmittedAgain(t *testing.T) {
+	skipIfShort(t)
 	g, ctx := startGuarded(t), bounded(t)
 	app, other := g.Client(t, showing(appToken)), g.Client(t, showing(nodeToken))
 	kept, err := app.Lock(ctx, "kept")
@@ -87,20 +89,21 @@ func TestARevokedClientIsDeniedUntilItIsAdmittedAgain(t *testing.T) {
 	require.NoError(t, ctx.Err())
 
 	g.admitApp(t, true, "n1", "n2", "n3")
-	eventually(t, func() bool { return app.Transport() != client.Automatic })
+	testkit.Eventually(t, "the client has reconnected", func() bool { return app.Transport() != client.Automatic })
 	require.NoError(t, kept.Unlock(ctx), "the session has lasted")
-	eventually(t, func() bool {
+	testkit.Eventually(t, "the waiter has gone", func() bool {
 		lock, err := other.Inspect(ctx, "awaited")
 		return err == nil && lock.WaiterCount == 0
 	})
 }
 
 func TestOneRefusingNodeIsOneNodeDown(t *testing.T) {
+	skipIfShort(t)
 	g, ctx := startGuarded(t), bounded(t)
 	leader := g.Leader(t)
 	g.admitApp(t, false, g.Server(leader).Node().Status().ID)
 	probe := g.Client(t, showing(appToken), func(cfg *client.Config) { cfg.Lazy, cfg.ReadFrom = true, g.Addrs()[leader] })
-	eventually(t, func() bool { _, err := probe.Status(ctx); return err != nil })
+	testkit.Eventually(t, "the node refuses the token", func() bool { _, err := probe.Status(ctx); return err != nil })
 
 	app := g.Client(t, showing(appToken), func(cfg *client.Config) { cfg.Lazy, cfg.Timeout = true, time.Second })
 	_, err := app.TryLock(ctx, "k")
@@ -109,6 +112,7 @@ func TestOneRefusingNodeIsOneNodeDown(t *testing.T) {
 }
 
 func TestAPortThatSaysNothingIsNamed(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	mute, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)

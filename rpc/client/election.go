@@ -5,13 +5,11 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/clock"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 )
-
-// campaignPause separates a campaign that failed from the next.
-const campaignPause = 100 * time.Millisecond
 
 // Campaign waits until the caller leads an election, and publishes value as
 // the leader's. An election is a durable lock: the caller leads until the
@@ -19,24 +17,26 @@ const campaignPause = 100 * time.Millisecond
 // [Hold.Unlock]. It takes the options of [Client.Lock], except those
 // that would admit a second leader.
 func (c *Client) Campaign(ctx context.Context, election, value string, opts ...Option) (*Hold, error) {
-	op, err := c.prepareAcquire(election, locks.WaitForever, optLock, append([]Option{Durable(), Label(value)}, opts...))
+	opts = append([]Option{Durable(), Label(value)}, opts...)
+	op, err := c.prepareAcquire(election, locks.WaitForever, optLock, opts)
 	if err != nil {
 		return nil, err
 	}
 	defer op.recycle()
 	r := &op.Request
 	if r.Flags.Has(locks.Shared) || max(r.Weight, 1) <= r.Limit/2 {
-		return nil, detailed(ErrInvalid, "an election has one leader, so it cannot be shared")
+		return nil, errs.Detailed(ErrInvalid, "an election has one leader, so it cannot be shared")
 	}
 	if err := c.do(ctx, op); err != nil {
 		return nil, err
 	}
 	h := op.hold
 	if r.Label == "" && r.Secret != "" && r.Flags.Has(locks.Detached) { // a take-over with no label keeps the old one
-		if err := h.Proclaim(ctx, ""); err != nil && !errors.Is(err, ErrInvalid) {
+		err := h.Proclaim(ctx, "")
+		if err != nil && !errors.Is(err, ErrInvalid) {
 			c.mu.Lock()
 			defer c.mu.Unlock()
-			h.giveBack()
+			h.giveBackLocked()
 			return nil, err
 		}
 	}
@@ -57,7 +57,7 @@ func (c *Client) Lead(
 ) error {
 	// Two loops with one secret would take the hold from each other without end.
 	if slices.ContainsFunc(opts, func(o Option) bool { return o.flags.Has(locks.Detached) }) {
-		return detailed(ErrInvalid, "Lead cannot campaign for a hold that outlives its session")
+		return errs.Detailed(ErrInvalid, "Lead cannot campaign for a hold that outlives its session")
 	}
 	for {
 		h, err := c.Campaign(ctx, election, value, opts...)
@@ -69,20 +69,20 @@ func (c *Client) Lead(
 			}
 		}
 		if ctx.Err() != nil {
-			return contextEnded(ctx, nil)
+			return errs.ContextEnded(ctx, nil)
 		}
-		if !mayPass(err) {
+		if !isTransient(err) {
 			return err
 		}
 		c.log.info("campaigning again", "election", election, "cause", err)
-		sleep(ctx, campaignPause)
+		clock.Sleep(ctx, campaignPause)
 	}
 }
 
-// mayPass reports whether a campaign that ended with err is worth repeating.
-func mayPass(err error) bool {
-	passing := []error{ErrLost, ErrSessionExpired, ErrUnavailable, ErrBusy, ErrFull}
-	return slices.ContainsFunc(passing, func(e error) bool { return errors.Is(err, e) })
+// isTransient reports whether a campaign that ended with err is worth repeating.
+func isTransient(err error) bool {
+	transient := []error{ErrLost, ErrSessionExpired, ErrUnavailable, ErrBusy, ErrFull}
+	return slices.ContainsFunc(transient, func(e error) bool { return errors.Is(err, e) })
 }
 
 // Leader is who leads an election. The zero Leader is nobody.
@@ -124,8 +124,9 @@ func (o *Observer) Next(ctx context.Context) (Leader, error) {
 		if err != nil {
 			return Leader{}, err
 		}
+		o.current = true
 		var leader Leader
-		if o.current = true; len(lock.Holders) > 0 {
+		if len(lock.Holders) > 0 {
 			leader = Leader{lock.Holders[0].Label, lock.Holders[0].Token}
 		}
 		if o.last == nil || leader != *o.last {

@@ -5,33 +5,39 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/clock"
 )
 
-// Suspender returns a function that has c's machine wake from a suspend. With
-// jump, the wall clock shows it too. c must be lazy, and not yet used.
-func Suspender(c *Client) func(d time.Duration, jump bool) {
+// Suspender returns a function that has c's machine wake from a suspend. With noticed,
+// c's clock shows it at once, as after a jump of the wall clock. c must be lazy, and not yet used.
+func Suspender(c *Client) func(d time.Duration, noticed bool) {
 	var total atomic.Int64
-	c.clock.before = 0
-	c.clock.poller = &suspendPoller{suspended: func() time.Duration { return time.Duration(total.Load()) }}
-	return func(d time.Duration, jump bool) {
+	c.clock.Start(clock.NewMachine(func() time.Duration { return time.Duration(total.Load()) }))
+	return func(d time.Duration, noticed bool) {
 		total.Add(int64(d))
-		if jump {
-			c.clock.skew.Add(-int64(d))
+		if noticed {
+			c.clock.Refresh()
 		}
 	}
 }
 
-// ShareMachine has c suspended together with other. Both must be lazy, and not yet used.
-func ShareMachine(c, other *Client) {
-	c.clock.before, c.clock.poller = other.clock.before, other.clock.poller
+// Standbys counts the nodes to which c has both an idle control channel and a spare queue pair.
+func Standbys(c *Client) int {
+	withSpare, _ := c.nodes.Standbys()
+	return withSpare
 }
 
-// Polling reports whether anything looks out for a suspend of c's machine.
-func Polling(c *Client) bool {
-	p := c.clock.poller
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.timer != nil
+// RelayedStandbys counts the nodes to which c has an idle control channel through a relay.
+func RelayedStandbys(c *Client) int {
+	_, relayed := c.nodes.Standbys()
+	return relayed
+}
+
+// Direct reports whether c is attached to a leader with no relay.
+func Direct(c *Client) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.conn != nil && !c.conn.Relayed
 }
 
 // Of returns the client that has a hold.

@@ -10,12 +10,14 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 	"github.com/quorlock/quorlock/rpc/server"
 )
 
 func TestHoldAndQueueSurviveTheLeader(t *testing.T) {
+	skipIfShort(t)
 	everyWay(t, func(s story) {
 		held := s.lock(s.a, "k")
 		first, second := s.enqueue(s.b, "k"), s.enqueue(s.a, "k")
@@ -38,7 +40,7 @@ func TestHoldAndQueueSurviveTheLeader(t *testing.T) {
 }
 
 func TestEverythingSurvivesARestartOfAllNodes(t *testing.T) {
-	s := newStory(t, func(cfg *client.Config) { cfg.SessionTTL = patience })
+	s := newStory(t, func(cfg *client.Config) { cfg.SessionTTL = testTimeout })
 	held, secret := s.lock(s.a, "k"), client.NewSecret()
 	saved := s.lock(s.b, "saved", client.Saved(secret), client.TTL(time.Hour))
 	_, err := s.a.Counter("n").Add(s.ctx, 7)
@@ -77,43 +79,45 @@ func TestAnyOneAddressIsEnough(t *testing.T) {
 }
 
 func TestAnUncommittedFastHoldIsLostBeforeAnyoneElseHasTheLock(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
-	var stalled atomic.Bool
-	stuck, resume := make(chan struct{}, 100), make(chan struct{})
+	disks := map[string]*testkit.Disk{"n1": {}, "n2": {}, "n3": {}}
 	cl := clustertest.Start(t, func(cfg *server.Config) {
 		// Long enough that neither the stall nor a busy machine ends the lease first.
 		cfg.Node.Lease, cfg.Node.FailureTimeout = 4*time.Second, 5*time.Second
-		cfg.Node.Faults.BeforeWrite = func() error {
-			if stalled.Load() {
-				stuck <- struct{}{}
-				<-resume
-			}
-			return nil
-		}
+		cfg.Node.Faults.BeforeWrite = disks[cfg.Node.ID].BeforeWrite
 	})
-	unstall := sync.OnceFunc(func() { stalled.Store(false); close(resume) })
-	defer unstall()
 	s := story{t, bounded(t), cl, cl.Client(t), cl.Client(t)}
 	leader := cl.Leader(t)
 	s.lock(s.a, "warm-up", client.Fast())
 
 	// With one batch stuck in flight, what is granted now is in no log at all.
-	stalled.Store(true)
+	node := cl.Server(leader).Node()
+	var resumes []func()
+	for _, disk := range disks {
+		resumes = append(resumes, disk.Stall(t))
+	}
 	trigger := s.b.Batch()
 	trigger.TryLock("stuck")
 	trigger.Submit()
-	for range 3 {
-		<-stuck
-	}
+	// The stall may have caught an earlier batch, which some of the nodes have written already.
+	testkit.Eventually(t, "the leader or both followers are stalled", func() bool {
+		stalled := 0
+		for _, disk := range disks {
+			stalled += min(disk.Waiting(), 1)
+		}
+		return stalled >= 2 || disks[node.Status().ID].Waiting() > 0
+	})
 	brief, cancel := context.WithTimeout(s.ctx, 5*time.Second)
 	defer cancel()
 	held, err := s.a.Lock(brief, "k", client.Fast())
 	require.NoError(t, err)
 	killed := make(chan struct{})
-	node := cl.Server(leader).Node()
 	go func() { cl.Kill(leader); close(killed) }()
 	<-node.Done()
-	unstall()
+	for _, resume := range resumes {
+		resume()
+	}
 	<-killed
 
 	next := s.lock(s.b, "k")
@@ -124,6 +128,7 @@ func TestAnUncommittedFastHoldIsLostBeforeAnyoneElseHasTheLock(t *testing.T) {
 }
 
 func TestContendersExcludeEachOtherAcrossFailovers(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	eachTransport(t, func(t *testing.T, over func(*client.Config)) {
 		t.Parallel()
@@ -162,7 +167,7 @@ func TestContendersExcludeEachOtherAcrossFailovers(t *testing.T) {
 		}
 		progress := func() {
 			goal := cycles.Load() + 50
-			eventually(t, func() bool { return cycles.Load() > goal })
+			testkit.Eventually(t, "more cycles are done", func() bool { return cycles.Load() > goal })
 		}
 		for range 3 {
 			progress()

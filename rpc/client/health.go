@@ -7,10 +7,11 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
+	"github.com/quorlock/quorlock/rpc/client/internal/nodes"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/internal/health"
 )
@@ -53,25 +54,25 @@ func (c *Client) Health(ctx context.Context) (Health, error) {
 	if c.ctx.Err() != nil {
 		return Health{}, ErrClosed
 	}
-	s := &survey{client: c, answers: make(map[string]nodeAnswer)}
+	s := &healthCheck{client: c, answers: make(map[string]nodeAnswer)}
 	for _, addr := range c.cfg.Servers {
 		s.ask(ctx, addr, "")
 	}
 	s.asking.Wait()
 	if ctx.Err() != nil {
-		return Health{}, contextEnded(ctx, nil)
+		return Health{}, errs.ContextEnded(ctx, nil)
 	}
 	cluster, mixed := s.cluster()
-	informant, found := s.informant(cluster)
+	reference, found := s.bestInformed(cluster)
 	if !found {
 		return Health{}, s.failures()
 	}
-	s.askMisrouted(ctx, informant)
-	return s.judge(informant), mixed
+	s.askMisrouted(ctx, reference)
+	return s.judge(reference), mixed
 }
 
-// survey has the nodes' answers by address.
-type survey struct {
+// healthCheck has the nodes' answers by address.
+type healthCheck struct {
 	client  *Client
 	asking  sync.WaitGroup
 	mu      sync.Mutex
@@ -88,7 +89,7 @@ type nodeAnswer struct {
 
 // ask puts the question to an address, and to the members that its node names,
 // unless the node is not of the expected cluster.
-func (s *survey) ask(ctx context.Context, addr, expected string) {
+func (s *healthCheck) ask(ctx context.Context, addr, expected string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if _, asked := s.answers[addr]; asked || addr == "" {
@@ -96,16 +97,16 @@ func (s *survey) ask(ctx context.Context, addr, expected string) {
 	}
 	s.answers[addr] = nodeAnswer{}
 	s.asking.Go(func() {
-		node := s.client.readingFrom(ctx, addr)
-		defer node.reads.close()
-		defer node.stop()
+		node := s.client.nodes.ReadingFrom(ctx, addr)
+		defer node.Close()
 		var a nodeAnswer
-		a.Status, a.err = node.Status(ctx)
-		if a.err == nil && (expected == "" || a.Cluster == expected || slices.Contains(s.client.cfg.Servers, addr)) {
+		a.Status, a.err = readStatus(ctx, node)
+		relevant := expected == "" || a.Cluster == expected || slices.Contains(s.client.cfg.Servers, addr)
+		if a.err == nil && relevant {
 			for _, m := range a.Members {
 				s.ask(ctx, m.ClientAddr, a.Cluster)
 			}
-			a.test(ctx, node)
+			a.checkReady(ctx, node)
 		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -115,27 +116,28 @@ func (s *survey) ask(ctx context.Context, addr, expected string) {
 
 // askMisrouted asks through a relay for each member at whose address another node
 // has answered. From behind a port-forward, that says nothing about the member.
-func (s *survey) askMisrouted(ctx context.Context, informant nodeAnswer) {
+func (s *healthCheck) askMisrouted(ctx context.Context, reference nodeAnswer) {
 	var addrs []string
 	var misrouted []Member
-	for _, m := range informant.Members {
+	for _, m := range reference.Members {
 		addrs = append(addrs, m.ClientAddr)
-		if _, silence := s.answerOf(m, informant.Cluster); silence != "" && s.answers[m.ClientAddr].Node != "" {
+		_, silence := s.answerOf(m, reference.Cluster)
+		if silence != "" && s.answers[m.ClientAddr].Node != "" {
 			misrouted = append(misrouted, m)
 		}
 	}
 	defer s.asking.Wait()
 	for _, m := range misrouted {
 		s.asking.Go(func() {
-			node := s.client.readingFrom(ctx, m.ClientAddr)
-			defer node.reads.close()
-			defer node.stop()
-			_ = node.nodes.learn(informant.Cluster, addrs) // so that it takes no other node for the member
+			node := s.client.nodes.ReadingFrom(ctx, m.ClientAddr)
+			defer node.Close()
+			node.SetMembers(reference.Cluster, addrs) // so that it takes no other node for the member
 			var a nodeAnswer
-			if a.Status, a.err = node.Status(ctx); a.err != nil {
+			a.Status, a.err = readStatus(ctx, node)
+			if a.err != nil {
 				return
 			}
-			a.test(ctx, node)
+			a.checkReady(ctx, node)
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			s.answers["relay to "+m.ClientAddr] = a
@@ -143,37 +145,28 @@ func (s *survey) askMisrouted(ctx context.Context, informant nodeAnswer) {
 	}
 }
 
-// readingFrom returns a client with c's credentials that can only read, from
-// one address. It is not bound to c's cluster, so it can tell whose node is there.
-func (c *Client) readingFrom(ctx context.Context, addr string) *Client {
-	node := &Client{cfg: c.cfg, guard: c.guard}
-	node.cfg.ReadFrom = addr
-	node.nodes.seeds = append(slices.Clone(c.cfg.Servers), addr) // the others may relay
-	node.clock.start()
-	node.ctx, node.stop = context.WithCancel(ctx)
-	return node
-}
-
-// test has the node catch up, because it goes on naming a leader that has just died.
-func (a *nodeAnswer) test(ctx context.Context, node *Client) {
-	r, err := read(ctx, node, control.Ready, control.None{})
+// checkReady has the node catch up. Its status alone may name a leader that has just died.
+func (a *nodeAnswer) checkReady(ctx context.Context, node *nodes.Pool) {
+	r, err := nodes.Read(ctx, node, control.Ready, control.None{})
 	switch {
 	case err == nil:
 		a.Status, a.readiness, a.full = statusOf(r.Status), r.Readiness, r.Full
 	case errors.Is(err, ErrInvalid):
 		// The first release has no such method, but any exact read will do.
 		// A credential that may not read this name has to take the node's word.
-		if _, err := node.Validate(ctx, "status", 1); errors.Is(err, ErrUnavailable) {
+		probe := control.ValidateRequest{Hold: control.Hold{Name: []byte("status"), Token: 1}}
+		_, err := nodes.Read(ctx, node, control.Validate, probe)
+		if errors.Is(err, ErrUnavailable) {
 			a.readiness = health.OfFailedRead(err.Error())
 		}
-		a.Status, a.err = node.Status(ctx)
+		a.Status, a.err = readStatus(ctx, node)
 	default:
 		a.readiness = health.OfFailedRead(err.Error())
 	}
 }
 
 // cluster returns the one that most of the client's servers are in, and an error if some are in another.
-func (s *survey) cluster() (most string, mixed error) {
+func (s *healthCheck) cluster() (most string, mixed error) {
 	counts := make(map[string]int)
 	for _, addr := range s.client.cfg.Servers {
 		if id := s.answers[addr].Cluster; id != "" {
@@ -191,8 +184,8 @@ func (s *survey) cluster() (most string, mixed error) {
 	return most, nil
 }
 
-// informant returns the answer whose list of members is the most likely to be current.
-func (s *survey) informant(cluster string) (best nodeAnswer, found bool) {
+// bestInformed returns the answer whose list of members is the most likely to be current.
+func (s *healthCheck) bestInformed(cluster string) (best nodeAnswer, found bool) {
 	for _, addr := range slices.Sorted(maps.Keys(s.answers)) {
 		a := s.answers[addr]
 		if a.err == nil && a.Cluster == cluster && (!found || a.betterInformed(best)) {
@@ -203,25 +196,28 @@ func (s *survey) informant(cluster string) (best nodeAnswer, found bool) {
 }
 
 func (a nodeAnswer) betterInformed(b nodeAnswer) bool {
-	if ready := a.readiness.Problem == ""; ready != (b.readiness.Problem == "") {
+	ready := a.readiness.Problem == ""
+	if ready != (b.readiness.Problem == "") {
 		return ready
 	}
 	return a.Term > b.Term || (a.Term == b.Term && a.Node == a.Leader)
 }
 
-func (s *survey) failures() error {
-	var errs []error
+func (s *healthCheck) failures() error {
+	var all []error
 	for _, addr := range slices.Sorted(maps.Keys(s.answers)) {
-		errs = append(errs, s.answers[addr].err)
+		all = append(all, s.answers[addr].err)
 	}
-	return errors.Join(errs...)
+	return errors.Join(all...)
 }
 
-func (s *survey) judge(informant nodeAnswer) Health {
-	members := slices.SortedStableFunc(slices.Values(informant.Members), func(a, b Member) int { return cmp.Compare(a.ID, b.ID) })
-	h, reports := Health{Status: informant.Status}, make([]health.Report, len(members))
+func (s *healthCheck) judge(reference nodeAnswer) Health {
+	members := slices.SortedStableFunc(slices.Values(reference.Members), func(a, b Member) int {
+		return cmp.Compare(a.ID, b.ID)
+	})
+	h, reports := Health{Status: reference.Status}, make([]health.Report, len(members))
 	for i, m := range members {
-		a, silence := s.answerOf(m, informant.Cluster)
+		a, silence := s.answerOf(m, reference.Cluster)
 		reports[i] = health.Report{ID: m.ID, Silence: silence}
 		if silence == "" {
 			reports[i] = health.Report{ID: m.ID, Leader: a.Leader, Term: a.Term, Readiness: &a.readiness, Full: a.full}
@@ -229,7 +225,8 @@ func (s *survey) judge(informant nodeAnswer) Health {
 		h.Nodes = append(h.Nodes, NodeHealth{Member: m, Epoch: a.Epoch, Batch: a.Batch, Digest: a.Digest})
 	}
 	verdict := health.Judge(reports)
-	h.Condition, h.Reason, h.HoldOff, h.Status.Leader = Condition(verdict.Condition), verdict.Reason, verdict.HoldOff, verdict.Leader
+	h.Condition, h.Reason = Condition(verdict.Condition), verdict.Reason
+	h.HoldOff, h.Status.Leader = verdict.HoldOff, verdict.Leader
 	for i, v := range verdict.Nodes {
 		h.Nodes[i].Condition, h.Nodes[i].Reason = Condition(v.Condition), v.Reason
 	}
@@ -237,7 +234,7 @@ func (s *survey) judge(informant nodeAnswer) Health {
 }
 
 // answerOf returns a member's answer, from whichever address, or else why there is none.
-func (s *survey) answerOf(m Member, cluster string) (answer nodeAnswer, silence string) {
+func (s *healthCheck) answerOf(m Member, cluster string) (answer nodeAnswer, silence string) {
 	for _, addr := range slices.Sorted(maps.Keys(s.answers)) {
 		if a := s.answers[addr]; a.err == nil && a.Node == m.ID && a.Cluster == cluster {
 			return a, ""
@@ -247,7 +244,7 @@ func (s *survey) answerOf(m Member, cluster string) (answer nodeAnswer, silence 
 	case m.ClientAddr == "":
 		silence = "its address is not known"
 	case other.err != nil:
-		silence = strings.TrimPrefix(other.err.Error(), ErrUnavailable.Error()+": ")
+		silence = errs.WhyUnavailable(other.err)
 	case other.Cluster == "":
 		silence = fmt.Sprintf("the node at %s has not joined a cluster", m.ClientAddr)
 	default:

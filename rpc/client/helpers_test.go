@@ -14,21 +14,24 @@ import (
 )
 
 const (
-	patience = time.Minute
+	testTimeout = time.Minute
 	// storyLease outlasts a commit on a starved machine. A fast hold whose commit
 	// takes longer than the lease is rightly lost, and no story is about that.
 	storyLease = 2 * time.Second
 )
 
 func bounded(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testTimeout)
 	t.Cleanup(cancel)
 	return ctx
 }
 
-func eventually(t *testing.T, cond func() bool) {
+// skipIfShort marks a test that takes over a second and a half.
+func skipIfShort(t *testing.T) {
 	t.Helper()
-	require.Eventually(t, cond, patience, 2*time.Millisecond)
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 }
 
 func eachTransport(t *testing.T, test func(t *testing.T, over func(*client.Config))) {

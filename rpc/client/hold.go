@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 	"github.com/quorlock/quorlock/rpc/session"
 )
 
@@ -51,19 +52,19 @@ func (h *Hold) Token() uint64 { return uint64(h.state.Token()) }
 func (h *Hold) Err() error {
 	h.client.mu.Lock()
 	defer h.client.mu.Unlock()
-	return h.check()
+	return h.checkLocked()
 }
 
-func (h *Hold) check() error {
+func (h *Hold) checkLocked() error {
 	c := h.client
-	if c.state.Check(&h.state, c.now()) {
+	if c.state.Check(&h.state, c.clock.Now()) {
 		return nil
 	}
-	c.delegate() // the check may have made a release
+	c.wakeIOLocked() // the check may have made a release
 	return endingError(&h.state)
 }
 
-func (c *Client) logLoss(h *session.Hold) {
+func (c *Client) logLossLocked(h *session.Hold) {
 	c.log.warn("lost a hold", "name", h.Name, "token", uint64(h.Token()), "cause", endingError(h))
 }
 
@@ -74,10 +75,10 @@ func (h *Hold) Expires() time.Time {
 	c := h.client
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if h.check() != nil {
+	if h.checkLocked() != nil {
 		return time.Time{}
 	}
-	return c.clock.time(c.state.Expiry(&h.state))
+	return c.clock.Time(c.state.Expiry(&h.state))
 }
 
 // Deadline returns when the hold's own [TTL] ends, or that of the hold that it
@@ -88,10 +89,10 @@ func (h *Hold) Deadline() (deadline time.Time, ok bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	at, ok := c.state.Deadline(&h.state)
-	if !ok || h.check() != nil {
+	if !ok || h.checkLocked() != nil {
 		return time.Time{}, false
 	}
-	return c.clock.time(at), true
+	return c.clock.Time(at), true
 }
 
 // Confirm waits until a fast grant and its extensions are durable, which takes
@@ -99,17 +100,18 @@ func (h *Hold) Deadline() (deadline time.Time, ok bool) {
 func (h *Hold) Confirm(ctx context.Context) error {
 	c := h.client
 	c.mu.Lock()
-	if err := h.check(); err != nil || h.state.Durable() {
+	err := h.checkLocked()
+	if err != nil || h.state.Durable() {
 		c.mu.Unlock()
 		return err
 	}
-	life, x := h.context(), h.extra
+	life, x := h.contextLocked(), h.extra
 	if x.durable == nil {
 		x.durable = make(chan struct{})
 	}
 	durable := x.durable
-	if l := c.link; l != nil && !l.reading {
-		l.startReader()
+	if c.conn != nil {
+		c.conn.wakeReaderLocked()
 	}
 	c.mu.Unlock()
 	select {
@@ -117,7 +119,7 @@ func (h *Hold) Confirm(ctx context.Context) error {
 	case <-life.Done():
 	case <-ctx.Done():
 		if h.Err() == nil {
-			return contextEnded(ctx, nil)
+			return errs.ContextEnded(ctx, nil)
 		}
 	}
 	return h.Err()

@@ -3,6 +3,7 @@ package client
 import (
 	"time"
 
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 	"github.com/quorlock/quorlock/rpc/internal/health"
 	"github.com/quorlock/quorlock/rpc/session"
 )
@@ -14,12 +15,12 @@ import (
 // An acquire whose wait would end over two seconds before that fails at once with
 // [ErrUnavailable]. Releases and renewals go on, and other changes wait.
 func (c *Client) HoldOff() time.Duration {
-	return max(-c.since(session.Instant(c.holdOffEnd.Load())), 0)
+	return max(-c.clock.Since(session.Instant(c.holdOffEnd.Load())), 0)
 }
 
-// noteHoldOff acts on the hold-off of a link that is being installed.
-func (c *Client) noteHoldOff(l *link) {
-	end := l.askedAt + session.Instant(l.attached.HoldOff)
+// noteHoldOffLocked acts on the hold-off of a connection that is being installed.
+func (c *Client) noteHoldOffLocked(conn *connection) {
+	end := conn.AskedAt + session.Instant(conn.HoldOff)
 	c.holdOffEnd.Store(int64(end))
 	if left := c.HoldOff(); left > health.BriefHoldOff {
 		c.log.warn("the leader grants nothing until earlier leases have run out", "wait", left)
@@ -30,7 +31,7 @@ func (c *Client) noteHoldOff(l *link) {
 // whyUnavailable returns the error of a call that the session has given up.
 func (c *Client) whyUnavailable() error {
 	if left := c.HoldOff(); left > 0 {
-		return detailed(ErrUnavailable, health.HoldOffReason(left))
+		return errs.Detailed(ErrUnavailable, health.HoldOffReason(left))
 	}
-	return c.nodes.explain()
+	return c.nodes.Explain()
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/quorlock/quorlock/rpc/client/internal/nodes"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
@@ -43,15 +44,19 @@ func (c *Client) Inspect(ctx context.Context, name string, opts ...Option) (Lock
 // List returns one page of the held locks whose names begin with prefix and
 // sort after the given name. If there are more, pass the last name as after. A
 // limit of zero means 100, and 1,000 is the most. It takes [Stale].
-func (c *Client) List(ctx context.Context, prefix, after string, limit int, opts ...Option) (page []LockInfo, more bool, err error) {
+func (c *Client) List(
+	ctx context.Context, prefix, after string, limit int, opts ...Option,
+) (page []LockInfo, more bool, err error) {
 	return c.list(ctx, control.ListRequest{Prefix: []byte(prefix), After: []byte(after), Limit: limit}, opts)
 }
 
-func (c *Client) list(ctx context.Context, req control.ListRequest, opts []Option) (page []LockInfo, more bool, err error) {
+func (c *Client) list(
+	ctx context.Context, req control.ListRequest, opts []Option,
+) (page []LockInfo, more bool, err error) {
 	if req.Stale, err = staleness(opts); err != nil {
 		return nil, false, err
 	}
-	r, err := read(ctx, c, control.List, req)
+	r, err := nodes.Read(ctx, c.nodes, control.List, req)
 	for _, l := range r.Locks {
 		page = append(page, LockInfo{
 			Name: string(l.Name), Limit: int(l.Limit), HolderCount: l.HolderCount, WaiterCount: l.WaiterCount,
@@ -64,8 +69,9 @@ func (c *Client) list(ctx context.Context, req control.ListRequest, opts []Optio
 func claimInfos(claims []control.Claim) (infos []ClaimInfo) {
 	for _, c := range claims {
 		infos = append(infos, ClaimInfo{
-			Token: uint64(c.Token), Shared: c.Shared, Weight: int(c.Weight), Detached: c.Detached, Label: string(c.Label),
-			Age: c.Age, Remaining: c.Remaining, Session: uint64(c.Session), Host: c.Host, PID: int(c.PID), ClientLabel: c.ClientLabel,
+			Token: uint64(c.Token), Shared: c.Shared, Weight: int(c.Weight), Detached: c.Detached,
+			Label: string(c.Label), Age: c.Age, Remaining: c.Remaining,
+			Session: uint64(c.Session), Host: c.Host, PID: int(c.PID), ClientLabel: c.ClientLabel,
 		})
 	}
 	return infos

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 	"github.com/quorlock/quorlock/rpc/session"
 )
 
@@ -21,7 +22,9 @@ func (c *Client) TryLock(ctx context.Context, name string, opts ...Option) (*Hol
 	return c.acquire(ctx, name, 0, optTry, opts)
 }
 
-func (c *Client) acquire(ctx context.Context, name string, wait time.Duration, allowed optionKind, opts []Option) (*Hold, error) {
+func (c *Client) acquire(
+	ctx context.Context, name string, wait time.Duration, allowed optionKind, opts []Option,
+) (*Hold, error) {
 	op, err := c.prepareAcquire(name, wait, allowed, opts)
 	if err != nil {
 		return nil, err
@@ -33,7 +36,9 @@ func (c *Client) acquire(ctx context.Context, name string, wait time.Duration, a
 	return op.hold, nil
 }
 
-func (c *Client) prepareAcquire(name string, wait time.Duration, allowed optionKind, opts []Option) (*operation, error) {
+func (c *Client) prepareAcquire(
+	name string, wait time.Duration, allowed optionKind, opts []Option,
+) (*operation, error) {
 	op := newOperation(locks.OpAcquire, name)
 	r := &op.Request
 	// Only Enqueue shows its caller a place in the queue, so for the others
@@ -53,7 +58,7 @@ func (c *Client) makeHold(op *operation, allowed optionKind, opts []Option) erro
 	r := &op.Request
 	if o := op.owner; o != nil {
 		if o.client != c {
-			return detailed(ErrInvalid, "the owner belongs to another client")
+			return errs.Detailed(ErrInvalid, "the owner belongs to another client")
 		}
 		r.Owner, op.labelled = o.id, r.Label != ""
 		if op.On == nil { // a conversion inherits its label
@@ -61,15 +66,16 @@ func (c *Client) makeHold(op *operation, allowed optionKind, opts []Option) erro
 		}
 	}
 	h := &Hold{client: c, state: session.Hold{Name: r.Names[0]}, flags: r.Flags}
-	if compound := len(r.Names) > 1 || r.Limit != 0; compound || r.Label != "" || r.Secret != "" {
+	compound := len(r.Names) > 1 || r.Limit != 0
+	if compound || r.Label != "" || r.Secret != "" {
 		h.extra = &holdExtra{compound: compound, label: r.Label, secret: r.Secret}
 	}
 	op.hold, op.Makes = h, &h.state
 	return nil
 }
 
-// acquired takes the outcome of the hold's acquire.
-func (h *Hold) acquired(op *operation) {
+// acquiredLocked takes the outcome of the hold's acquire.
+func (h *Hold) acquiredLocked(op *operation) {
 	stage := acquireFailed
 	if r := &op.Result; op.answered() && r.Status == locks.Granted {
 		stage = acquireGranted
@@ -78,27 +84,26 @@ func (h *Hold) acquired(op *operation) {
 		}
 	}
 	if op.owner != nil && h.extra != nil {
-		h.reach(stage)
+		h.reachLocked(stage)
 	}
 }
 
-// deliver hands over a hold that was granted some time ago, if it is good
-// still. client.mu must be held.
-func (h *Hold) deliver() (*Hold, error) {
-	if err := h.check(); err != nil {
-		h.giveBack()
+// deliverLocked hands over a hold that was granted some time ago, if it is good
+// still.
+func (h *Hold) deliverLocked() (*Hold, error) {
+	if err := h.checkLocked(); err != nil {
+		h.giveBackLocked()
 		return nil, err
 	}
 	return h, nil
 }
 
-// giveBack undoes a granted acquire whose caller will not have the hold.
-// client.mu must be held.
-func (h *Hold) giveBack() {
+// giveBackLocked undoes a granted acquire whose caller will not have the hold.
+func (h *Hold) giveBackLocked() {
 	c, op := h.client, h.operation(locks.OpRelease)
 	op.Request.Flags |= locks.Cancel
-	_ = c.submit(op, c.now()) // it fails only if the hold is over
-	c.delegate()
+	_ = c.submitLocked(op, c.clock.Now()) // it fails only if the hold is over
+	c.wakeIOLocked()
 }
 
 // UnlockAll releases every hold of this client, except detached ones.

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
@@ -43,7 +44,7 @@ func TestUpgradeAndDowngrade(t *testing.T) {
 			assert.NoError(s, err)
 			upgraded <- h
 		}()
-		eventually(s.T, func() bool { return s.inspect("k").WaiterCount == 2 })
+		testkit.Eventually(s.T, "two wait", func() bool { return s.inspect("k").WaiterCount == 2 })
 		s.failover()
 		_, err = theirs.Upgrade(s.ctx)
 		require.ErrorIs(s, err, client.ErrUpgradeConflict)
@@ -122,7 +123,7 @@ func TestBatchHasAResultForEachItem(t *testing.T) {
 		}
 		again := b.TryLock("k0001")
 		b.Submit()
-		eventually(s.T, again.Poll)
+		testkit.Eventually(s.T, "the result has come", again.Poll)
 		for _, f := range append(futures, again) {
 			_, err := f.Wait(s.ctx)
 			require.NoError(s, err)
@@ -165,6 +166,7 @@ func TestOwners(t *testing.T) {
 }
 
 func TestATTLEndsTheHolderFirst(t *testing.T) {
+	skipIfShort(t)
 	everyWay(t, func(s story) {
 		held := s.lock(s.a, "k", client.TTL(time.Hour))
 		before := held.Expires()
@@ -199,7 +201,10 @@ func TestACancelledAcquireLeavesNothing(t *testing.T) {
 			cancel()
 			require.NoError(s, <-released)
 		}
-		eventually(s.T, func() bool { info := s.inspect("k"); return info.HolderCount+info.WaiterCount == 0 })
+		testkit.Eventually(s.T, "the lock is free", func() bool {
+			info := s.inspect("k")
+			return info.HolderCount+info.WaiterCount == 0
+		})
 	})
 }
 

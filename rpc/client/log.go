@@ -59,7 +59,8 @@ func (l *logger) handle(r slog.Record) {
 	if !l.handler.Enabled(ctx, r.Level) {
 		return
 	}
-	if n := l.dropped.Swap(0); n > 0 {
+	n := l.dropped.Swap(0)
+	if n > 0 {
 		r.Add("records_dropped", n)
 	}
 	_ = l.handler.Handle(ctx, r) // there is nowhere else to report it

@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
@@ -34,7 +35,9 @@ func (b *logBook) String() string {
 
 func (b *logBook) await(t *testing.T, pattern string) {
 	t.Helper()
-	eventually(t, func() bool { return regexp.MustCompile(pattern).MatchString(b.String()) })
+	testkit.Eventually(t, "the log has "+pattern, func() bool {
+		return regexp.MustCompile(pattern).MatchString(b.String())
+	})
 }
 
 func TestTheLogSaysWhyTheClientReconnectedOrLostAHold(t *testing.T) {

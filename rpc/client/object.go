@@ -46,7 +46,8 @@ func (c *Client) Counter(name string) *Object { return &Object{client: c, name: 
 func (o *Object) ask(ctx context.Context, code locks.Op, operand, expect uint64, opts []Option) (uint64, error) {
 	op := newOperation(code, o.name)
 	r := &op.Request
-	if r.Version, r.Operand, r.Expect = o.id, operand, expect; o.id == 0 {
+	r.Version, r.Operand, r.Expect = o.id, operand, expect
+	if o.id == 0 {
 		r.Flags = locks.Create
 	}
 	result, err := o.client.ask(ctx, op, optKey, opts)
@@ -60,7 +61,9 @@ func (o *Object) Add(ctx context.Context, delta uint64, opts ...Option) (before 
 
 // CompareAndSwap sets the value to next if it is expected, and returns the
 // value that it found. It takes [Once].
-func (o *Object) CompareAndSwap(ctx context.Context, expected, next uint64, opts ...Option) (found uint64, swapped bool, err error) {
+func (o *Object) CompareAndSwap(
+	ctx context.Context, expected, next uint64, opts ...Option,
+) (found uint64, swapped bool, err error) {
 	found, err = o.ask(ctx, locks.OpCompareSwap, next, expected, opts)
 	if errors.Is(err, ErrVersionMismatch) {
 		return found, false, nil

@@ -5,13 +5,14 @@ import (
 	"sync"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 	"github.com/quorlock/quorlock/rpc/session"
 )
 
 // operation is a call and the means to wait for it.
 type operation struct {
 	session.Call
-	hold     *Hold // that it makes or re-enters, or else acts on
+	hold     *Hold // the hold that it makes, re-enters or acts on
 	owner    *Owner
 	labelled bool      // the label is the caller's, and not the owner's name
 	name     [1]string // backs Request.Names
@@ -26,7 +27,7 @@ type operation struct {
 	untilQueued  bool     // a place in the queue ends the wait
 	sleeping     bool     // its goroutine waits on wake
 
-	// Likewise, for an operation of a batch. They are here because futures are not pooled.
+	// For an operation of a batch, and guarded likewise. They are not in Future, which is not pooled.
 	submitted bool
 	shared    bool          // Batch.Wait may be looking at it too
 	ready     chan struct{} // made on demand
@@ -37,41 +38,41 @@ type operation struct {
 
 var operations = sync.Pool{New: func() any {
 	op := &operation{wake: make(chan struct{}, 1)}
-	op.onDone = op.finish
-	op.onQueued = op.enqueued
+	op.onDone = op.finishLocked
+	op.onQueued = op.enqueuedLocked
 	return op
 }}
 
-func (op *operation) finish() {
+func (op *operation) finishLocked() {
 	op.done = true
 	if op.Makes != nil {
-		op.hold.acquired(op)
+		op.hold.acquiredLocked(op)
 	}
-	op.announce()
-	op.signal()
+	op.announceLocked()
+	op.signalLocked()
 }
 
-func (op *operation) enqueued() {
+func (op *operation) enqueuedLocked() {
 	op.queued = true
 	if op.owner != nil && op.reentry == nil {
-		op.hold.reach(acquireQueued)
+		op.hold.reachLocked(acquireQueued)
 	}
-	op.signal()
+	op.signalLocked()
 }
 
 // answered reports whether the Result of an operation that is done is its outcome.
 func (op *operation) answered() bool { return op.err == nil && op.Failure == session.Live }
 
-func (op *operation) reached() bool { return op.done || (op.queued && op.untilQueued) }
+func (op *operation) reachedLocked() bool { return op.done || (op.queued && op.untilQueued) }
 
-func (op *operation) signal() {
-	if op.sleeping && op.reached() {
+func (op *operation) signalLocked() {
+	if op.sleeping && op.reachedLocked() {
 		op.sleeping = false
 		op.wake <- struct{}{}
 	}
 }
 
-func (op *operation) announce() {
+func (op *operation) announceLocked() {
 	if op.ready != nil {
 		close(op.ready)
 		op.ready = nil
@@ -97,9 +98,9 @@ func (op *operation) recycle() {
 	}
 }
 
-// submit hands op to the session, unless the client can answer it. c.mu must
-// be held, and the caller must then wait or delegate.
-func (c *Client) submit(op *operation, now session.Instant) error {
+// submitLocked hands op to the session, unless the client can answer it.
+// The caller must then call waitAndUnlock or wakeIOLocked.
+func (c *Client) submitLocked(op *operation, now session.Instant) error {
 	if c.closing {
 		return ErrClosed
 	}
@@ -108,22 +109,23 @@ func (c *Client) submit(op *operation, now session.Instant) error {
 		op.Request.Claim = 1 // stands for the handle until the session fills it in
 	}
 	if problem := op.Request.Problem(); problem != "" {
-		return detailed(ErrInvalid, problem)
+		return errs.Detailed(ErrInvalid, problem)
 	}
 	if op.Releases() && op.hold != nil {
-		nested, err := op.hold.leave(op)
+		nested, err := op.hold.leaveLocked(op)
 		if nested {
 			op.err = err
-			op.finish()
+			op.finishLocked()
 			return nil
 		}
 	}
 	if op.On != nil && !c.state.Check(op.On, now) {
-		return c.holdIsOver(op)
+		return c.holdIsOverLocked(op)
 	}
 	if op.owner != nil {
-		if outer := op.owner.enter(op); outer != nil {
-			return c.reenter(op, outer)
+		outer := op.owner.enterLocked(op)
+		if outer != nil {
+			return c.reenterLocked(op, outer)
 		}
 	}
 	if !c.running {
@@ -134,11 +136,11 @@ func (c *Client) submit(op *operation, now session.Instant) error {
 	return nil
 }
 
-// holdIsOver returns the error of a call on a hold that has ended.
-func (c *Client) holdIsOver(op *operation) error {
+// holdIsOverLocked returns the error of a call on a hold that has ended.
+func (c *Client) holdIsOverLocked(op *operation) error {
 	ending, _ := op.On.Ending()
 	if op.Releases() && ending == session.SessionExpired && op.On.Flags().Has(locks.Detached) {
-		c.noteUndone(&op.Call, ErrSessionExpired)
+		c.noteUndoneLocked(&op.Call, ErrSessionExpired)
 	}
 	return endingError(op.On)
 }
@@ -147,33 +149,34 @@ func (c *Client) holdIsOver(op *operation) error {
 func (c *Client) do(ctx context.Context, op *operation) error {
 	// A release goes ahead even so: to keep the lock is never what was meant.
 	if ctx.Err() != nil && !op.LetsGo() {
-		return contextEnded(ctx, nil)
+		return errs.ContextEnded(ctx, nil)
 	}
 	c.callers.Add(1)
-	now := c.now()
+	now := c.clock.Now()
 	c.mu.Lock()
-	err := c.submit(op, now)
+	err := c.submitLocked(op, now)
 	if err == nil {
-		err = c.wait(ctx, op, 1)
+		err = c.waitAndUnlock(ctx, op, 1)
 	} else {
-		c.delegate()
+		c.wakeIOLocked()
 		c.mu.Unlock()
 	}
 	c.callers.Add(-1)
 	return err
 }
 
-// wait is entered with c.mu held, and leaves without it.
-func (c *Client) wait(ctx context.Context, op *operation, own int) error {
+// waitAndUnlock waits for op, of which the caller has just submitted own verbs.
+// It is called with c.mu held, and releases it.
+func (c *Client) waitAndUnlock(ctx context.Context, op *operation, own int) error {
 	if op.reentry != nil {
-		// This caller will not read, so the background must not leave that to it.
+		// Another goroutine makes this call. If it counted as a lone caller, the background would stop reading.
 		c.callers.Add(-1)
 		defer c.callers.Add(1)
 	} else if !op.done {
-		c.drive(ctx, op, own)
+		c.inlineIOLocked(ctx, op, own)
 	}
-	c.delegate()
-	if !op.reached() {
+	c.wakeIOLocked()
+	if !op.reachedLocked() {
 		op.sleeping = true
 		c.mu.Unlock()
 		select {
@@ -191,8 +194,8 @@ func (c *Client) wait(ctx context.Context, op *operation, own int) error {
 	}
 	defer c.mu.Unlock()
 	op.sleeping = false
-	if !op.reached() {
-		c.abandon(op, contextEnded(ctx, c.waitingFor(op)))
+	if !op.reachedLocked() {
+		c.abandonLocked(op, errs.ContextEnded(ctx, c.waitingForLocked(op)))
 	}
 	if !op.done {
 		return nil
@@ -200,32 +203,32 @@ func (c *Client) wait(ctx context.Context, op *operation, own int) error {
 	return c.callError(op)
 }
 
-// waitingFor says what holds op up, or returns nil if it has just not had the time.
-func (c *Client) waitingFor(op *operation) error {
+// waitingForLocked says what holds op up, or returns nil if it has just not had the time.
+func (c *Client) waitingForLocked(op *operation) error {
 	switch {
-	case c.link == nil && c.outage.cause != nil:
-		return c.nodes.explain()
-	case c.link == nil:
-		return c.ifOverdue(op.began, c.nodes.explain())
+	case c.conn == nil && c.outage.cause != nil:
+		return c.nodes.Explain()
+	case c.conn == nil:
+		return c.nodes.IfOverdue(op.began, c.nodes.Explain())
 	case c.HoldOff() > 0:
 		return c.whyUnavailable()
 	case op.queued:
 		return busy(&op.Call)
 	default:
-		return c.ifOverdue(op.began, detailed(ErrUnavailable, "the leader has not answered"))
+		return c.nodes.IfOverdue(op.began, errs.Detailed(ErrUnavailable, "the leader has not answered"))
 	}
 }
 
-// abandon ends op with an error, for all who wait for it.
-func (c *Client) abandon(op *operation, why error) {
+// abandonLocked ends op with an error, for all who wait for it.
+func (c *Client) abandonLocked(op *operation, why error) {
 	if op.reentry != nil {
-		op.reentry.undo()
+		op.reentry.undoLocked()
 	} else {
 		c.state.Abandon(&op.Call)
 	}
 	op.abandoned, op.err = true, why
-	op.finish()
-	c.delegate()
+	op.finishLocked()
+	c.wakeIOLocked()
 }
 
 // ask runs a request that needs no hold, and returns its result.

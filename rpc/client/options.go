@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 )
 
 // Option varies a call. One that does not apply to the call is [ErrInvalid].
@@ -43,9 +44,10 @@ const (
 	optStale
 
 	optGuarantee = optFast | optDurable
-	optTry       = optGuarantee | optTerms | optTTL | optLimit | optWeight | optAnd | optOwner | optLabel | optSecret | optUnder | optIfExists
-	optLock      = optTry | optWait
-	optPut       = optTTL | optIfExists | optCondition | optVersion | optTag | optKey
+	optTry       = optGuarantee | optTerms | optTTL | optLimit | optWeight | optAnd |
+		optOwner | optLabel | optSecret | optUnder | optIfExists
+	optLock = optTry | optWait
+	optPut  = optTTL | optIfExists | optCondition | optVersion | optTag | optKey
 )
 
 // Fast has the leader answer from memory. The hold is durable some
@@ -160,13 +162,15 @@ func Stale(d time.Duration) Option { return Option{kind: optStale, name: "Stale"
 func (o *Option) check(allowed optionKind) error {
 	switch {
 	case o.kind&allowed == 0:
-		return detailed(ErrInvalid, "the option "+o.name+" does not apply to this call")
+		return errs.Detailed(ErrInvalid, "the option "+o.name+" does not apply to this call")
 	case o.kind&(optLimit|optWeight) != 0 && (o.number < 1 || o.number > math.MaxUint32):
-		return detailed(ErrInvalid, o.name+" must be between 1 and 4294967295")
+		return errs.Detailed(ErrInvalid, o.name+" must be between 1 and 4294967295")
 	case o.kind&(optTTL|optWait|optStale) != 0 && o.number < 0:
-		return detailed(ErrInvalid, o.name+" is negative")
-	case o.kind&(optSecret|optUnder|optKey) != 0 && o.text == "", o.kind == optOwner && o.owner == nil, o.kind == optVersion && o.number == 0:
-		return detailed(ErrInvalid, o.name+" was given nothing")
+		return errs.Detailed(ErrInvalid, o.name+" is negative")
+	case o.kind&(optSecret|optUnder|optKey) != 0 && o.text == "",
+		o.kind == optOwner && o.owner == nil,
+		o.kind == optVersion && o.number == 0:
+		return errs.Detailed(ErrInvalid, o.name+" was given nothing")
 	}
 	return nil
 }
@@ -178,7 +182,8 @@ func (op *operation) apply(allowed optionKind, opts []Option) error {
 		if err := o.check(allowed); err != nil {
 			return err
 		}
-		switch r.Flags |= o.flags; o.kind {
+		r.Flags |= o.flags
+		switch o.kind {
 		case optFast:
 			r.Flags |= locks.Fast
 		case optDurable:

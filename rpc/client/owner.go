@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 )
 
 // Owner is one thread of control, such as a transaction, named with [As].
@@ -49,15 +50,16 @@ func (o *ownership) acquiring() bool { return o.stage == acquireSent || o.stage 
 func (c *Client) NewOwner(name string) *Owner {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.owners++; c.owners == 0 {
+	c.owners++
+	if c.owners == 0 {
 		c.owners = 1
 	}
 	return &Owner{client: c, id: c.owners, name: name, holds: make(map[ownedLock]*Hold)}
 }
 
-// enter returns the hold that an acquire asks for again. If there is none, the
+// enterLocked returns the hold that an acquire asks for again. If there is none, the
 // acquire's own hold becomes the owner's.
-func (o *Owner) enter(op *operation) *Hold {
+func (o *Owner) enterLocked(op *operation) *Hold {
 	h, x := op.hold, op.hold.more()
 	x.owner = o
 	if x.compound {
@@ -67,7 +69,7 @@ func (o *Owner) enter(op *operation) *Hold {
 		if outer.extra.acquiring() {
 			return outer
 		}
-		ended := outer.check()
+		ended := outer.checkLocked()
 		if ended == nil {
 			return outer
 		}
@@ -79,12 +81,12 @@ func (o *Owner) enter(op *operation) *Hold {
 	return nil
 }
 
-// reach moves the acquire of an owner's hold to a stage, and tells those that have joined it.
-func (h *Hold) reach(stage acquireStage) {
+// reachLocked moves the acquire of an owner's hold to a stage, and tells those that have joined it.
+func (h *Hold) reachLocked(stage acquireStage) {
 	x := h.extra
 	x.stage = stage
 	if stage == acquireFailed {
-		h.disown()
+		h.disownLocked()
 	}
 	if x.news != nil {
 		close(x.news)
@@ -92,24 +94,24 @@ func (h *Hold) reach(stage acquireStage) {
 	}
 }
 
-func (h *Hold) disown() {
+func (h *Hold) disownLocked() {
 	if o := h.extra.owner; o != nil && o.holds[h.ownedLock()] == h {
 		delete(o.holds, h.ownedLock())
 	}
 }
 
-// leave takes one level off an owner's hold, and reports whether that is all
+// leaveLocked takes one level off an owner's hold, and reports whether that is all
 // that the release has to do.
-func (h *Hold) leave(op *operation) (nested bool, err error) {
+func (h *Hold) leaveLocked(op *operation) (nested bool, err error) {
 	switch x := h.extra; {
 	case x == nil:
 	case x.depth == 0:
-		h.disown()
+		h.disownLocked()
 	case op.Request.Op == locks.OpStore:
-		return true, detailed(ErrInvalid, "Replace goes with the last Unlock of a hold that was re-entered")
+		return true, errs.Detailed(ErrInvalid, "Replace goes with the last Unlock of a hold that was re-entered")
 	default:
 		x.depth--
-		return true, h.check()
+		return true, h.checkLocked()
 	}
 	return false, nil
 }

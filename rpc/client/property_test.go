@@ -38,6 +38,7 @@ const (
 //
 //	go test ./rpc/client -run AgainstModel -model.seed 100 -model.for 30m -timeout 1h -v
 func TestAgainstModel(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	clock := &skippingClock{started: time.Now()}
 	cl := clustertest.Start(t, clock.configure, func(cfg *server.Config) {
@@ -155,7 +156,7 @@ const (
 
 // disturb returns the context for a step, and starts its trouble at a random moment.
 func (w *world) disturb(s step) (ctx context.Context, finish func()) {
-	ctx, stop := context.WithTimeout(w.ctx, patience)
+	ctx, stop := context.WithTimeout(w.ctx, testTimeout)
 	delay := time.Duration(w.Int64N(int64(10*time.Microsecond) << w.IntN(11)))
 	happen := func() {}
 	switch wire := w.callers[s.client].wire; {
@@ -284,7 +285,7 @@ func (w *world) roundTrips() {
 func (w *world) settle(states []*model, troubled func() bool) {
 	w.roundTrips()
 	var complaints []string
-	for giveUp := time.Now().Add(patience / 4); time.Now().Before(giveUp); {
+	for giveUp := time.Now().Add(testTimeout / 4); time.Now().Before(giveUp); {
 		w.roundTrips()
 		actual := w.describe(w.inspect)
 		complaints = []string{"the cluster has\n" + actual}

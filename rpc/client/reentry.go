@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 )
 
 // reentry is an owner's second acquire of a lock, while it waits for the first
@@ -16,14 +17,14 @@ type reentry struct {
 	cancel context.CancelFunc // called under Client.mu
 }
 
-// reenter takes op one level deeper into outer. c.mu must be held.
-func (c *Client) reenter(op *operation, outer *Hold) error {
+// reenterLocked takes op one level deeper into outer.
+func (c *Client) reenterLocked(op *operation, outer *Hold) error {
 	r, x := &op.Request, outer.extra
 	switch {
 	case r.Secret != "" && r.Secret != x.secret:
-		return detailed(ErrInvalid, "a re-entry cannot give the hold another secret")
+		return errs.Detailed(ErrInvalid, "a re-entry cannot give the hold another secret")
 	case r.Flags.Has(locks.OnDisconnect) && !outer.flags.Has(locks.OnDisconnect):
-		return detailed(ErrInvalid, "a re-entry cannot add ReleaseOnDisconnect to the hold")
+		return errs.Detailed(ErrInvalid, "a re-entry cannot add ReleaseOnDisconnect to the hold")
 	}
 	x.depth++
 	relabel := op.labelled && r.Label != x.label
@@ -54,17 +55,17 @@ func (c *Client) finishReentry(ctx context.Context, op *operation, outer *Hold, 
 	op.reentry = nil
 	switch {
 	case err != nil:
-		re.undo()
+		re.undoLocked()
 	case granted:
 		re.cancel()
 		op.hold, op.Makes = outer, nil
 	default: // the first acquire has failed, so this one is the first
 		re.cancel()
 		if r := &op.Request; r.Wait > 0 {
-			r.Wait = max(r.Wait-c.since(op.began), 0)
+			r.Wait = max(r.Wait-c.clock.Since(op.began), 0)
 		}
-		err = c.submit(op, c.now())
-		c.delegate()
+		err = c.submitLocked(op, c.clock.Now())
+		c.wakeIOLocked()
 		if err == nil {
 			return
 		}
@@ -73,11 +74,11 @@ func (c *Client) finishReentry(ctx context.Context, op *operation, outer *Hold, 
 	op.onDone()
 }
 
-// undo takes the level off again. c.mu must be held.
-func (re *reentry) undo() {
+// undoLocked takes the level off again.
+func (re *reentry) undoLocked() {
 	re.cancel()
 	if x := re.outer.extra; x.stage == acquireGranted {
-		re.outer.giveBack()
+		re.outer.giveBackLocked()
 	} else {
 		x.depth--
 	}
@@ -92,11 +93,11 @@ func (c *Client) awaitOuter(ctx context.Context, op *operation, outer *Hold) (gr
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for patient := wait != 0; x.acquiring() && err == nil; {
+	for mayWait := wait != 0; x.acquiring() && err == nil; {
 		switch {
 		case ctx.Err() != nil:
 			return false, ctx.Err()
-		case x.stage == acquireQueued && !patient:
+		case x.stage == acquireQueued && !mayWait:
 			return false, busy(&op.Call)
 		case x.stage == acquireQueued:
 			op.onQueued()
@@ -110,9 +111,9 @@ func (c *Client) awaitOuter(ctx context.Context, op *operation, outer *Hold) (gr
 		case <-news:
 		case <-ctx.Done():
 		case <-waitOver:
-			patient = false
+			mayWait = false
 		case <-noLeader:
-			err = c.nodes.explain()
+			err = c.nodes.Explain()
 		}
 		c.mu.Lock()
 	}

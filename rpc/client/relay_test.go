@@ -14,6 +14,7 @@ import (
 
 	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/cluster/auth/ca"
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 	"github.com/quorlock/quorlock/rpc/internal/control"
@@ -67,6 +68,7 @@ func requireAllHealthy(t *testing.T, c *client.Client) {
 }
 
 func TestAClientNeedsNoWayToTheLeader(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	for name, secure := range map[string]auth.Config{"plain": {}, "token": {Token: nodeToken}} {
 		t.Run(name, func(t *testing.T) {
@@ -128,10 +130,11 @@ func TestMappedPortsCostNoHop(t *testing.T) {
 		mapped = append(mapped, toLeader.addr)
 	}
 	cl.Client(t, reachingOnly(refusing, mapped...))
-	eventually(t, func() bool { return len(toLeader.open()) == 2 })
+	testkit.Eventually(t, "both channels are open", func() bool { return len(toLeader.open()) == 2 })
 }
 
 func TestABalancerMayPickDeadNodes(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	cl := clustertest.Start(t, steady)
 	follower, dead := followerOf(t, cl), (cl.Leader(t)+2)%3
@@ -141,6 +144,7 @@ func TestABalancerMayPickDeadNodes(t *testing.T) {
 }
 
 func TestRelayedHoldsSurviveTheDeathOfAnyNode(t *testing.T) {
+	skipIfShort(t)
 	g, ctx := startGuarded(t), bounded(t)
 	b := newBalancer(t, g.Addrs()...)
 	c := g.Client(t, showing(appToken), reachingOnly(blackHole, b.addr), func(cfg *client.Config) { cfg.SessionTTL = 0 })
@@ -148,7 +152,7 @@ func TestRelayedHoldsSurviveTheDeathOfAnyNode(t *testing.T) {
 	require.NoError(t, err)
 	waiter, err := c.Enqueue(ctx, "k")
 	require.NoError(t, err)
-	eventually(t, func() bool { return client.RelayedStandbys(c) == 2 })
+	testkit.Eventually(t, "both standbys are relayed", func() bool { return client.RelayedStandbys(c) == 2 })
 
 	for _, after := range []int{0, 1, 2, 0} { // the leader, each follower, and the leader again
 		dead := (g.Leader(t) + after) % 3
@@ -163,6 +167,7 @@ func TestRelayedHoldsSurviveTheDeathOfAnyNode(t *testing.T) {
 }
 
 func TestAFrozenRelayIsLeft(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	for i, channel := range []string{"control channel", "queue pair"} {
 		t.Run(channel, func(t *testing.T) {
@@ -171,19 +176,20 @@ func TestAFrozenRelayIsLeft(t *testing.T) {
 			c := s.cl.Client(t, reachingOnly(refusing, b.addr))
 			kept, blocking := s.lock(c, "kept"), s.lock(s.a, "k")
 			waiter := s.enqueue(c, "k")
-			eventually(t, func() bool { return len(b.open()) == 2 })
+			testkit.Eventually(t, "both channels are open", func() bool { return len(b.open()) == 2 })
 
 			b.open()[i].frozen.Store(true)
 			require.NoError(t, blocking.Unlock(s.ctx))
 
 			s.confirmed(waiter.Wait(s.ctx))
-			eventually(t, func() bool { return c.Counts()["reconnects"] > 0 })
+			testkit.Eventually(t, "the client has reconnected", func() bool { return c.Counts()["reconnects"] > 0 })
 			require.NoError(t, kept.Unlock(s.ctx))
 		})
 	}
 }
 
 func TestAClientGoesDirectWhenItCan(t *testing.T) {
+	skipIfShort(t)
 	s := newStoryOn(t, steady)
 	b := newBalancer(t, s.cl.Addrs()...)
 	for range 3 { // once from each node
@@ -203,7 +209,7 @@ func TestAClientGoesDirectWhenItCan(t *testing.T) {
 	held := s.lock(c, "k")
 	require.False(t, client.Direct(c))
 	open.Store(true)
-	eventually(t, func() bool { return client.Direct(c) && len(b.open()) == 0 })
+	testkit.Eventually(t, "the relay is out of use", func() bool { return client.Direct(c) && len(b.open()) == 0 })
 
 	open.Store(false)
 	for _, stream := range way.open() {
@@ -228,6 +234,7 @@ func (c relayCounter) Write(p []byte) (int, error) {
 }
 
 func TestAFailoverAsksForNoRelayWhereTheNodesCanBeReached(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	cl, ctx := clustertest.Start(t), bounded(t)
 	var asked atomic.Int64
@@ -247,6 +254,7 @@ func TestAFailoverAsksForNoRelayWhereTheNodesCanBeReached(t *testing.T) {
 }
 
 func TestTheLeaderJudgesARelayedClientsOwnCredential(t *testing.T) {
+	skipIfShort(t)
 	g, ctx := startGuarded(t), bounded(t)
 	leader := g.Server(g.Leader(t)).Node().Status().ID
 	c := g.Client(t, showing(appToken), reachingOnly(refusing, followerOf(t, g.Cluster)),
@@ -255,11 +263,12 @@ func TestTheLeaderJudgesARelayedClientsOwnCredential(t *testing.T) {
 	require.NoError(t, err)
 
 	g.admitApp(t, false, leader) // the follower still takes it
-	eventually(t, func() bool { _, err = c.Next(ctx, "s"); return err != nil })
+	testkit.Eventually(t, "a call fails", func() bool { _, err = c.Next(ctx, "s"); return err != nil })
 	require.ErrorContains(t, err, "wrong token")
 }
 
 func TestCertificatesThroughABalancer(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	authority, ctx := ca.Folder{Dir: t.TempDir()}, bounded(t)
 	require.NoError(t, authority.Init())
@@ -275,7 +284,7 @@ func TestCertificatesThroughABalancer(t *testing.T) {
 	through := func(host string, credentials auth.Config) client.Config {
 		credentials.CRLFile = "" // or the client would refuse to show a revoked certificate
 		return client.Config{
-			Servers: []string{host}, Auth: credentials, Transport: client.TCP, Timeout: patience,
+			Servers: []string{host}, Auth: credentials, Transport: client.TCP, Timeout: testTimeout,
 			Dial: func(ctx context.Context, network, addr string) (net.Conn, error) {
 				if addr != host {
 					return refusing(ctx, network, addr)
@@ -334,6 +343,7 @@ func TestOneNodeThatRelaysIsEnoughBehindABalancer(t *testing.T) {
 }
 
 func TestANodeThatDoesNotRelayIsNamed(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	released := withoutRelays(t, followerOf(t, clustertest.Start(t, steady)))
 	cfg := client.Config{Timeout: 3 * time.Second}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 )
 
 // SavedLock is a hold that any client can act on, given its secret.
@@ -17,9 +18,11 @@ type SavedLock struct {
 // option. Its calls fail with [ErrNotHeld] if there is none.
 func (c *Client) Saved(name, secret string) SavedLock { return SavedLock{c, name, secret} }
 
-func (s SavedLock) ask(ctx context.Context, code locks.Op, ttl time.Duration, allowed optionKind, opts []Option) (locks.Result, error) {
+func (s SavedLock) ask(
+	ctx context.Context, code locks.Op, ttl time.Duration, allowed optionKind, opts []Option,
+) (locks.Result, error) {
 	if s.secret == "" {
-		return locks.Result{}, detailed(ErrInvalid, "the secret is empty")
+		return locks.Result{}, errs.Detailed(ErrInvalid, "the secret is empty")
 	}
 	op := newOperation(code, s.name)
 	op.Request.Secret, op.Request.TTL = s.secret, ttl

@@ -4,6 +4,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/quorlock/quorlock/rpc/client/internal/nodes"
 )
 
 func TestServersAreReadAsGiven(t *testing.T) {
@@ -21,7 +23,7 @@ func TestServersAreReadAsGiven(t *testing.T) {
 
 func TestAProgramsOwnDialerMayHaveItsOwnAddresses(t *testing.T) {
 	t.Parallel()
-	cfg, err := Config{Servers: []string{"zone/1:7"}, Dial: dialTCP}.complete()
+	cfg, err := Config{Servers: []string{"zone/1:7"}, Dial: nodes.DialTCP}.complete()
 	require.NoError(t, err)
 	require.Equal(t, []string{"zone/1:7"}, cfg.Servers)
 }

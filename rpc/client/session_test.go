@@ -8,8 +8,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
-	"github.com/quorlock/quorlock/rpc/internal/freeport"
 )
 
 func (s story) wired(configure ...func(*client.Config)) (*client.Client, *wire) {
@@ -22,6 +22,7 @@ func (s story) wired(configure ...func(*client.Config)) (*client.Client, *wire) 
 func shortSession(cfg *client.Config) { cfg.SessionTTL = 2 * time.Second }
 
 func TestACutOffHolderGivesUpFirst(t *testing.T) {
+	skipIfShort(t)
 	s := newStory(t)
 	c, w := s.wired(shortSession)
 	held := s.lock(c, "k")
@@ -42,11 +43,12 @@ func TestACutOffHolderGivesUpFirst(t *testing.T) {
 }
 
 func TestASessionIsRenewedInTheBackground(t *testing.T) {
+	skipIfShort(t)
 	s := newStory(t)
 	c := s.cl.Client(t, shortSession)
 	held := s.lock(c, "k")
 	first := held.Expires()
-	eventually(t, func() bool { return time.Since(first) > 0 })
+	testkit.Eventually(t, "the first expiry has passed", func() bool { return time.Since(first) > 0 })
 	require.NoError(t, held.Context().Err())
 	assert.Equal(t, c.SessionExpires(), held.Expires())
 }
@@ -56,7 +58,7 @@ func (s story) loseReply(w *wire, failover bool, do func(), done func() bool) {
 	finished := make(chan struct{})
 	w.deaf.Store(true)
 	go func() { defer close(finished); do() }()
-	eventually(s.T, done)
+	testkit.Eventually(s.T, "the call has had its effect", done)
 	if failover {
 		s.failover()
 	}
@@ -69,7 +71,7 @@ func TestARetryIsNotASecondRequest(t *testing.T) {
 	for name, failover := range map[string]bool{"same leader": false, "new leader": true} {
 		t.Run(name, func(t *testing.T) {
 			s := newStory(t)
-			c, w := s.wired(func(cfg *client.Config) { cfg.SessionTTL = patience })
+			c, w := s.wired(func(cfg *client.Config) { cfg.SessionTTL = testTimeout })
 			var held *client.Hold
 			var token uint64
 			s.loseReply(w, failover, func() {
@@ -116,6 +118,7 @@ func TestReleaseOnDisconnect(t *testing.T) {
 }
 
 func TestWithoutAQuorumCallsSayUnavailable(t *testing.T) {
+	skipIfShort(t)
 	s := newStory(t)
 	survivor := (s.cl.Leader(t) + 1) % 3
 	impatient := func(cfg *client.Config) { cfg.Timeout, cfg.Lazy = 500*time.Millisecond, true }
@@ -148,8 +151,7 @@ func TestDialSaysWhatIsWrong(t *testing.T) {
 	t.Parallel()
 	_, err := client.Dial(t.Context(), client.Config{})
 	require.ErrorIs(t, err, client.ErrInvalid)
-	nobody, err := freeport.Addr()
-	require.NoError(t, err)
+	nobody := testkit.FreeAddr(t)
 	_, err = client.Dial(t.Context(), client.Config{Servers: []string{nobody}, SessionTTL: time.Millisecond})
 	require.ErrorIs(t, err, client.ErrInvalid)
 	_, err = client.Dial(t.Context(), client.Config{Servers: []string{nobody}, Timeout: time.Second})

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 )
 
 // Shards spreads names over independent clusters, for more load than one
@@ -21,7 +23,7 @@ type Shards struct {
 // while locks are held.
 func DialShards(ctx context.Context, clusters []Config, pick func(name string, shards int) int) (*Shards, error) {
 	if len(clusters) == 0 {
-		return nil, detailed(ErrInvalid, "no cluster was given")
+		return nil, errs.Detailed(ErrInvalid, "no cluster was given")
 	}
 	s := &Shards{pick: pick}
 	if pick == nil {
@@ -42,9 +44,9 @@ func (s *Shards) For(name string) *Client { return s.clients[s.pick(name, len(s.
 
 // Close closes every client.
 func (s *Shards) Close() error {
-	var errs []error
+	var all []error
 	for _, c := range s.clients {
-		errs = append(errs, c.Close())
+		all = append(all, c.Close())
 	}
-	return errors.Join(errs...)
+	return errors.Join(all...)
 }

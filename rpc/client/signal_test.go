@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
@@ -110,7 +111,7 @@ func TestElection(t *testing.T) {
 		assert.NoError(t, err)
 		successor <- h
 	}()
-	eventually(t, func() bool { return s.inspect("primary").WaiterCount == 1 })
+	testkit.Eventually(t, "one waits", func() bool { return s.inspect("primary").WaiterCount == 1 })
 	s.failover()
 	require.NoError(t, first.Unlock(s.ctx))
 	sees(client.Leader{Value: "host-b", Token: (<-successor).Token()})

@@ -1,38 +1,25 @@
 package client_test
 
 import (
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 	"github.com/quorlock/quorlock/rpc/server"
 )
 
-// disks can hold up every node's writes.
-type disks struct{ gate sync.RWMutex }
-
-func (d *disks) pass() error {
-	d.gate.RLock()
-	defer d.gate.RUnlock()
-	return nil
-}
-
-func (d *disks) stall() (resume func()) {
-	d.gate.Lock()
-	return sync.OnceFunc(d.gate.Unlock)
-}
-
 // newStoryOnSlowDisks has a lease that outlasts a stall on a busy machine.
-func newStoryOnSlowDisks(t *testing.T) (story, *disks) {
+func newStoryOnSlowDisks(t *testing.T) (story, *testkit.Disk) {
 	t.Parallel()
-	d := new(disks)
+	d := new(testkit.Disk)
 	cl := clustertest.Start(t, func(cfg *server.Config) {
-		cfg.Node.Lease, cfg.Node.FailureTimeout, cfg.Node.Faults.BeforeWrite = 10*time.Second, 5*time.Second, d.pass
+		cfg.Node.Lease, cfg.Node.FailureTimeout = 10*time.Second, 5*time.Second
+		cfg.Node.Faults.BeforeWrite = d.BeforeWrite
 	})
 	return story{t, bounded(t), cl, cl.Client(t), cl.Client(t)}, d
 }

@@ -11,12 +11,14 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/clustertest"
 	"github.com/quorlock/quorlock/rpc/server"
 )
 
 func TestASecuredClientFollowsAFailoverWithNoNewConnection(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	const secret = "a-token-for-the-standby-test"
 	cl := clustertest.Start(t, func(cfg *server.Config) { cfg.Node.Auth.Token = secret })
@@ -38,7 +40,7 @@ func TestASecuredClientFollowsAFailoverWithNoNewConnection(t *testing.T) {
 		cl.Kill,
 	} {
 		refuse.Store(false)
-		require.Eventually(t, func() bool { return client.Standbys(c) == 2 }, time.Minute, 10*time.Millisecond)
+		testkit.Eventually(t, "there are two standbys", func() bool { return client.Standbys(c) == 2 })
 		stats, err := c.Stats(t.Context())
 		require.NoError(t, err)
 		require.LessOrEqual(t, stats.Connections, 2, "its session and this call; a standby is no client")
@@ -67,6 +69,7 @@ func (c slowQueuePairs) Write(p []byte) (int, error) {
 }
 
 func TestASessionIsRenewedWhileItsQueuePairWaits(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	cl := clustertest.Start(t)
 	var shut atomic.Bool
@@ -85,7 +88,7 @@ func TestASessionIsRenewedWhileItsQueuePairWaits(t *testing.T) {
 	shut.Store(true)
 	require.NoError(t, cl.Server(cl.Leader(t)).Node().HandOver(t.Context(), ""))
 	afterAttach := time.Now().Add(12 * time.Second) // more than the attach itself gives
-	require.Eventually(t, func() bool { return held.Expires().After(afterAttach) }, time.Minute, 10*time.Millisecond)
+	testkit.Eventually(t, "the session has been renewed", func() bool { return held.Expires().After(afterAttach) })
 	require.Equal(t, client.Automatic, c.Transport(), "it has a queue pair after all")
 
 	open()

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/nodes"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
@@ -29,14 +30,17 @@ type Member struct {
 }
 
 // Status asks a node about itself and its cluster.
-func (c *Client) Status(ctx context.Context) (Status, error) {
-	r, err := read(ctx, c, control.Status, control.None{})
+func (c *Client) Status(ctx context.Context) (Status, error) { return readStatus(ctx, c.nodes) }
+
+func readStatus(ctx context.Context, from *nodes.Pool) (Status, error) {
+	r, err := nodes.Read(ctx, from, control.Status, control.None{})
 	return statusOf(r), err
 }
 
 func statusOf(r control.StatusReply) Status {
 	s := Status{
-		Node: r.Node, Cluster: r.Cluster, Leader: r.Leader, Term: r.Term, Epoch: r.Epoch, Batch: r.Batch, Digest: r.Digest,
+		Node: r.Node, Cluster: r.Cluster, Leader: r.Leader, Term: r.Term,
+		Epoch: r.Epoch, Batch: r.Batch, Digest: r.Digest,
 		Sessions: r.Sessions, Holds: r.Holds, Waiters: r.Waiters,
 	}
 	for _, m := range r.Members {
@@ -70,10 +74,11 @@ type Subscription struct {
 
 // Stats asks the leader for its figures.
 func (c *Client) Stats(ctx context.Context) (Stats, error) {
-	r, err := askLeader(ctx, c, control.Stats, control.None{})
+	r, err := nodes.AskLeader(ctx, c.nodes, control.Stats, control.None{})
 	s := Stats{
 		Connections: r.Connections, Sessions: r.Sessions, Holds: r.Holds, Waiters: r.Waiters,
-		Objects: r.Objects, Values: r.Values, ValueBytes: r.ValueBytes, Expiries: r.Expiries, SessionExpiries: r.SessionExpiries,
+		Objects: r.Objects, Values: r.Values, ValueBytes: r.ValueBytes,
+		Expiries: r.Expiries, SessionExpiries: r.SessionExpiries,
 		Outcomes: make(map[string]map[string]uint64),
 	}
 	for _, o := range r.Outcomes {

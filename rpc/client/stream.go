@@ -103,8 +103,8 @@ func (s *stream) unlistenLater(t topic) {
 	defer c.mu.Unlock()
 	r := topic{op: locks.OpUnlisten, name: t.name, label: t.label}.request(s.id)
 	if t.op == locks.OpListen && !s.closed && c.running && r.Problem() == "" {
-		c.state.Submit(&session.Call{Request: r}, c.now())
-		c.delegate()
+		c.state.Submit(&session.Call{Request: r}, c.clock.Now())
+		c.wakeIOLocked()
 	}
 }
 
@@ -114,9 +114,9 @@ func (s *stream) drop(t topic) {
 	s.topics = slices.DeleteFunc(s.topics, func(other topic) bool { return other == t })
 }
 
-// resubscribe repeats every subscription on a new attachment. Readers are told
+// resubscribeLocked repeats every subscription on a new attachment. Readers are told
 // of the gap when that is done, so that what they then read afresh misses nothing.
-func (c *Client) resubscribe() {
+func (c *Client) resubscribeLocked() {
 	if c.attachments == 1 {
 		return // the first subscriptions are still on their way
 	}
@@ -133,12 +133,12 @@ func (c *Client) resubscribe() {
 				s.pending.interrupted = s.pending.interrupted || last
 				wake(s.ready)
 			}
-			c.state.Submit(call, c.now())
+			c.state.Submit(call, c.clock.Now())
 		}
 	}
 }
 
-func (c *Client) notice(r *locks.Result) {
+func (c *Client) noticeLocked(r *locks.Result) {
 	s := c.streams[r.ID]
 	if s == nil {
 		return
@@ -189,26 +189,26 @@ func (s *stream) take() (n notice, retry <-chan time.Time, err error) {
 		n, s.pending = s.pending, notice{}
 	case s.refusal != nil:
 		err, s.refusal = s.refusal, nil
-	case c.link == nil:
-		retry, err = s.cutOff()
+	case c.conn == nil:
+		retry, err = s.outageErrorLocked()
 	}
 	return n, retry, err
 }
 
-// cutOff returns an error for each Config.Timeout that passes without a leader.
-func (s *stream) cutOff() (retry <-chan time.Time, err error) {
+// outageErrorLocked returns an error for each Config.Timeout that passes without a leader.
+func (s *stream) outageErrorLocked() (retry <-chan time.Time, err error) {
 	c := s.client
-	if err := c.nodes.denial(); err != nil {
+	if err := c.nodes.Denial(); err != nil {
 		return nil, err
 	}
-	if left := c.cfg.Timeout - c.since(max(c.outage.began, s.warnedAt)); left > 0 {
+	if left := c.cfg.Timeout - c.clock.Since(max(c.outage.began, s.warnedAt)); left > 0 {
 		return time.After(left), nil
 	}
-	s.warnedAt = c.now()
-	return nil, c.nodes.explain()
+	s.warnedAt = c.clock.Now()
+	return nil, c.nodes.Explain()
 }
 
-func (s *stream) close() {
+func (s *stream) closeLocked() {
 	s.closed, s.queue = true, nil
 	delete(s.client.streams, s.id)
 	wake(s.ready)
@@ -220,8 +220,8 @@ func (s *stream) Close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !s.closed && !c.closing && c.running {
-		c.state.Submit(&session.Call{Request: locks.Request{Op: locks.OpUnlisten, Listener: s.id}}, c.now())
-		c.delegate()
+		c.state.Submit(&session.Call{Request: locks.Request{Op: locks.OpUnlisten, Listener: s.id}}, c.clock.Now())
+		c.wakeIOLocked()
 	}
-	s.close()
+	s.closeLocked()
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
@@ -71,7 +72,7 @@ func TestADurableReentryWaitsForTheCommit(t *testing.T) {
 	for name, acquire := range acquirers {
 		owner := client.As(s.a.NewOwner("txn"))
 		s.lock(s.a, name+".warm-up", client.Fast())
-		resume := disks.stall()
+		resume := disks.Stall(t)
 		_, err := s.a.Lock(s.ctx, name, owner, client.Fast())
 		require.NoError(t, err)
 		brief, cancel := context.WithTimeout(s.ctx, 20*time.Millisecond)
@@ -151,7 +152,7 @@ func TestARetryDoesNotTakeAHoldBack(t *testing.T) {
 		_, err := c.Lock(s.ctx, "k", saved("s")...)
 		result <- err
 	}()
-	eventually(t, func() bool { return s.holders("k") == 1 })
+	testkit.Eventually(t, "one holder is left", func() bool { return s.holders("k") == 1 })
 	successor := s.lock(s.a, "k", saved("s")...)
 	s.failover()
 	w.heal()
@@ -245,7 +246,7 @@ func TestAnExtensionReachesTheHoldsUnderIt(t *testing.T) {
 	near, far := s.lock(s.a, "near", client.Under("s")), s.lock(s.b, "far", client.Under("s"))
 	require.NoError(t, parent.Extend(s.ctx, time.Hour))
 	assert.Equal(t, parent.Expires(), near.Expires())
-	eventually(t, func() bool { return time.Until(far.Expires()) > time.Minute })
+	testkit.Eventually(t, "the hold has been extended", func() bool { return time.Until(far.Expires()) > time.Minute })
 }
 
 func TestAHoldsDeadlineIsItsOwn(t *testing.T) {

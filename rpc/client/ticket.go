@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 )
 
 // Ticket is a place in a lock's queue. Its methods are safe for concurrent use.
@@ -46,15 +47,15 @@ func (t *Ticket) Wait(ctx context.Context) (*Hold, error) {
 	c.mu.Lock()
 	if t.used {
 		c.mu.Unlock()
-		return nil, detailed(ErrInvalid, "the ticket has been used")
+		return nil, errs.Detailed(ErrInvalid, "the ticket has been used")
 	}
 	t.used, t.op.untilQueued = true, false
-	if err := c.wait(ctx, t.op, 0); err != nil {
+	if err := c.waitAndUnlock(ctx, t.op, 0); err != nil {
 		return nil, err
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return t.op.hold.deliver()
+	return t.op.hold.deliverLocked()
 }
 
 // Cancel gives up the place, or the lock if it has been granted meanwhile, and
@@ -66,9 +67,9 @@ func (t *Ticket) Cancel() {
 	defer c.mu.Unlock()
 	switch {
 	case !t.op.done:
-		c.abandon(t.op, context.Canceled)
+		c.abandonLocked(t.op, context.Canceled)
 	case !t.used && c.callError(t.op) == nil:
-		t.op.hold.giveBack()
+		t.op.hold.giveBackLocked()
 	}
 	t.used = true
 }

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
+	"github.com/quorlock/quorlock/rpc/client/internal/nodes"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
@@ -23,41 +25,42 @@ func (c *Client) Validate(ctx context.Context, name string, token uint64, opts .
 	if stale > 0 { // alone, or another's newer token would have it wait for the leader
 		return c.validateAlone(ctx, hold, stale)
 	}
-	in, place := c.inquiries.join(hold)
+	batch, place := c.validations.join(hold)
 	if place == 0 {
-		c.inquire(ctx, in)
+		c.validateTogether(ctx, batch)
 	} else {
-		began := c.now()
+		began := c.clock.Now()
 		select {
-		case <-in.done:
+		case <-batch.done:
 		case <-ctx.Done():
-			return false, contextEnded(ctx, c.ifOverdue(began, detailed(ErrUnavailable, "no node has answered")))
+			silence := errs.Detailed(ErrUnavailable, "no node has answered")
+			return false, errs.ContextEnded(ctx, c.nodes.IfOverdue(began, silence))
 		}
 	}
 	switch {
-	case in.err != nil:
-		return false, in.err
-	case in.valid != nil:
-		return in.valid[place], nil
+	case batch.err != nil:
+		return false, batch.err
+	case batch.valid != nil:
+		return batch.valid[place], nil
 	}
 	return c.validateAlone(ctx, hold, 0)
 }
 
 func (c *Client) validateAlone(ctx context.Context, hold control.Hold, stale time.Duration) (bool, error) {
-	r, err := read(ctx, c, control.Validate, control.ValidateRequest{Hold: hold, Stale: stale})
+	r, err := nodes.Read(ctx, c.nodes, control.Validate, control.ValidateRequest{Hold: hold, Stale: stale})
 	return r.Valid, err
 }
 
-// maxInquiryBytes keeps an inquiry, as JSON, well within a control frame.
+// maxValidateBytes keeps a batch, as JSON, well within a control frame.
 const (
-	maxInquiryBytes = 32 << 10
-	holdOverhead    = 48
+	maxValidateBytes = 32 << 10
+	holdOverhead     = 48
 )
 
-// inquiry is the exact validations that were asked for at one moment, and that share
-// a call. The first caller makes it. If it ends with neither answers nor an
-// error, each asks for itself.
-type inquiry struct {
+// validateBatch is the exact validations that were asked for at one moment, and that
+// share a call. The first caller makes it. If it ends with neither answers nor
+// an error, each asks for itself.
+type validateBatch struct {
 	request control.ValidateManyRequest
 	bytes   int
 
@@ -66,50 +69,54 @@ type inquiry struct {
 	err   error
 }
 
-type inquiries struct {
+type validateBatcher struct {
 	mu   sync.Mutex
-	open *inquiry // not sent yet, so its answers will postdate whoever joins
+	open *validateBatch // not sent yet, so its answers will postdate whoever joins
 }
 
-func (q *inquiries) join(hold control.Hold) (in *inquiry, place int) {
+func (q *validateBatcher) join(hold control.Hold) (batch *validateBatch, place int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	size := len(hold.Name) + holdOverhead
-	if in = q.open; in == nil || in.bytes+size > maxInquiryBytes {
-		in = &inquiry{done: make(chan struct{})}
-		q.open = in
+	batch = q.open
+	if batch == nil || batch.bytes+size > maxValidateBytes {
+		batch = &validateBatch{done: make(chan struct{})}
+		q.open = batch
 	}
-	in.request.Holds, in.bytes = append(in.request.Holds, hold), in.bytes+size
-	return in, len(in.request.Holds) - 1
+	batch.request.Holds, batch.bytes = append(batch.request.Holds, hold), batch.bytes+size
+	return batch, len(batch.request.Holds) - 1
 }
 
-// seal closes an inquiry once the callers that are ready to run have joined it.
-func (q *inquiries) seal(in *inquiry) {
+// seal closes a batch once the callers that are ready to run have joined it.
+func (q *validateBatcher) seal(batch *validateBatch) {
 	for seen := 0; ; {
 		runtime.Gosched()
 		q.mu.Lock()
-		joined := len(in.request.Holds)
-		if q.open == in && joined == max(seen, 1) {
+		joined := len(batch.request.Holds)
+		if q.open == batch && joined == max(seen, 1) {
 			q.open = nil
 		}
-		sealed := q.open != in
+		sealed := q.open != batch
 		q.mu.Unlock()
-		if seen = joined; sealed {
+		if sealed {
 			return
 		}
+		seen = joined
 	}
 }
 
-func (c *Client) inquire(ctx context.Context, in *inquiry) {
-	defer close(in.done)
-	if c.inquiries.seal(in); len(in.request.Holds) == 1 {
+func (c *Client) validateTogether(ctx context.Context, batch *validateBatch) {
+	defer close(batch.done)
+	c.validations.seal(batch)
+	if len(batch.request.Holds) == 1 {
 		return
 	}
-	switch r, err := read(ctx, c, control.ValidateMany, in.request); {
-	case err == nil && len(r.Valid) == len(in.request.Holds):
-		in.valid = r.Valid
+	r, err := nodes.Read(ctx, c.nodes, control.ValidateMany, batch.request)
+	switch {
+	case err == nil && len(r.Valid) == len(batch.request.Holds):
+		batch.valid = r.Valid
 	case errors.Is(err, ErrUnavailable) && ctx.Err() == nil:
-		in.err = err
-	default: // this caller's deadline, or another's bad name, is not everyone's
+		batch.err = err
+	default: // this caller's deadline, or one bad name, must not fail the others
 	}
 }

@@ -52,6 +52,7 @@ func TestConcurrentValidationsKeepTheirOwnAnswers(t *testing.T) {
 }
 
 func TestAStaleValidationDoesNotWaitForAnothersNewerToken(t *testing.T) {
+	skipIfShort(t)
 	s := newStory(t)
 	hold, err := s.a.Lock(s.ctx, "k")
 	require.NoError(t, err)

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
+	"github.com/quorlock/quorlock/rpc/client/internal/nodes"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
@@ -25,7 +27,7 @@ func (c *Client) Get(ctx context.Context, name string, opts ...Option) (Value, e
 	if err != nil {
 		return Value{}, err
 	}
-	r, err := read(ctx, c, control.Get, control.GetRequest{Name: []byte(name), Stale: stale})
+	r, err := nodes.Read(ctx, c.nodes, control.Get, control.GetRequest{Name: []byte(name), Stale: stale})
 	if err == nil && r.Version == 0 {
 		err = ErrNotFound
 	}
@@ -55,7 +57,9 @@ func (c *Client) Touch(ctx context.Context, name string, ttl time.Duration) (ver
 	return c.store(ctx, newOperation(locks.OpStore, name), locks.Touch, nil, optTTL, []Option{TTL(ttl)})
 }
 
-func (c *Client) store(ctx context.Context, op *operation, how locks.Flags, data []byte, allowed optionKind, opts []Option) (uint64, error) {
+func (c *Client) store(
+	ctx context.Context, op *operation, how locks.Flags, data []byte, allowed optionKind, opts []Option,
+) (uint64, error) {
 	op.Request.Flags, op.Request.Data = how, string(data)
 	r, err := c.ask(ctx, op, allowed, opts)
 	if err != nil {
@@ -86,7 +90,7 @@ func (h *Hold) writable() error {
 	h.client.mu.Lock()
 	defer h.client.mu.Unlock()
 	if h.flags.Has(locks.Shared) || h.more().compound {
-		return detailed(ErrInvalid, "only an exclusive hold on one name may change its value")
+		return errs.Detailed(ErrInvalid, "only an exclusive hold on one name may change its value")
 	}
 	return nil
 }

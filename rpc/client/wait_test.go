@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
@@ -45,7 +46,7 @@ func TestAReleaseOutlivesItsHoldsContextButNotItsDeadline(t *testing.T) {
 		require.ErrorIs(t, release(ctx, c, h), context.DeadlineExceeded, name)
 		cancel()
 		w.heal()
-		eventually(t, func() bool { return s.holders("k") == 0 })
+		testkit.Eventually(t, "the lock is free", func() bool { return s.holders("k") == 0 })
 	}
 }
 
@@ -53,8 +54,8 @@ func TestAWaitEndsWhenAnotherGoroutineCancelsIt(t *testing.T) {
 	s := newStory(t)
 	s.lock(s.b, "k", client.Shared())
 	result := make(chan error, 1)
-	queued := func() { eventually(t, func() bool { return s.inspect("k").WaiterCount == 1 }) }
-	gone := func() { eventually(t, func() bool { return s.inspect("k").WaiterCount == 0 }) }
+	queued := func() { testkit.Eventually(t, "one waits", func() bool { return s.inspect("k").WaiterCount == 1 }) }
+	gone := func() { testkit.Eventually(t, "none waits", func() bool { return s.inspect("k").WaiterCount == 0 }) }
 
 	b := s.a.Batch()
 	f := b.Lock("k")
@@ -82,6 +83,7 @@ func TestAWaitEndsWhenAnotherGoroutineCancelsIt(t *testing.T) {
 }
 
 func TestAStreamSaysWhenItIsCutOff(t *testing.T) {
+	skipIfShort(t)
 	s := newStory(t)
 	c, w := s.wired(func(cfg *client.Config) { cfg.Timeout = 3 * time.Second })
 	first, err := s.a.Campaign(s.ctx, "e", "first")
@@ -102,7 +104,7 @@ func TestAStreamSaysWhenItIsCutOff(t *testing.T) {
 	require.ErrorIs(t, err, client.ErrUnavailable)
 
 	w.heal()
-	eventually(t, func() bool {
+	testkit.Eventually(t, "the observer sees the change", func() bool {
 		leader, _ := observer.Next(s.ctx)
 		return leader == client.Leader{Value: "second", Token: first.Token()}
 	})

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/errs"
 )
 
 // Event is a committed grant, release or new label. One with no name only reports a gap.
@@ -24,7 +25,7 @@ type Watcher struct{ stream *stream }
 // Watch reports what happens to one lock from now on.
 func (c *Client) Watch(ctx context.Context, name string) (*Watcher, error) {
 	if problem := locks.NameProblem(name); problem != "" {
-		return nil, detailed(ErrInvalid, problem)
+		return nil, errs.Detailed(ErrInvalid, problem)
 	}
 	return c.watcher(ctx, topic{op: locks.OpWatch, label: name})
 }
@@ -46,7 +47,10 @@ func (c *Client) watcher(ctx context.Context, t topic) (*Watcher, error) {
 // that passes without a leader; the watch goes on, and reports a gap when one is found.
 func (w *Watcher) Next(ctx context.Context) (Event, error) {
 	n, err := w.stream.next(ctx)
-	return Event{Name: n.name, Token: uint64(n.token), Held: n.status == locks.Acquired, Label: n.data, Gap: n.missed > 0 || n.interrupted}, err
+	return Event{
+		Name: n.name, Token: uint64(n.token), Held: n.status == locks.Acquired, Label: n.data,
+		Gap: n.missed > 0 || n.interrupted,
+	}, err
 }
 
 // Close ends the watch.

@@ -1,139 +1,158 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"time"
 
+	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/clock"
+	"github.com/quorlock/quorlock/rpc/client/internal/nodes"
 	"github.com/quorlock/quorlock/rpc/session"
 )
 
-const (
-	// watchTick is how often a busy link is looked at.
-	watchTick = 10 * time.Millisecond
-	// stallAfter without an answer, at the least, the client looks for a newer
-	// leader. It keeps the link meanwhile: the leader may be merely slow.
-	stallAfter = 150 * time.Millisecond
-)
-
 // stallTime is stallAfter for a leader that has been slow to answer. A far or
-// busy one must not bring all its clients down on the other nodes.
+// busy one must not send all its clients to the other nodes.
 func (c *Client) stallTime() time.Duration {
-	return max(stallAfter, min(2*time.Duration(c.answerTime.Load()), c.beatEvery()/2))
+	return max(stallAfter, min(2*time.Duration(c.answerTime.Load()), c.renewInterval()/2))
 }
 
-// watch returns when the link has failed, or with a link to a newer leader. It
-// fails a link that has owed an answer for longer than patience.
-func (c *Client) watch(l *link, patience time.Duration) *link {
-	timer := time.NewTimer(watchTick)
+// watchdog returns when the connection has failed, or with an attachment to a newer
+// leader. It fails a connection on which an answer has been due for longer than timeout.
+func (c *Client) watchdog(conn *connection, timeout time.Duration) *nodes.Attachment {
+	timer := time.NewTimer(watchdogTick)
 	defer timer.Stop()
 	var hedge *hedgedSearch
 	var seen progress
 	for {
 		select {
 		case <-timer.C:
-		case <-l.wakeWatch:
-			timer.Reset(watchTick)
+		case <-conn.wakeWatchdog:
+			timer.Reset(watchdogTick)
 			if seen.idle {
-				seen.at, seen.idle = c.now(), false
+				seen.at, seen.idle = c.clock.Now(), false
 			}
 			continue
-		case <-l.control.Done():
-			l.fail(errControlClosed)
-		case <-l.ctx.Done():
+		case <-conn.Control.Done():
+			conn.fail(errControlClosed)
+		case <-conn.ctx.Done():
 		}
-		if l.ctx.Err() != nil {
+		if conn.ctx.Err() != nil {
 			return hedge.stop()
 		}
-		silence, settled := c.inspect(l, &seen)
+		silence, parked := c.checkProgress(conn, &seen)
 		stall := c.stallTime()
 		switch {
-		case silence >= patience:
-			l.fail(errLeaderSilent)
+		case silence >= timeout:
+			conn.fail(errLeaderSilent)
 		case silence >= stall && hedge == nil:
-			hedge = c.hedgeLink(l, 0)
+			hedge = c.startHedge(conn, 0)
 		case silence < stallAfter && hedge != nil:
-			if next := hedge.stop(); next != nil {
+			next := hedge.stop()
+			if next != nil {
 				return next
 			}
 			hedge = nil
 		}
-		// A settled link wakes the watch itself, so a fleet that waits costs nothing.
+		// A parked watchdog is woken by the next I/O, so idle clients cost nothing.
 		switch {
-		case !settled:
-			timer.Reset(watchTick)
+		case !parked:
+			timer.Reset(watchdogTick)
 		case seen.idle:
 		case hedge == nil:
 			timer.Reset(stall - silence)
 		default:
-			timer.Reset(patience - silence)
+			timer.Reset(timeout - silence)
 		}
 	}
 }
 
-// progress is a link's count of bursts, and when that last moved or did not need to.
+// progress is what the watchdog saw last.
 type progress struct {
 	bursts uint64
-	at     session.Instant
-	idle   bool // the leader owed nothing at the last look
+	at     session.Instant // when bursts last rose, or no answer was due
+	idle   bool            // no answer was due
 }
 
-// inspect returns how long the leader has owed an answer, and whether the link
-// has settled: it is quiet, and the background reads it.
+// checkProgress returns for how long an answer has been due, and whether the watchdog
+// may stop ticking, which it may while the background reads a quiet connection.
 //
-// If the callers that did their own reading have gone, inspect has the background
-// take over, so that notices are heard. It interrupts a read that has gone quiet,
-// so that a caller can see its context and a missed end of stream is noticed.
-func (c *Client) inspect(l *link, seen *progress) (silence time.Duration, settled bool) {
+// If nobody reads a quiet connection, the background takes over, so that notices are
+// heard. If somebody does, the read is interrupted, so that a caller can look at its
+// context and a missed end of stream is noticed.
+func (c *Client) checkProgress(conn *connection, seen *progress) (silence time.Duration, parked bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	now, quiet := c.now(), l.bursts == seen.bursts
+	now, quiet := c.clock.Now(), conn.bursts == seen.bursts
 	if !quiet || c.state.Unanswered() == 0 || seen.at == 0 {
-		seen.bursts, seen.at = l.bursts, now
+		seen.bursts, seen.at = conn.bursts, now
 	}
 	silence = time.Duration(now - seen.at)
-	if l.beatLate {
-		silence = max(silence, time.Duration(now-l.beatSent))
+	if conn.renewal.late {
+		silence = max(silence, time.Duration(now-conn.renewal.sent))
 	}
-	if quiet && !l.reading {
-		l.startReader()
+	if quiet && conn.reader == readerFree {
+		conn.wakeReaderLocked()
 	} else if quiet {
-		l.interrupt()
+		conn.interruptReaderLocked()
 	}
-	l.unwatched = quiet && l.caller == nil
-	seen.idle = l.unwatched && !l.beatLate && c.state.Unanswered() == 0
-	return silence, l.unwatched
+	conn.watchdogParked = quiet && conn.reader != readerCallerInterrupted
+	seen.idle = conn.watchdogParked && !conn.renewal.late && c.state.Unanswered() == 0
+	return silence, conn.watchdogParked
 }
 
-// hedgedSearch is a search for the leader that runs beside a link that has gone quiet.
+// hedgedSearch is a search for the leader that runs beside a connection that has gone quiet.
 type hedgedSearch struct {
 	cancel context.CancelFunc
 	over   chan struct{}
-	link   *link
+	found  *nodes.Attachment
 }
 
-// hedgeLink starts one after a delay. It fails the link if another leader answers.
-func (c *Client) hedgeLink(beside *link, after time.Duration) *hedgedSearch {
+// startHedge starts one after a delay. It fails the connection if another leader answers.
+func (c *Client) startHedge(beside *connection, after time.Duration) *hedgedSearch {
 	ctx, cancel := context.WithCancel(c.ctx)
 	s := &hedgedSearch{cancel: cancel, over: make(chan struct{})}
 	go func() {
 		defer close(s.over)
-		if !sleep(ctx, after) {
+		if !clock.Sleep(ctx, after) {
 			return
 		}
-		s.link, _ = c.findLeader(ctx, beside.addr, false)
+		var err error
+		s.found, err = c.nodes.FindLeader(ctx, c.search(beside.Addr))
 		if ctx.Err() == nil {
-			beside.fail(errNewerLeader)
+			beside.fail(cmp.Or(err, errNewerLeader))
 		}
 	}()
 	return s
 }
 
-// stop ends the search, and returns the link if it had found one.
-func (s *hedgedSearch) stop() *link {
+// stop ends the search, and returns the attachment if it had made one.
+func (s *hedgedSearch) stop() *nodes.Attachment {
 	if s == nil {
 		return nil
 	}
 	s.cancel()
 	<-s.over
-	return s.link
+	return s.found
+}
+
+// probeRelays checks both channels of a relayed connection. A relay that freezes
+// goes on acknowledging TCP, and the leader is still the leader, so nothing else
+// would notice in time. The two channels may pass through different nodes.
+func (c *Client) probeRelays(conn *connection, silenceTimeout time.Duration) {
+	// A busy leader gets as long as the session can spare, and longer after each false alarm.
+	timeout := min(max(silenceTimeout, c.cfg.SessionTTL)/5, silenceTimeout)
+	for clock.Sleep(conn.ctx, c.renewInterval()/2) {
+		c.mu.Lock()
+		if c.conn == conn && !c.closing && c.state.Unanswered() == 0 {
+			// This ends no subscription, but the watchdog expects its answer.
+			probe := locks.Request{Op: locks.OpUnlisten, Listener: c.state.NewID()}
+			c.state.Submit(&session.Call{Request: probe}, c.clock.Now())
+			c.wakeIOLocked()
+		}
+		c.mu.Unlock()
+		if !conn.AnswersPing(conn.ctx, max(timeout, 2*c.stallTime())) {
+			conn.fail(errRelaySilent)
+		}
+	}
 }

@@ -56,7 +56,8 @@ func (s *State) Submit(c *Call, now Instant) {
 	s.submitted++
 	s.unfinished++
 	c.order, c.madeAt = s.submitted, now
-	if c.waitUntil = now + Instant(c.Request.Wait); c.Request.Wait == locks.WaitForever || c.waitUntil < now {
+	c.waitUntil = now + Instant(c.Request.Wait)
+	if c.Request.Wait == locks.WaitForever || c.waitUntil < now {
 		c.waitUntil = never
 	}
 	switch {
@@ -84,14 +85,15 @@ func (s *State) Submit(c *Call, now Instant) {
 	if s.phase == up {
 		s.send(c, now)
 	} else {
-		s.backlog = append(s.backlog, c)
+		s.unsent = append(s.unsent, c)
 	}
 }
 
 func (s *State) send(c *Call, now Instant) {
 	r := &c.Request
 	if c.On != nil {
-		if r.Claim = c.On.claim; r.Claim == 0 {
+		r.Claim = c.On.claim
+		if r.Claim == 0 {
 			r.Claim = noClaim
 		}
 	}
@@ -99,11 +101,13 @@ func (s *State) send(c *Call, now Instant) {
 		s.prepareAcquire(c, now)
 	} else {
 		if r.ID == 0 {
-			if r.ID = s.NewID(); r.Recorded() {
+			r.ID = s.NewID()
+			if r.Recorded() {
 				s.recorded = append(s.recorded, r.ID)
 			}
 		}
-		if s.calls[r.ID] = c; r.Recorded() {
+		s.calls[r.ID] = c
+		if r.Recorded() {
 			r.Acked = min(s.oldestRecorded(), r.ID) - 1
 		}
 	}
@@ -127,7 +131,8 @@ func (s *State) prepareAcquire(c *Call, now Instant) {
 	s.holds[h.id] = h
 	// A leader of the first release refuses a take-over whose handle is stale.
 	if len(r.Names) == 1 && r.Secret == "" {
-		if r.Lock = s.handles[r.Names[0]]; r.Lock == 0 && len(s.opened) > 0 {
+		r.Lock = s.handles[r.Names[0]]
+		if r.Lock == 0 && len(s.opened) > 0 {
 			r.Lock = s.opened[r.Names[0]]
 		}
 	}
@@ -192,9 +197,9 @@ func (s *State) fail(c *Call, why Ending) {
 // queue, unless it took over a hold that was there already. A release is carried through.
 func (s *State) Abandon(c *Call) {
 	c.abandoned, c.OnDone, c.OnQueued = true, nil, nil
-	if i := slices.Index(s.backlog, c); i >= 0 {
+	if i := slices.Index(s.unsent, c); i >= 0 {
 		if !c.LetsGo() {
-			s.backlog = slices.Delete(s.backlog, i, i+1)
+			s.unsent = slices.Delete(s.unsent, i, i+1)
 			s.finish(c)
 		}
 	} else if h := c.Makes; h != nil && h.claim != 0 {

@@ -30,9 +30,9 @@ type Hold struct {
 	claim locks.Handle // on this attachment
 	call  *Call        // the acquire, until that is done
 
-	deadline locks.Time // as committed; zero until the grant has
-	promised locks.Time // as answered from memory
-	// capped is how far promised may be trusted. It is on the client's clock,
+	deadline     locks.Time // as committed; zero until the grant has
+	fastDeadline locks.Time // as answered from memory
+	// capped is how far fastDeadline may be trusted. It is on the client's clock,
 	// because the lease runs out in real time, whereas a later leader continues
 	// cluster time from the last commit: by its reading a cap would come round again.
 	capped Instant
@@ -46,8 +46,8 @@ type Hold struct {
 	leftToTTL bool
 }
 
-// promise is a fast grant or extension that waits for the watermark.
-type promise struct {
+// pendingCommit is a fast grant or extension that waits for the watermark.
+type pendingCommit struct {
 	hold     *Hold
 	batch    locks.Seq
 	deadline locks.Time
@@ -57,7 +57,7 @@ type promise struct {
 func (h *Hold) Token() locks.Token { return h.token }
 
 // Durable reports whether the grant and every extension have committed.
-func (h *Hold) Durable() bool { return h.deadline != 0 && h.deadline >= h.promised }
+func (h *Hold) Durable() bool { return h.deadline != 0 && h.deadline >= h.fastDeadline }
 
 // Ending returns why the hold is over, with the leader's words if it gave any.
 // It does not look at the time: see [State.Check].
@@ -86,14 +86,14 @@ func (s *State) ClockJumped() {
 	s.eachHold(func(h *Hold) bool { return h.OnChange != nil }, (*Hold).changed)
 }
 
-// Expiry returns the moment from which the client must not believe in the
+// Expiry returns the moment from which the client must not trust the
 // hold, unless it hears more.
 func (s *State) Expiry(h *Hold) Instant {
 	expiry := max(s.clock.local(h.deadline), h.capped)
 	if !h.flags.Has(locks.Detached) {
 		expiry = min(expiry, s.clock.local(s.deadline))
 	}
-	if h.flags.Has(locks.OnDisconnect) && h.claim == 0 { // no leader has vouched for it since
+	if h.flags.Has(locks.OnDisconnect) && h.claim == 0 { // no leader has confirmed it since the disconnect
 		expiry = min(expiry, s.downAt+Instant(locks.DisconnectGrace*9/10))
 	}
 	return expiry
@@ -101,11 +101,11 @@ func (s *State) Expiry(h *Hold) Instant {
 
 // Deadline returns the end of the hold's own TTL, if it has one.
 func (s *State) Deadline(h *Hold) (at Instant, ok bool) {
-	deadline := max(h.deadline, h.promised)
+	deadline := max(h.deadline, h.fastDeadline)
 	return s.clock.local(deadline), deadline != locks.Forever
 }
 
-// Check reports whether the client may believe in a granted hold now. If its
+// Check reports whether the client may trust a granted hold now. If its
 // time has run out, the hold ends, and is released in case the leader has it still.
 func (s *State) Check(h *Hold, now Instant) bool {
 	if h.ending == Live && now >= s.Expiry(h) {
@@ -150,15 +150,16 @@ func (s *State) forget(h *Hold, why Ending, detail string) {
 	h.claim = 0
 	s.end(h, why, detail)
 	// Most fast holds are released long before their batch commits.
-	for last := len(s.promises) - 1; last >= 0 && s.promises[last].hold.claim == 0; last-- {
-		s.promises[last] = promise{}
-		s.promises = s.promises[:last]
+	for last := len(s.uncommitted) - 1; last >= 0 && s.uncommitted[last].hold.claim == 0; last-- {
+		s.uncommitted[last] = pendingCommit{}
+		s.uncommitted = s.uncommitted[:last]
 	}
 }
 
 // Holds returns the granted holds that have not ended, oldest first.
 func (s *State) Holds() (held []*Hold) {
-	s.eachHold(func(h *Hold) bool { return h.call == nil && h.ending == Live }, func(h *Hold) { held = append(held, h) })
+	live := func(h *Hold) bool { return h.call == nil && h.ending == Live }
+	s.eachHold(live, func(h *Hold) { held = append(held, h) })
 	return held
 }
 

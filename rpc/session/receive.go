@@ -10,7 +10,7 @@ import (
 
 const (
 	notKept = "the new leader does not have it"
-	// usualLease stands for that of a leader that does not say.
+	// usualLease is assumed for a leader that does not state its lease.
 	usualLease = 300 * time.Millisecond
 )
 
@@ -39,9 +39,9 @@ func (s *State) Receive(m *fastpath.Completion, now Instant) {
 
 // advance makes durable whatever the watermark has reached.
 func (s *State) advance(committed locks.Seq, now Instant) {
-	for len(s.promises) > 0 && s.promises[0].batch <= committed {
-		p := s.promises[0]
-		s.promises[0], s.promises = promise{}, s.promises[1:]
+	for len(s.uncommitted) > 0 && s.uncommitted[0].batch <= committed {
+		p := s.uncommitted[0]
+		s.uncommitted[0], s.uncommitted = pendingCommit{}, s.uncommitted[1:]
 		h := p.hold
 		h.deadline = max(h.deadline, p.deadline)
 		h.changed()
@@ -51,19 +51,20 @@ func (s *State) advance(committed locks.Seq, now Instant) {
 	}
 }
 
-// believe takes a deadline from a grant or an extension. Until its batch
+// applyDeadline takes a deadline from a grant or an extension. Until its batch
 // commits, the client trusts it only as far as the leader's lease reaches.
-func (s *State) believe(h *Hold, m *fastpath.Completion) {
+func (s *State) applyDeadline(h *Hold, m *fastpath.Completion) {
 	if m.Batch <= m.Committed {
 		h.deadline = max(h.deadline, m.Deadline)
 		h.changed()
 		return
 	}
-	h.capped, h.promised = max(h.capped, s.clock.local(min(m.Deadline, m.Cap))), max(h.promised, m.Deadline)
-	s.promises = append(s.promises, promise{h, m.Batch, m.Deadline})
+	h.capped = max(h.capped, s.clock.local(min(m.Deadline, m.Cap)))
+	h.fastDeadline = max(h.fastDeadline, m.Deadline)
+	s.uncommitted = append(s.uncommitted, pendingCommit{h, m.Batch, m.Deadline})
 }
 
-func (s *State) landed(c *Call) {
+func (s *State) markAnswered(c *Call) {
 	if c.inFlight {
 		c.inFlight = false
 		s.unanswered--
@@ -73,13 +74,14 @@ func (s *State) landed(c *Call) {
 // answer finishes a call other than an acquire.
 func (s *State) answer(c *Call, m *fastpath.Completion, now Instant) {
 	delete(s.calls, m.ID)
-	s.landed(c)
+	s.markAnswered(c)
 	c.Result = m.Result
 	switch op, h := c.Request.Op, c.On; {
-	case c.Releases() && (op == locks.OpRelease || c.Request.Key == "") && (m.Status == locks.OK || m.Status == locks.NotHeld):
+	case c.Releases() && (op == locks.OpRelease || c.Request.Key == "") &&
+		(m.Status == locks.OK || m.Status == locks.NotHeld):
 		if op == locks.OpRelease && (c.resent || !h.Durable()) {
-			// Its first sending ended the hold, or else a failover did; and the
-			// hold was good when its holder let go.
+			// NotHeld is no loss here: the first sending or a failover has ended the
+			// hold, and it was valid when its holder released it.
 			c.Result.Status = locks.OK
 		}
 		s.forget(h, Released, "")
@@ -98,7 +100,7 @@ func (s *State) answer(c *Call, m *fastpath.Completion, now Instant) {
 	case h != nil && m.Status == locks.NotHeld:
 		s.forget(h, Lost, "the leader no longer has it")
 	case h != nil && op == locks.OpExtend && m.Status == locks.OK:
-		s.believe(h, m)
+		s.applyDeadline(h, m)
 	case op == locks.OpOpen && m.Status == locks.OK:
 		s.opened[c.Request.Names[0]] = m.Lock
 	case op == locks.OpClose:
@@ -107,11 +109,11 @@ func (s *State) answer(c *Call, m *fastpath.Completion, now Instant) {
 	s.finish(c)
 }
 
-// update takes news of a claim.
+// update takes a completion that concerns a claim.
 func (s *State) update(h *Hold, m *fastpath.Completion, now Instant) {
 	c := h.call
 	if c != nil {
-		s.landed(c)
+		s.markAnswered(c)
 		s.learnHandle(&c.Request, m.Lock)
 	}
 	switch {
@@ -119,13 +121,14 @@ func (s *State) update(h *Hold, m *fastpath.Completion, now Instant) {
 		if h.token != 0 && h.claim != 0 {
 			break // a grant on this attachment has overtaken it
 		}
-		if h.claim = m.Claim; c == nil {
+		h.claim = m.Claim
+		if c == nil {
 			if h.token != 0 { // else it is being released already
-				s.ungranted(h, now)
+				s.rolledBack(h, now)
 			}
 			break
 		}
-		h.token, h.promised, h.capped = 0, 0, 0
+		h.token, h.fastDeadline, h.capped = 0, 0, 0
 		s.queued(c, m, now)
 	case m.Status == locks.Granted:
 		s.granted(h, m, now)
@@ -145,10 +148,11 @@ func (s *State) update(h *Hold, m *fastpath.Completion, now Instant) {
 		s.finish(c)
 	case !c.abandoned && (m.Status == locks.StaleHandle || (m.Status == locks.NotHeld && s.phase == resuming)):
 		delete(s.holds, h.id)
-		if delete(s.handles, c.Request.Names[0]); s.phase == up {
+		delete(s.handles, c.Request.Names[0])
+		if s.phase == up {
 			s.send(c, now)
 		} else {
-			s.backlog = append(s.backlog, c)
+			s.unsent = append(s.unsent, c)
 		}
 	default:
 		c.Result = m.Result
@@ -175,10 +179,11 @@ func (s *State) queued(c *Call, m *fastpath.Completion, now Instant) {
 }
 
 // hadSavedPlace reports whether an acquire with a secret has had a committed
-// place in a queue. If the leader lacks that, it has ended, and was not mislaid.
+// place in a queue. If the leader lacks that, it has ended: no failover loses it.
 func (c *Call) hadSavedPlace() bool {
 	r := &c.Request
-	return c.Result.Status == locks.Queued && r.Secret != "" && r.Flags&(locks.Detached|locks.Provisional) == locks.Detached
+	return c.Result.Status == locks.Queued && r.Secret != "" &&
+		r.Flags&(locks.Detached|locks.Provisional) == locks.Detached
 }
 
 func (s *State) learnHandle(r *locks.Request, lock locks.Handle) {
@@ -194,20 +199,21 @@ func (s *State) granted(h *Hold, m *fastpath.Completion, now Instant) {
 	h.claim = m.Claim
 	if token := locks.Token(m.Number); h.token != token {
 		if h.token != 0 && h.call == nil {
-			s.ungranted(h, now)
+			s.rolledBack(h, now)
 			return
 		}
-		h.token, h.deadline, h.promised, h.capped = token, 0, 0, 0
+		h.token, h.deadline, h.fastDeadline, h.capped = token, 0, 0, 0
 	}
-	s.believe(h, m)
+	s.applyDeadline(h, m)
 	if h.call != nil {
 		h.call.Result = m.Result
 		if h.call.abandoned || !capIsNear(h, m, now) {
 			s.deliver(h, now)
 		}
-	} else if s.phase == resuming && h.ending == Live && h.promised > max(h.deadline, s.renewedAt) {
+	} else if s.phase == resuming && h.ending == Live && h.fastDeadline > max(h.deadline, s.renewedAt) {
 		// A fast extension went down with its leader. Ask for it again.
-		s.Submit(&Call{Request: locks.Request{Op: locks.OpExtend, TTL: h.promised.Sub(s.renewedAt)}, On: h}, now)
+		extend := locks.Request{Op: locks.OpExtend, TTL: h.fastDeadline.Sub(s.renewedAt)}
+		s.Submit(&Call{Request: extend, On: h}, now)
 	}
 }
 
@@ -218,11 +224,11 @@ func capIsNear(h *Hold, m *fastpath.Completion, now Instant) bool {
 	return m.Batch > m.Committed && m.Cap < m.Deadline && h.capped < now+Instant(cmp.Or(m.Lease, usualLease)/3)
 }
 
-// ungranted ends a fast hold that never committed, although the wait before it
+// rolledBack ends a fast hold that never committed, although the wait before it
 // did. The new leader has it in the queue still, or has granted it another token.
 // Others may have held the lock in between, so calls made under the old grant
 // must not reach that claim: a stand-in takes it over and releases it.
-func (s *State) ungranted(h *Hold, now Instant) {
+func (s *State) rolledBack(h *Hold, now Instant) {
 	standIn := &Hold{Name: h.Name, id: h.id, claim: h.claim, flags: h.flags}
 	s.forget(h, Lost, notKept)
 	s.holds[h.id] = standIn

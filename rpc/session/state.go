@@ -1,5 +1,5 @@
 // Package session is the client's side of the lock protocol: what it holds,
-// how long it may believe that, and what it sends again after a failover.
+// how long it may trust that, and what it sends again after a failover.
 //
 // It has no clock, goroutine or I/O, so the simulator can drive the very code
 // that the client runs. Programs want package rpc/client instead.
@@ -51,13 +51,13 @@ type State struct {
 	unlisted  []locks.RequestID // claims that have yet to be posted in this resume
 	expired   bool
 
-	lastID    locks.RequestID
-	submitted uint64
-	holds     map[locks.RequestID]*Hold // every claim that the leader may have
-	calls     map[locks.RequestID]*Call // sent, acquires apart
-	backlog   []*Call                   // not sent on this attachment
-	recorded  []locks.RequestID         // recorded calls that are not done, rising
-	promises  []promise                 // in batch order
+	lastID      locks.RequestID
+	submitted   uint64
+	holds       map[locks.RequestID]*Hold // every claim that the leader may have
+	calls       map[locks.RequestID]*Call // sent, acquires apart
+	unsent      []*Call                   // not sent on this attachment
+	recorded    []locks.RequestID         // recorded calls that are not done, rising
+	uncommitted []pendingCommit           // in batch order
 
 	handles, opened map[string]locks.Handle
 
@@ -103,7 +103,8 @@ func (s *State) Attached(now Instant) {
 		s.Submit(reopen, now)
 		reopen.order = 0 // ahead of a close that is waiting
 	}
-	if s.phase = resuming; len(s.holds) == 0 {
+	s.phase = resuming
+	if len(s.holds) == 0 {
 		s.resumed(now)
 	}
 }
@@ -115,7 +116,8 @@ func (s *State) list() {
 	for _, id := range s.unlisted[:n] {
 		s.post(&locks.Request{Op: locks.OpKeep, ID: id})
 	}
-	if s.unlisted = s.unlisted[n:]; len(s.unlisted) == 0 {
+	s.unlisted = s.unlisted[n:]
+	if len(s.unlisted) == 0 {
 		s.unlisted = nil
 		s.post(&locks.Request{Op: locks.OpResume, ID: s.resumeID})
 	}
@@ -123,10 +125,10 @@ func (s *State) list() {
 
 func (s *State) resumed(now Instant) {
 	s.phase = up
-	backlog := s.backlog
-	s.backlog = nil
-	slices.SortStableFunc(backlog, func(a, b *Call) int { return cmp.Compare(a.order, b.order) })
-	for _, c := range backlog {
+	unsent := s.unsent
+	s.unsent = nil
+	slices.SortStableFunc(unsent, func(a, b *Call) int { return cmp.Compare(a.order, b.order) })
+	for _, c := range unsent {
 		s.send(c, now)
 	}
 }
@@ -138,7 +140,7 @@ func (s *State) Detached(now Instant) {
 	if s.phase == up {
 		s.downAt = now
 	}
-	s.phase, s.out, s.unanswered, s.promises, s.resumeID, s.unlisted = down, nil, 0, nil, 0, nil
+	s.phase, s.out, s.unanswered, s.uncommitted, s.resumeID, s.unlisted = down, nil, 0, nil, 0, nil
 	s.holdOff = 0
 	clear(s.handles)
 	for name := range s.opened {
@@ -155,12 +157,13 @@ func (s *State) Detached(now Instant) {
 			c.Result.Detail = "the connection to the leader broke before it answered"
 			s.fail(c, Unavailable)
 		default:
-			s.backlog = append(s.backlog, c)
+			s.unsent = append(s.unsent, c)
 		}
 	}
 	// One pass, because a client may have a million.
 	s.eachHold(func(h *Hold) bool {
-		if h.claim = 0; h.call != nil {
+		h.claim = 0
+		if h.call != nil {
 			h.call.inFlight = false
 		}
 		return h.flags.Has(locks.OnDisconnect)
@@ -195,7 +198,7 @@ func (s *State) End(why Ending, detail string) {
 			s.fail(h.call, why)
 		}
 	})
-	s.backlog = slices.DeleteFunc(s.backlog, func(c *Call) bool {
+	s.unsent = slices.DeleteFunc(s.unsent, func(c *Call) bool {
 		if why != Closed && !c.sent && c.On == nil {
 			return false
 		}
@@ -222,7 +225,7 @@ func (s *State) giveUp(why Ending, match func(*Call) bool) {
 			done()
 		}
 	}
-	for _, c := range slices.Clone(s.backlog) {
+	for _, c := range slices.Clone(s.unsent) {
 		if wanted(c) {
 			giveUp(c)
 		}
@@ -239,7 +242,8 @@ func (s *State) Outgoing() int { return len(s.out) }
 // A long resume takes several calls.
 func (s *State) Take(spare []byte) []byte {
 	out := s.out
-	if s.out = fastpath.Recycle(spare); s.unlisted != nil {
+	s.out = fastpath.Recycle(spare)
+	if s.unlisted != nil {
 		s.list()
 	}
 	return out
@@ -251,6 +255,6 @@ func (s *State) Unfinished() int { return s.unfinished }
 // Unanswered counts the verbs to which the leader has not said anything yet.
 func (s *State) Unanswered() int { return s.unanswered }
 
-// SessionExpiry returns the moment from which the client must not believe in
+// SessionExpiry returns the moment from which the client must not trust
 // its session, unless it hears more.
 func (s *State) SessionExpiry() Instant { return s.clock.local(s.deadline) }

@@ -105,7 +105,7 @@ var catalogue = []mutant{
 		test("locks", "TestAStateOverItsQuotaCanOnlyShrink")},
 	{"oldest-handshake-first", edit("cluster/auth", "queue.go", "q.waiting.Back()", "q.waiting.Front()"),
 		test("cluster/auth", "TestTheNewestHandshakeGoesNextAndTheOldestIsTurnedAway")},
-	{"suspend-unseen", edit("rpc/client", "clock.go", " + session.Instant(k.slept.Load())", ""),
+	{"suspend-unseen", edit("rpc/client/internal/clock", "clock.go", " + session.Instant(k.slept.Load())", ""),
 		test("rpc/client", "TestAMachineThatWakesDoesNotBelieveInItsHolds")},
 }
 

@@ -1,14 +1,14 @@
-package client
+package nodes
 
 import (
 	"context"
-	"math/rand/v2"
 	"net"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/quorlock/quorlock/rpc/client/internal/clock"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
@@ -17,18 +17,7 @@ import (
 // with credentials keeps a control channel and a spare queue pair open to each
 // other node, made while there is no hurry. A failover then takes no handshake.
 
-const (
-	// firstStandby is about how long a client lives before it makes any.
-	firstStandby = time.Second
-	// standbyCheck is about how often it replaces those that have closed.
-	standbyCheck = 3 * time.Second
-	// A node that cannot be dialled is left alone for minRedial, and then
-	// twice as long each time, while some other can say who leads.
-	minRedial, maxRedial = 500 * time.Millisecond, 4 * time.Second
-)
-
-// jitter spreads a fleet's timers from a half of d to one and a half.
-func jitter(d time.Duration) time.Duration { return d/2 + rand.N(d) }
+var standbyHello = control.HelloRequest{Resuming: true, Standby: true}
 
 // standbys is the control channels that are open and carry no session, and
 // what came of dialling each address.
@@ -92,7 +81,7 @@ func (s *standbys) takeSpare(addr string) net.Conn {
 	return conn
 }
 
-// keepSpare takes a spare queue pair, or nil, in place of any other.
+// keepSpare stores a spare queue pair, or nil, and closes the one before.
 func (s *standbys) keepSpare(addr string, conn net.Conn) {
 	s.mu.Lock()
 	if a := s.at(addr); !s.closed {
@@ -113,7 +102,7 @@ func (s *standbys) lacksSpare(addr string) bool {
 	return a.spares && a.spare == nil && alive(a.idle) && !a.idle.relayed
 }
 
-// keep takes a channel that is no longer in use.
+// keep stores an idle control channel, and closes the one before.
 func (s *standbys) keep(addr string, conn *nodeConn) {
 	s.mu.Lock()
 	if a := s.at(addr); !s.closed {
@@ -185,39 +174,66 @@ func (s *standbys) wanted(addr, leader string) bool {
 	return true
 }
 
-// maintainStandbys runs for as long as a link does. It makes one connection at a
-// time, and control channels first: they are what keeps the holds.
-func (c *Client) maintainStandbys(l *link, wait time.Duration) {
-	for ; sleep(l.ctx, jitter(wait)); wait = standbyCheck {
-		for _, replace := range []func(*link, string) error{c.replaceStandby, c.replaceSpare} {
-			for _, addr := range c.nodes.all() {
-				if err := replace(l, addr); err != nil {
-					c.log.debug("cannot make a standby connection", "node", addr, "cause", err)
+// Standbys counts the nodes to which there is an idle control channel: those
+// with a spare queue pair beside it, and those where it goes through a relay.
+func (p *Pool) Standbys() (withSpare, relayed int) {
+	p.standbys.mu.Lock()
+	defer p.standbys.mu.Unlock()
+	for _, a := range p.standbys.addrs {
+		if alive(a.idle) && a.spare != nil {
+			withSpare++
+		}
+		if alive(a.idle) && a.idle.relayed {
+			relayed++
+		}
+	}
+	return withSpare, relayed
+}
+
+// Recycle keeps the control channel of an attachment that is over as a standby.
+func (p *Pool) Recycle(a *Attachment) {
+	p.standbys.keep(a.Addr, &nodeConn{Conn: a.Control, relayed: a.Relayed})
+}
+
+// MaintainStandbys keeps standbys beside an attachment, the client's first or a later
+// one, until ctx ends. It makes one connection at a time, and control channels
+// first, because they renew the session.
+func (p *Pool) MaintainStandbys(ctx context.Context, a *Attachment, first bool) {
+	wait := standbyAfterFailover
+	if first {
+		wait = firstStandby
+	}
+	steps := []func(context.Context, *Attachment, string) error{p.replaceStandby, p.replaceSpare}
+	for ; clock.Sleep(ctx, jitter(wait)); wait = standbyCheck {
+		for _, replace := range steps {
+			for _, addr := range p.dir.all() {
+				err := replace(ctx, a, addr)
+				if err != nil {
+					p.cfg.Debug("cannot make a standby connection", "node", addr, "cause", err)
 				}
 			}
 		}
 	}
 }
 
-func (c *Client) replaceStandby(l *link, addr string) error {
-	pool := &c.standbys
-	if !pool.wanted(addr, l.addr) || pool.redialIn(addr) > 0 {
+func (p *Pool) replaceStandby(ctx context.Context, a *Attachment, addr string) error {
+	if !p.standbys.wanted(addr, a.Addr) || p.standbys.redialIn(addr) > 0 {
 		return nil
 	}
-	members := c.nodes.memberAddrs()
-	if c.routes.get(addr).aliasOf != "" && !slices.Contains(members, addr) {
+	members := p.dir.memberAddrs()
+	if p.routes.get(addr).aliasOf != "" && !slices.Contains(members, addr) {
 		return nil
 	}
-	if c.routes.indirect(members) && isDown(l, addr) { // each try would cost the relay a handshake
+	if p.routes.indirect(members) && isDown(ctx, a, addr) { // each try would cost the relay a handshake
 		return nil
 	}
-	pool.keepSpare(addr, nil)
-	conn, err := c.dialControl(l.ctx, addr, control.HelloRequest{Resuming: true, Standby: true}, queuedHandshakeTimeout)
+	p.standbys.keepSpare(addr, nil)
+	conn, err := p.dialControl(ctx, addr, standbyHello, queuedHandshakeTimeout)
 	if err != nil {
 		return err
 	}
-	if pool.wanted(addr, l.addr) && !isAlias(addr, conn.welcome) { // it is known now which node is there
-		pool.keep(addr, conn)
+	if p.standbys.wanted(addr, a.Addr) && !isAlias(addr, conn.welcome) { // the greeting has named the node
+		p.standbys.keep(addr, conn)
 	} else {
 		conn.Close()
 	}
@@ -225,20 +241,22 @@ func (c *Client) replaceStandby(l *link, addr string) error {
 }
 
 // isDown reports whether the leader takes the member at addr for dead.
-func isDown(l *link, addr string) bool {
-	status, _ := control.Status.Call(l.ctx, l.control, control.None{})
-	return slices.ContainsFunc(status.Members, func(m control.Member) bool { return m.ClientAddr == addr && !m.Alive })
+func isDown(ctx context.Context, a *Attachment, addr string) bool {
+	status, _ := control.Status.Call(ctx, a.Control, control.None{})
+	return slices.ContainsFunc(status.Members, func(m control.Member) bool {
+		return m.ClientAddr == addr && !m.Alive
+	})
 }
 
-func (c *Client) replaceSpare(l *link, addr string) error {
-	if !c.standbys.lacksSpare(addr) {
+func (p *Pool) replaceSpare(ctx context.Context, _ *Attachment, addr string) error {
+	if !p.standbys.lacksSpare(addr) {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(l.ctx, queuedHandshakeTimeout)
+	ctx, cancel := context.WithTimeout(ctx, queuedHandshakeTimeout)
 	defer cancel()
-	conn, err := c.open(ctx, addr, control.ChannelSpare, nil, new(atomic.Bool))
+	conn, err := p.open(ctx, addr, control.ChannelSpare, nil, new(atomic.Bool))
 	if err == nil {
-		c.standbys.keepSpare(addr, conn)
+		p.standbys.keepSpare(addr, conn)
 	}
 	return err
 }

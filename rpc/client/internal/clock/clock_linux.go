@@ -1,4 +1,4 @@
-package client
+package clock
 
 import (
 	"math"
@@ -14,7 +14,8 @@ func timeSuspended() time.Duration {
 	// A pause between the two readings lowers the result, so the best of a few counts.
 	for range 3 {
 		var boot, awake unix.Timespec
-		if unix.ClockGettime(unix.CLOCK_BOOTTIME, &boot) != nil || unix.ClockGettime(unix.CLOCK_MONOTONIC, &awake) != nil {
+		if unix.ClockGettime(unix.CLOCK_BOOTTIME, &boot) != nil ||
+			unix.ClockGettime(unix.CLOCK_MONOTONIC, &awake) != nil {
 			return 0
 		}
 		lead = max(lead, time.Duration(boot.Nano()-awake.Nano()))

@@ -1,4 +1,4 @@
-package client
+package nodes
 
 import (
 	"cmp"
@@ -7,14 +7,6 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/rpc/internal/control"
-)
-
-const (
-	// namedFor is how long a node's word on who leads counts. Followers repeat it sooner.
-	namedFor = maxPatience + time.Second
-	// namedDespite is for how long the leader's address must have failed, while
-	// nodes still name it, to show that the way is broken and not the leader.
-	namedDespite = time.Second
 )
 
 // routes is what the client has learned of how to reach each address. It decides
@@ -71,7 +63,7 @@ func isAlias(addr string, w control.Welcome) bool {
 	return w.Addr != "" && w.Addr != addr && len(w.Servers) > 1
 }
 
-// answered takes the greeting on a direct connection.
+// answered records the greeting on a direct connection.
 func (r *routes) answered(addr string, w control.Welcome) {
 	r.update(addr, func(at *route) {
 		at.aliasOf, at.noRelay, at.failing = "", w.Addr == "", time.Time{}
@@ -108,30 +100,30 @@ type directDial struct {
 }
 
 // shouldRelay reports whether to try a relay to addr beside a direct dial.
-func (c *Client) shouldRelay(addr string, d directDial) bool {
-	at, age := c.routes.get(addr), time.Since(d.began)
-	named, blocked := time.Since(at.named) < namedFor, d.failed || (!d.connected && age >= connectWait)
+func (p *Pool) shouldRelay(addr string, d directDial) bool {
+	at, age := p.routes.get(addr), time.Since(d.began)
+	named, blocked := time.Since(at.named) < leaderHintLife, d.failed || (!d.connected && age >= connectWait)
 	silent := age >= handshakeTimeout
-	if addr == c.cfg.ReadFrom { // a read has one try, no longer than that
+	if addr == p.cfg.ReadFrom { // a read has one try, no longer than that
 		silent = age >= handshakeTimeout/2
 	}
 	switch {
 	case at.reach == reachedByRelay:
 		return true
 	case at.reach == reachedDirectly && at.aliasOf == "":
-		return blocked && named && at.named.Sub(cmp.Or(at.failing, d.began)) >= namedDespite
+		return blocked && named && at.named.Sub(cmp.Or(at.failing, d.began)) >= brokenRouteAfter
 	case !blocked && !silent && at.failing.IsZero():
 		return false
-	case named, addr == c.cfg.ReadFrom:
+	case named, addr == p.cfg.ReadFrom:
 		return true
 	}
-	relays := func(via string) bool { return !c.routes.get(via).noRelay }
-	return c.routes.indirect(c.nodes.memberAddrs()) && slices.ContainsFunc(c.relayAddrs(addr), relays)
+	relays := func(via string) bool { return !p.routes.get(via).noRelay }
+	return p.routes.indirect(p.dir.memberAddrs()) && slices.ContainsFunc(p.relayAddrs(addr), relays)
 }
 
 // relayAddrs returns the addresses through which a member may be reached, best first.
-func (c *Client) relayAddrs(member string) []string {
-	addrs, r := c.nodes.all(), &c.routes
+func (p *Pool) relayAddrs(member string) []string {
+	addrs, r := p.dir.all(), &p.routes
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	addrs = slices.DeleteFunc(addrs, func(addr string) bool {
@@ -139,7 +131,7 @@ func (c *Client) relayAddrs(member string) []string {
 		if at.aliasOf != "" {
 			return false
 		}
-		usable := at.reach == reachedDirectly || (at.reach == notReached && slices.Contains(c.cfg.Servers, addr))
+		usable := at.reach == reachedDirectly || (at.reach == notReached && slices.Contains(p.cfg.Seeds, addr))
 		return addr == member || !usable
 	})
 	rank := func(addr string) int {

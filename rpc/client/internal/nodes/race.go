@@ -1,18 +1,13 @@
-package client
+package nodes
 
 import (
 	"context"
-	"errors"
 	"sync/atomic"
 	"time"
 )
 
-const (
-	// connectWait is how long a TCP connection gets to open before another way is tried beside it.
-	connectWait = 250 * time.Millisecond
-	// maxHedged is how often one dial may try an address that a load balancer could be behind.
-	maxHedged = 4
-)
+// maxHedged is how often one dial may try an address that a load balancer could be behind.
+const maxHedged = 4
 
 // dialRace runs dials side by side. The caller receives from results, and keeps
 // at most one connection. stop closes the rest.
@@ -54,7 +49,8 @@ func (r *dialRace[Conn]) stop() {
 	r.cancel()
 	for range r.running {
 		go func() {
-			if late := <-r.results; late.err == nil {
+			late := <-r.results
+			if late.err == nil {
 				r.discard(late.conn)
 			}
 		}()
@@ -66,7 +62,9 @@ func (r *dialRace[Conn]) stop() {
 // picked a dead node. A slow dial is not given up: the next starts beside it
 // after wait, and each later one after twice as long. A busy node takes the
 // newest first, and spends nothing on those that have hung up by their turn.
-func dialHedged[Conn any](ctx context.Context, addrs []string, wait time.Duration, dial dialFunc[Conn], discard func(Conn)) dialResult[Conn] {
+func dialHedged[Conn any](
+	ctx context.Context, addrs []string, wait time.Duration, dial dialFunc[Conn], discard func(Conn),
+) dialResult[Conn] {
 	race := newDialRace(ctx, discard)
 	defer race.stop()
 	tick := time.NewTicker(connectWait)
@@ -74,15 +72,15 @@ func dialHedged[Conn any](ctx context.Context, addrs []string, wait time.Duratio
 	var failure dialResult[Conn]
 	var began time.Time
 	var connected *atomic.Bool
-	answered := make(map[string]bool) // with a refusal that would only be repeated
+	refusing := make(map[string]bool) // these would only refuse again
 	for turn, due := 0, true; ; {
 		for ; due && ctx.Err() == nil && turn < max(len(addrs), maxHedged); turn++ {
-			if addr := addrs[turn%len(addrs)]; !answered[addr] {
+			if addr := addrs[turn%len(addrs)]; !refusing[addr] {
 				began, connected, due = time.Now(), race.start(addr, dial), false
 				tick.Reset(connectWait)
 			}
 		}
-		if race.running == 0 || (due && len(answered) > 0 && time.Since(began) >= handshakeTimeout) {
+		if race.running == 0 || (due && len(refusing) > 0 && time.Since(began) >= handshakeTimeout) {
 			if failure.err == nil {
 				failure.err = ctx.Err()
 			}
@@ -94,11 +92,11 @@ func dialHedged[Conn any](ctx context.Context, addrs []string, wait time.Duratio
 			if result.err == nil {
 				return result
 			}
-			if failure.err == nil || (len(answered) == 0 && ctx.Err() == nil) {
+			if failure.err == nil || (len(refusing) == 0 && ctx.Err() == nil) {
 				failure = result
 			}
 			if isRefusal(result.err) {
-				answered[result.addr] = true
+				refusing[result.addr] = true
 			}
 			due = true
 		case <-tick.C:
@@ -109,9 +107,4 @@ func dialHedged[Conn any](ctx context.Context, addrs []string, wait time.Duratio
 			}
 		}
 	}
-}
-
-// isRefusal reports whether a node has said no, as opposed to nothing.
-func isRefusal(err error) bool {
-	return overCredentials(err) || refused(err) != nil || errors.Is(err, errOtherCluster)
 }

@@ -1,4 +1,4 @@
-package client
+package nodes
 
 import (
 	"bytes"
@@ -7,10 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"net"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -18,17 +16,17 @@ import (
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
-const (
-	// handshakeTimeout is how long a node gets to greet a client that has others to try.
-	handshakeTimeout = 2 * time.Second
-	// queuedHandshakeTimeout outlasts a busy node's queue of handshakes.
-	queuedHandshakeTimeout = 15 * time.Second
-)
-
-var (
-	errNoRing = fmt.Errorf("%w: no shared memory with the leader, which must be on this host and both on Linux", ErrUnavailable)
-	errSilent = errors.New("connected, but no greeting came: the node is stalled, or this is not its client port")
-)
+// DialTCP is the default for Config.Dial. It reports a deadline only once ctx does.
+// Package net can notice it first, and its "i/o timeout" would then be taken for
+// the node's fault, and replace what earlier attempts had found.
+func DialTCP(ctx context.Context, network, address string) (net.Conn, error) {
+	conn, err := (&net.Dialer{KeepAliveConfig: control.KeepAlive}).DialContext(ctx, network, address)
+	deadline, ok := ctx.Deadline()
+	if err != nil && ok && time.Until(deadline) <= 0 {
+		<-ctx.Done()
+	}
+	return conn, err
+}
 
 // handshake runs steps on a new connection within ctx, and closes it if they fail.
 func handshake(ctx context.Context, conn net.Conn, steps func() error) error {
@@ -44,20 +42,27 @@ func handshake(ctx context.Context, conn net.Conn, steps func() error) error {
 }
 
 // open connects to a client port, authenticates, and agrees on a version.
-func (c *Client) open(ctx context.Context, addr string, channel control.Channel, opening []byte, connected *atomic.Bool) (net.Conn, error) {
-	raw, err := c.cfg.Dial(ctx, "tcp", addr)
+func (p *Pool) open(
+	ctx context.Context, addr string, channel control.Channel, opening []byte, connected *atomic.Bool,
+) (net.Conn, error) {
+	raw, err := p.cfg.Dial(ctx, "tcp", addr)
 	if err != nil {
 		return nil, err
 	}
 	connected.Store(true)
-	return c.greet(ctx, raw, addr, "", channel, opening)
+	return p.greet(ctx, raw, addr, "", channel, opening)
 }
 
 // greet authenticates a connection that leads to addr, through the node at via
 // if there is one, and agrees on a version.
-func (c *Client) greet(ctx context.Context, raw net.Conn, addr, via string, channel control.Channel, opening []byte) (conn net.Conn, err error) {
+func (p *Pool) greet(
+	ctx context.Context, raw net.Conn, addr, via string, channel control.Channel, opening []byte,
+) (conn net.Conn, err error) {
+	// A caller may give up long before ctx ends, and needs an explanation by then.
+	slow := time.AfterFunc(handshakeTimeout, func() { p.dir.reportFirst(addr, errNoGreeting) })
+	defer slow.Stop()
 	err = handshake(ctx, raw, func() (err error) {
-		if conn, err = c.guard.DialRelayed(raw, addr, via); err != nil {
+		if conn, err = p.cfg.Guard.DialRelayed(raw, addr, via); err != nil {
 			return err
 		}
 		return exchangePreambles(conn, channel, opening)
@@ -66,7 +71,7 @@ func (c *Client) greet(ctx context.Context, raw net.Conn, addr, via string, chan
 		_ = conn.Close()
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
-		err = errSilent
+		err = errNoGreeting
 	}
 	return conn, err
 }
@@ -88,37 +93,24 @@ func exchangePreambles(conn net.Conn, channel control.Channel, opening []byte) e
 	return err
 }
 
-// refusals is the nodes with which the last handshake failed over credentials.
-type refusals struct {
-	mu sync.Mutex
-	by map[string]bool
-}
-
-// classifyAuthError turns a failure over credentials into [ErrDenied], which is final,
-// once most nodes agree. One node with a bad certificate is merely unavailable.
-func (c *Client) classifyAuthError(addr string, err error) error {
-	r, known := &c.refusals, c.nodes.all()
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if !overCredentials(err) {
-		if err == nil {
-			delete(r.by, addr)
-		}
+// classifyAuthError takes the outcome of a handshake. It turns a failure over
+// credentials into ErrDenied, which is final, once most nodes agree.
+func (p *Pool) classifyAuthError(addr string, err error) error {
+	if err == nil {
+		p.dir.accepted(addr)
+	}
+	if !isAuthError(err) {
 		return err
 	}
-	if r.by == nil {
-		r.by = make(map[string]bool)
-	}
-	r.by[addr] = true
-	maps.DeleteFunc(r.by, func(addr string, _ bool) bool { return !slices.Contains(known, addr) })
-	if len(r.by) > len(known)/2 || addr == c.cfg.ReadFrom {
+	p.dir.report(addr, err)
+	if p.dir.denial() != nil || addr == p.cfg.ReadFrom {
 		return denied(addr, err)
 	}
 	return err
 }
 
-func (c *Client) hello() control.HelloRequest {
-	return control.HelloRequest{Resuming: c.Session() != 0}
+func (p *Pool) hello() control.HelloRequest {
+	return control.HelloRequest{Resuming: p.hasSession.Load()}
 }
 
 // nodeConn is a control channel that has been greeted.
@@ -129,38 +121,43 @@ type nodeConn struct {
 }
 
 // dialControl opens a control channel to an address, by whichever way works.
-func (c *Client) dialControl(ctx context.Context, addr string, hello control.HelloRequest, timeout time.Duration) (conn *nodeConn, err error) {
+func (p *Pool) dialControl(
+	ctx context.Context, addr string, hello control.HelloRequest, timeout time.Duration,
+) (conn *nodeConn, err error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	c.standbys.dialling(addr)
+	p.standbys.dialling(addr)
 	direct := func(ctx context.Context, addr string, connected *atomic.Bool) (*nodeConn, error) {
-		return c.dialDirect(ctx, addr, hello, connected)
+		return p.dialDirect(ctx, addr, hello, connected)
 	}
-	switch others := c.relayAddrs(addr); {
-	case slices.Contains(c.nodes.memberAddrs(), addr), addr == c.cfg.ReadFrom && len(others) > 0 && !slices.Contains(others, addr):
-		conn, err = c.dialMember(ctx, addr, hello)
-	case len(c.nodes.all()) == 1, c.routes.get(addr).aliasOf != "": // it may be a load balancer
+	relays := p.relayAddrs(addr)
+	relayedRead := addr == p.cfg.ReadFrom && len(relays) > 0 && !slices.Contains(relays, addr)
+	switch {
+	case slices.Contains(p.dir.memberAddrs(), addr), relayedRead:
+		conn, err = p.dialMember(ctx, addr, hello)
+	case len(p.dir.all()) == 1, p.routes.get(addr).aliasOf != "": // it may be a load balancer
 		result := dialHedged(ctx, []string{addr}, min(handshakeTimeout, timeout/2), direct, (*nodeConn).Close)
 		conn, err = result.conn, result.err
 	default:
 		conn, err = direct(ctx, addr, new(atomic.Bool))
 	}
-	if err = c.classifyAuthError(addr, err); err != nil {
+	err = p.classifyAuthError(addr, err)
+	if err != nil {
 		return nil, err
 	}
-	c.standbys.answered(addr, conn.welcome)
+	p.standbys.answered(addr, conn.welcome)
 	return conn, nil
 }
 
 // dialMember dials a member's address, and beside that a relay if there is cause to.
-func (c *Client) dialMember(ctx context.Context, addr string, hello control.HelloRequest) (*nodeConn, error) {
+func (p *Pool) dialMember(ctx context.Context, addr string, hello control.HelloRequest) (*nodeConn, error) {
 	const byRelay = "" // in place of an address in the race
 	race := newDialRace(ctx, (*nodeConn).Close)
 	defer race.stop()
-	known := slices.Contains(c.nodes.memberAddrs(), addr)
+	known := slices.Contains(p.dir.memberAddrs(), addr)
 	progress := directDial{began: time.Now()}
 	connected := race.start(addr, func(ctx context.Context, addr string, connected *atomic.Bool) (*nodeConn, error) {
-		conn, err := c.dialDirect(ctx, addr, hello, connected)
+		conn, err := p.dialDirect(ctx, addr, hello, connected)
 		if err == nil && known {
 			err = checkMember(addr, conn)
 		}
@@ -172,10 +169,10 @@ func (c *Client) dialMember(ctx context.Context, addr string, hello control.Hell
 	var nextRelay time.Time
 	for relaying, backoff := false, connectWait; ; {
 		progress.connected, progress.failed = connected.Load(), directErr != nil
-		if !relaying && ctx.Err() == nil && time.Now().After(nextRelay) && c.shouldRelay(addr, progress) {
+		if !relaying && ctx.Err() == nil && time.Now().After(nextRelay) && p.shouldRelay(addr, progress) {
 			relaying = true
 			race.start(byRelay, func(ctx context.Context, _ string, _ *atomic.Bool) (*nodeConn, error) {
-				return c.dialRelayed(ctx, addr, hello)
+				return p.dialRelayed(ctx, addr, hello)
 			})
 		}
 		if race.running == 0 || (isRefusal(relayErr) && !progress.connected) {
@@ -188,18 +185,18 @@ func (c *Client) dialMember(ctx context.Context, addr string, hello control.Hell
 			switch {
 			case result.err == nil:
 				if result.conn.relayed {
-					c.routes.update(addr, func(at *route) { at.reach = reachedByRelay })
+					p.routes.update(addr, func(at *route) { at.reach = reachedByRelay })
 				}
 				return result.conn, nil
 			case result.addr != byRelay:
 				directErr = result.err
-				if c.routes.get(addr).reach == reachedByRelay { // whatever refused the client is not the member
+				if p.routes.get(addr).reach == reachedByRelay { // whatever refused the client is not the member
 					directErr = errors.New(brief(directErr))
 				}
 			case ctx.Err() == nil:
 				relayErr, relaying = result.err, false
-				nextRelay, backoff = time.Now().Add(jitter(backoff)), min(2*backoff, maxPatience)
-				c.nodes.report(addr, bothFailed(cmp.Or(directErr, context.DeadlineExceeded), relayErr))
+				nextRelay, backoff = time.Now().Add(jitter(backoff)), min(2*backoff, maxRelayRetry)
+				p.dir.report(addr, bothFailed(cmp.Or(directErr, context.DeadlineExceeded), relayErr))
 			}
 		}
 	}
@@ -227,61 +224,67 @@ func checkMember(addr string, conn *nodeConn) error {
 }
 
 // dialDirect makes one attempt at a control channel, with no relay.
-func (c *Client) dialDirect(ctx context.Context, addr string, hello control.HelloRequest, connected *atomic.Bool) (conn *nodeConn, err error) {
+func (p *Pool) dialDirect(
+	ctx context.Context, addr string, hello control.HelloRequest, connected *atomic.Bool,
+) (conn *nodeConn, err error) {
 	began := time.Now()
-	raw, err := c.open(ctx, addr, control.ChannelControl, nil, connected)
+	raw, err := p.open(ctx, addr, control.ChannelControl, nil, connected)
 	if err == nil {
-		conn, err = c.sayHello(ctx, raw, hello)
+		conn, err = p.sayHello(ctx, raw, hello)
 	}
 	if err == nil {
-		c.routes.answered(addr, conn.welcome)
+		p.routes.answered(addr, conn.welcome)
 	} else if !errors.Is(ctx.Err(), context.Canceled) {
-		c.routes.failed(addr, began)
+		p.routes.failed(addr, began)
 	}
 	return conn, err
 }
 
-func (c *Client) sayHello(ctx context.Context, raw net.Conn, hello control.HelloRequest) (*nodeConn, error) {
+func (p *Pool) sayHello(ctx context.Context, raw net.Conn, hello control.HelloRequest) (*nodeConn, error) {
 	conn := control.NewConn(raw)
 	welcome, err := control.Hello.Call(ctx, conn, hello)
 	if err == nil {
-		err = c.nodes.learn(welcome.Cluster, welcome.Servers)
+		err = p.dir.learn(welcome.Cluster, welcome.Servers)
 	}
 	if err != nil {
 		conn.Close()
 		return nil, err
 	}
-	c.routes.namedLeader(welcome.Leader)
+	p.routes.namedLeader(welcome.Leader)
 	return &nodeConn{Conn: conn, welcome: welcome}, nil
 }
 
-// dialCarrier opens a link's queue pair.
-func (c *Client) dialCarrier(ctx context.Context, l *link) error {
+// OpenQueuePair gives an attachment its Carrier.
+func (p *Pool) OpenQueuePair(ctx context.Context, a *Attachment) error {
 	ctx, cancel := context.WithTimeout(ctx, queuedHandshakeTimeout)
 	defer cancel()
-	if c.cfg.Transport != TCP {
-		ring, err := dialRing(ctx, l.attached.Ring)
+	if !p.cfg.NoRing {
+		ring, err := dialRing(ctx, a.Ring)
 		if err == nil {
-			l.carrier, l.transport = ring, SharedMemory
+			a.Carrier, a.OnRing = ring, true
 			return nil
 		}
-		if c.cfg.Transport == SharedMemory {
+		if p.cfg.NoTCP {
 			return fmt.Errorf("%w (%s)", errNoRing, brief(err))
 		}
 	}
 	var err error
-	conn := c.standbys.takeSpare(l.addr)
+	conn := p.standbys.takeSpare(a.Addr)
 	switch {
 	case conn != nil:
-		err = handshake(ctx, conn, func() (err error) { _, err = conn.Write(l.attached.Ticket); return err })
-	case l.relayed:
-		conn, err = c.openRelayed(ctx, control.RelayRequest{Addr: l.addr, Resuming: true}, control.ChannelVerbs, l.attached.Ticket)
+		err = handshake(ctx, conn, func() error {
+			_, err := conn.Write(a.Ticket)
+			return err
+		})
+	case a.Relayed:
+		req := control.RelayRequest{Addr: a.Addr, Resuming: true}
+		conn, err = p.openRelayed(ctx, req, control.ChannelVerbs, a.Ticket)
 	default:
-		conn, err = c.open(ctx, l.addr, control.ChannelVerbs, l.attached.Ticket, new(atomic.Bool))
+		conn, err = p.open(ctx, a.Addr, control.ChannelVerbs, a.Ticket, new(atomic.Bool))
 	}
-	err = c.classifyAuthError(l.addr, err)
+	err = p.classifyAuthError(a.Addr, err)
 	if err == nil {
-		l.carrier, l.transport = fastpath.Stream(conn), TCP
+		a.Carrier = fastpath.Stream(conn)
 	}
 	return err
 }
