@@ -31,11 +31,11 @@ func joinEtcd(ctx context.Context, addrs []string, as auth.Config, name string) 
 	}
 	session, err := openEtcdSession(ctx, c)
 	if err != nil {
-		return nil, heldLock{}, err
+		return nil, heldLock{}, errors.Join(err, c.Close())
 	}
 	mutex := concurrency.NewMutex(session, name)
 	if err := mutex.Lock(ctx); err != nil {
-		return nil, heldLock{}, err
+		return nil, heldLock{}, errors.Join(err, c.Close())
 	}
 	return &etcdHolder{session, session}, heldLock{Name: mutex.Key()}, nil
 }

@@ -20,6 +20,8 @@ const (
 	// joinAtOnce is few, so that building the fleet is no overload of its own.
 	joinAtOnce  = 8
 	joinTimeout = 30 * time.Second
+	// joinTries allows for a cluster that times a request out as the fleet grows. Joining is not measured.
+	joinTries = 3
 	// retryPause keeps a client whose calls fail at once from spinning.
 	retryPause = 100 * time.Millisecond
 )
@@ -85,9 +87,15 @@ func (s *Share) Join(r JoinRequest, holds *[]heldLock) error {
 	}
 	s.first, s.clients, *holds = r.First, make([]fleetClient, r.Size), make([]heldLock, r.Size)
 	return inParallelBy(joinAtOnce, r.Size, func(i int) (err error) {
-		ctx, cancel := context.WithTimeout(context.Background(), joinTimeout)
-		defer cancel()
-		s.clients[i], (*holds)[i], err = join(ctx, r.Addrs, r.Auth, fmt.Sprint(heldPrefix, r.First+i))
+		for range joinTries {
+			ctx, cancel := context.WithTimeout(context.Background(), joinTimeout)
+			s.clients[i], (*holds)[i], err = join(ctx, r.Addrs, r.Auth, fmt.Sprint(heldPrefix, r.First+i))
+			cancel()
+			if err == nil {
+				break
+			}
+			fmt.Fprintf(os.Stderr, "client %d could not join: %v\n", r.First+i, err)
+		}
 		return err
 	})
 }
