@@ -5,6 +5,8 @@ package errs
 import (
 	"context"
 	"errors"
+
+	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
 // See package client.
@@ -19,28 +21,19 @@ var (
 	ErrDenied         = errors.New("permission denied")
 )
 
-// detailedError is one of the client's errors with a reason.
-type detailedError struct {
-	kind   error
-	detail string
-}
-
-func (e *detailedError) Error() string { return e.kind.Error() + ": " + e.detail }
-func (e *detailedError) Unwrap() error { return e.kind }
-
 // Detailed returns an error that matches kind, and gives detail as its reason.
 func Detailed(kind error, detail string) error {
 	if detail == "" {
 		return kind
 	}
-	return &detailedError{kind, detail}
+	return &control.Detailed{Kind: kind, Reason: detail}
 }
 
 // WhyUnavailable returns the reason given with [ErrUnavailable], or the whole text of another error.
 func WhyUnavailable(err error) string {
-	e, ok := errors.AsType[*detailedError](err)
-	if ok && errors.Is(e.kind, ErrUnavailable) {
-		return e.detail
+	e, ok := errors.AsType[*control.Detailed](err)
+	if ok && errors.Is(e.Kind, ErrUnavailable) {
+		return e.Reason
 	}
 	return err.Error()
 }
