@@ -1,6 +1,7 @@
 package client
 
 import (
+	"context"
 	"sync/atomic"
 	"time"
 
@@ -45,3 +46,12 @@ func Of(h *Hold) *Client { return h.client }
 
 // IsFast reports whether a hold was asked for with the fast guarantee.
 func IsFast(h *Hold) bool { return h.flags.Has(locks.Fast) }
+
+// SearchBeside looks for another leader than c's, as c does when its own is quiet.
+func SearchBeside(ctx context.Context, c *Client) error {
+	c.mu.Lock()
+	leader := c.conn.Addr
+	c.mu.Unlock()
+	_, err := c.nodes.FindLeader(ctx, c.search(leader))
+	return err
+}

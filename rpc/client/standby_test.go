@@ -111,3 +111,29 @@ func TestTwoAddressesOfOneLeaderDoNotEndEachOthersAttachment(t *testing.T) {
 	}
 	require.LessOrEqual(t, c.Counts()["reconnects"], uint64(2*handOvers))
 }
+
+// A search borrows the standbys. To replace them then would cost a fleet its
+// handshakes, and close its spare queue pairs, just when it needs those.
+func TestNoStandbyIsReplacedDuringASearch(t *testing.T) {
+	skipIfShort(t)
+	t.Parallel()
+	const secret = "a-token-for-the-standby-test"
+	cl := clustertest.Start(t, func(cfg *server.Config) { cfg.Node.Auth.Token = secret })
+	var dials atomic.Int32
+	c := cl.Client(t, func(cfg *client.Config) {
+		cfg.Auth.Token, cfg.Transport, cfg.SessionTTL = secret, client.TCP, time.Minute
+		cfg.Dial = func(ctx context.Context, network, addr string) (net.Conn, error) {
+			dials.Add(1)
+			return new(net.Dialer).DialContext(ctx, network, addr)
+		}
+	})
+	testkit.Eventually(t, "there are two standbys", func() bool { return client.Standbys(c) == 2 })
+	before := dials.Load()
+
+	// The followers hold the search for as long as it lasts, which is past the next check of the standbys.
+	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Second)
+	defer cancel()
+	require.ErrorIs(t, client.SearchBeside(ctx, c), context.DeadlineExceeded)
+	require.Equal(t, before, dials.Load())
+	require.Equal(t, 2, client.Standbys(c))
+}

@@ -124,6 +124,11 @@ type nodeConn struct {
 func (p *Pool) dialControl(
 	ctx context.Context, addr string, hello control.HelloRequest, timeout time.Duration,
 ) (conn *nodeConn, err error) {
+	release, err := p.awaitTurn(ctx, addr, control.ChannelControl)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	p.standbys.dialling(addr)
@@ -256,8 +261,6 @@ func (p *Pool) sayHello(ctx context.Context, raw net.Conn, hello control.HelloRe
 
 // OpenQueuePair gives an attachment its Carrier.
 func (p *Pool) OpenQueuePair(ctx context.Context, a *Attachment) error {
-	ctx, cancel := context.WithTimeout(ctx, queuedHandshakeTimeout)
-	defer cancel()
 	if !p.cfg.NoRing {
 		ring, err := dialRing(ctx, a.Ring)
 		if err == nil {
@@ -270,17 +273,13 @@ func (p *Pool) OpenQueuePair(ctx context.Context, a *Attachment) error {
 	}
 	var err error
 	conn := p.standbys.takeSpare(a.Addr)
-	switch {
-	case conn != nil:
+	if conn != nil {
 		err = handshake(ctx, conn, func() error {
 			_, err := conn.Write(a.Ticket)
 			return err
 		})
-	case a.Relayed:
-		req := control.RelayRequest{Addr: a.Addr, Resuming: true}
-		conn, err = p.openRelayed(ctx, req, control.ChannelVerbs, a.Ticket)
-	default:
-		conn, err = p.open(ctx, a.Addr, control.ChannelVerbs, a.Ticket, new(atomic.Bool))
+	} else {
+		conn, err = p.dialQueuePair(ctx, a)
 	}
 	err = p.classifyAuthError(a.Addr, err)
 	if err == nil {
@@ -289,12 +288,29 @@ func (p *Pool) OpenQueuePair(ctx context.Context, a *Attachment) error {
 	return err
 }
 
+func (p *Pool) dialQueuePair(ctx context.Context, a *Attachment) (net.Conn, error) {
+	release, err := p.awaitTurn(ctx, a.Addr, control.ChannelVerbs)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	ctx, cancel := context.WithTimeout(ctx, queuedHandshakeTimeout)
+	defer cancel()
+	if a.Relayed {
+		req := control.RelayRequest{Addr: a.Addr, Resuming: true}
+		return p.openRelayed(ctx, req, control.ChannelVerbs, a.Ticket)
+	}
+	return p.open(ctx, a.Addr, control.ChannelVerbs, a.Ticket, new(atomic.Bool))
+}
+
 // dialRing succeeds only on the leader's host, which is how the client finds
 // out that it is there.
 func dialRing(ctx context.Context, offer *control.RingOffer) (ring *fastpath.Ring, err error) {
 	if offer == nil || !fastpath.RingSupported || len(offer.Socket) == 0 || offer.Socket[0] != '@' {
 		return nil, fastpath.ErrNoRing
 	}
+	ctx, cancel := context.WithTimeout(ctx, queuedHandshakeTimeout)
+	defer cancel()
 	conn, err := new(net.Dialer).DialContext(ctx, "unix", offer.Socket)
 	if err != nil {
 		return nil, err

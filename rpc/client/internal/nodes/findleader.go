@@ -103,6 +103,8 @@ func (p *Pool) search(ctx context.Context, how Search, first bool) (*Attachment,
 	if s.Skip != "" {
 		s.asking[p.standbys.nodeAt(s.Skip)] = true
 	}
+	p.searches.Add(1)
+	defer p.searches.Add(-1)
 	s.ctx, s.end = context.WithCancelCause(ctx)
 	defer s.tries.Wait()
 	defer s.end(nil)
@@ -238,6 +240,8 @@ func (s *leaderSearch) attach(addr string) (*Attachment, error) {
 		return a, nil
 	case s.Request.Session != 0 && errors.Is(err, context.Canceled):
 		// An attach that opens a new session can be withdrawn only by closing. This one resumes.
+		p.standbys.keep(addr, conn)
+	case errors.Is(finalError(err), errs.ErrSessionExpired): // the next search opens a new one here
 		p.standbys.keep(addr, conn)
 	default:
 		conn.Close()

@@ -35,6 +35,7 @@ type Pool struct {
 	ctx        context.Context
 	stop       context.CancelFunc
 	hasSession atomic.Bool
+	searches   atomic.Int32 // for the leader, under way
 
 	dir      directory
 	routes   routes

@@ -207,6 +207,9 @@ func (p *Pool) MaintainStandbys(ctx context.Context, a *Attachment, first bool) 
 	for ; clock.Sleep(ctx, jitter(wait)); wait = standbyCheck {
 		for _, replace := range steps {
 			for _, addr := range p.dir.all() {
+				if p.standbysCanWait(a.Addr) {
+					break
+				}
 				err := replace(ctx, a, addr)
 				if err != nil {
 					p.cfg.Debug("cannot make a standby connection", "node", addr, "cause", err)
@@ -214,6 +217,13 @@ func (p *Pool) MaintainStandbys(ctx context.Context, a *Attachment, first bool) 
 			}
 		}
 	}
+}
+
+// standbysCanWait reports whether this is a bad time to make any. During a search those
+// that exist are in use, and only seem to be missing. And the handshakes of clients
+// that have yet to reach the leader come first.
+func (p *Pool) standbysCanWait(leader string) bool {
+	return p.searches.Load() > 0 || handshakeSlots.queued(leader)
 }
 
 func (p *Pool) replaceStandby(ctx context.Context, a *Attachment, addr string) error {
@@ -252,6 +262,11 @@ func (p *Pool) replaceSpare(ctx context.Context, _ *Attachment, addr string) err
 	if !p.standbys.lacksSpare(addr) {
 		return nil
 	}
+	release, err := p.awaitTurn(ctx, addr, control.ChannelSpare)
+	if err != nil {
+		return err
+	}
+	defer release()
 	ctx, cancel := context.WithTimeout(ctx, queuedHandshakeTimeout)
 	defer cancel()
 	conn, err := p.open(ctx, addr, control.ChannelSpare, nil, new(atomic.Bool))

@@ -16,6 +16,8 @@ const (
 	handshakeTimeout = 2 * time.Second
 	// queuedHandshakeTimeout outlasts a busy node's queue of handshakes.
 	queuedHandshakeTimeout = 15 * time.Second
+	// slotHold is how long a handshake may keep the process's other clients waiting.
+	slotHold = 2 * time.Second
 	// A node that cannot be dialled is left alone for minRedial, and then
 	// twice as long each time, while some other can say who leads.
 	minRedial, maxRedial = 500 * time.Millisecond, 4 * time.Second

@@ -1,0 +1,92 @@
+package nodes
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/quorlock/quorlock/rpc/internal/control"
+)
+
+// A process may have a thousand clients. If all made their TLS handshakes at once,
+// each step of each would wait for the processor behind all the others, and every one
+// would pass its deadline. So the clients of a process take turns.
+var handshakeSlots slots
+
+// slotsPerTarget is how many handshakes a process runs at once for one target.
+const slotsPerTarget = 16
+
+// target has slots of its own. So a frozen node delays no dial of another, and a
+// queue pair, which finishes what a client has begun, waits for no control channel.
+type target struct {
+	addr    string
+	channel control.Channel
+}
+
+type slots struct {
+	mu       sync.Mutex
+	byTarget map[target]*semaphore // only those in use
+}
+
+type semaphore struct {
+	taken chan struct{}
+	users int // that hold a slot, or wait for one
+}
+
+// acquire waits for a slot, in order of arrival. The slot is given up by
+// release or after slotHold, because the node may never answer.
+func (s *slots) acquire(ctx context.Context, t target) (release func(), err error) {
+	sem := s.addUser(t, 1)
+	select {
+	case sem.taken <- struct{}{}:
+	case <-ctx.Done():
+		s.addUser(t, -1)
+		return nil, ctx.Err()
+	}
+	free := sync.OnceFunc(func() {
+		<-sem.taken
+		s.addUser(t, -1)
+	})
+	timer := time.AfterFunc(slotHold, free)
+	return func() {
+		timer.Stop()
+		free()
+	}, nil
+}
+
+func (s *slots) addUser(t target, delta int) *semaphore {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	sem := s.byTarget[t]
+	if sem == nil {
+		sem = &semaphore{taken: make(chan struct{}, slotsPerTarget)}
+		if s.byTarget == nil {
+			s.byTarget = make(map[target]*semaphore)
+		}
+		s.byTarget[t] = sem
+	}
+	sem.users += delta
+	if sem.users == 0 {
+		delete(s.byTarget, t)
+	}
+	return sem
+}
+
+// queued reports whether some client waits for its turn to open a control channel or a queue pair to addr.
+func (s *slots) queued(addr string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	waiting := func(channel control.Channel) bool {
+		sem := s.byTarget[target{addr, channel}]
+		return sem != nil && sem.users > slotsPerTarget
+	}
+	return waiting(control.ChannelControl) || waiting(control.ChannelVerbs)
+}
+
+// awaitTurn comes before a dial and its time-out. A dial without TLS costs too little to wait.
+func (p *Pool) awaitTurn(ctx context.Context, addr string, channel control.Channel) (release func(), err error) {
+	if !p.cfg.Guard.Secured() {
+		return func() {}, nil
+	}
+	return handshakeSlots.acquire(ctx, target{addr, channel})
+}
