@@ -19,7 +19,7 @@ const (
 	sessionTTL    = 10 * time.Second
 	renewalPeriod = sessionTTL / 3
 	// serveWithin is how long after the fault a client goes on trying its cycle.
-	serveWithin = time.Minute
+	serveWithin = 90 * time.Second
 )
 
 type fleetOptions struct {
@@ -44,6 +44,8 @@ const (
 	leaderKilled     fault = "killed"
 	leaderFrozen     fault = "frozen"
 	leaderHandedOver fault = "handed-over"
+	// allRestarted breaks every connection at once, which is more than the machine can take within a TTL.
+	allRestarted fault = "all-restarted"
 )
 
 // fleetCase is one failover under a fleet: many clients, each with a session of its own and one held lock.
@@ -65,7 +67,7 @@ func (c fleetCase) baseline() fleetCase {
 
 // fleetCases returns the chosen cases, each after its baseline.
 func (o options) fleetCases() (cases []fleetCase) {
-	for _, f := range []fault{leaderKilled, leaderFrozen, leaderHandedOver} {
+	for _, f := range []fault{leaderKilled, leaderFrozen, leaderHandedOver, allRestarted} {
 		cases = append(cases,
 			fleetCase{productEtcd, certificates, f},
 			fleetCase{productQuorlock, tokens, f},
@@ -83,6 +85,7 @@ func (o options) fleetCases() (cases []fleetCase) {
 type fleetCluster interface {
 	replicated
 	stop()
+	start() error
 	cpuTimes() []time.Duration
 	clientAddrs() []string
 	// administer connects ahead of the fault, so that it need not compete with the fleet for a handshake.
@@ -184,6 +187,9 @@ func (t fleetTrial) measure(ctx context.Context, credential auth.Config) (*fleet
 	if err := t.inflict(ctx, leader, admin); err != nil {
 		return nil, err
 	}
+	if t.fault == allRestarted { // the nodes' counts have begun again
+		used = t.meterCPU()
+	}
 	t.progress("the cycles begin")
 	cycles, err := t.workers.cycle(ctx, CycleRequest{Fault: faultAt, Attempt: t.attempt})
 	if err != nil {
@@ -238,6 +244,9 @@ func (t fleetTrial) inflict(ctx context.Context, leader int, admin administrator
 		return t.cluster.node(leader).halt(killed)
 	case leaderFrozen:
 		return t.cluster.node(leader).halt(frozen)
+	case allRestarted:
+		t.cluster.stop()
+		return t.cluster.start()
 	default:
 		ctx, cancel := context.WithTimeout(ctx, serveWithin)
 		defer cancel()

@@ -36,9 +36,11 @@ func (o *fleetOutcome) until(n int) string {
 }
 
 // against returns Quorlock's lead in serving all, and its aim. etcd is nil if it did not run.
-func (o *fleetOutcome) against(etcd *fleetOutcome) (lead, aim string) {
-	aim = "none lost, all served"
-	met := o.keptHolds() && o.allServed()
+func (o *fleetOutcome) against(etcd *fleetOutcome, f fault) (lead, aim string) {
+	aim, met := "all served", o.allServed()
+	if f != allRestarted {
+		aim, met = "none lost, "+aim, met && o.keptHolds()
+	}
 	if etcd != nil {
 		aim += " sooner"
 	}
@@ -66,7 +68,7 @@ func fleetHeader(size int) string {
 func fleetRow(c fleetCase, o, baseline *fleetOutcome) string {
 	var lead, aim string
 	if c.product == productQuorlock {
-		lead, aim = o.against(baseline)
+		lead, aim = o.against(baseline, c.fault)
 	}
 	byCluster := strconv.Itoa(o.lostByCluster)
 	if o.unanswered {

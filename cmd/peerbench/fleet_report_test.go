@@ -19,7 +19,7 @@ func TestFleetRow(t *testing.T) {
 		{"later", slow, quick, "20 ms | 40 ms | 60 ms | 0 | 0 | 0", "0.5 × | none lost, all served sooner, missed"},
 		{"without etcd", quick, nil, "30 ms | 0 | 0 | 0", " | none lost, all served"},
 		{"etcd left some unserved", quick, served(ms),
-			"30 ms | 0 | 0 | 0", "over 2,000 × | none lost, all served sooner"},
+			"30 ms | 0 | 0 | 0", "over 3,000 × | none lost, all served sooner"},
 		{"half is of the whole fleet", served(ms), slow, "1 ms | never | never | 2 | 0 | 0", "missed"},
 		{"none served", served(), nil, "never | never | never | 3 | 0 | 0", "missed"},
 		{"a client lost its hold", &fleetOutcome{size: 3, served: quick.served, lostByClients: 1}, slow,

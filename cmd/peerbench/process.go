@@ -61,6 +61,14 @@ func (ps processes) stop() {
 	}
 }
 
+// start starts again servers that have been stopped.
+func (ps processes) start() (err error) {
+	for _, p := range ps {
+		err = errors.Join(err, p.start())
+	}
+	return err
+}
+
 func (ps processes) node(i int) *process { return ps[i] }
 
 // copyLogs copies the logs of the processes that were spawned in one folder to another.
