@@ -238,7 +238,7 @@ func (s *leaderSearch) attach(addr string) (*Attachment, error) {
 	switch {
 	case err == nil:
 		return a, nil
-	case s.Request.Session != 0 && errors.Is(err, context.Canceled):
+	case s.Request.Session != 0 && s.ctx.Err() != nil:
 		// An attach that opens a new session can be withdrawn only by closing. This one resumes.
 		p.standbys.keep(addr, conn)
 	case errors.Is(finalError(err), errs.ErrSessionExpired): // the next search opens a new one here
