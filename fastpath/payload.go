@@ -76,7 +76,7 @@ func (p *payload) number() uint64 {
 	return le.Uint64(p.field)
 }
 
-// name keeps one name too many, so that the table can say what is wrong.
+// name keeps at most one name over the limit: enough for the table to refuse the request.
 func (p *payload) name(names []string) []string {
 	if len(names) > locks.MaxKeys {
 		return names

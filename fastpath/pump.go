@@ -1,6 +1,6 @@
 package fastpath
 
-// Expectation is what a turn says of the bytes to come.
+// Expectation is what the callback of [Reader.Pump] returns: when it expects more bytes.
 type Expectation uint8
 
 // The expectations.

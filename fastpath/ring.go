@@ -166,7 +166,7 @@ func (r *Ring) Write(p []byte) (int, error) {
 		total += len(part)
 		r.written += uint64(len(part))
 		r.out.written.Store(r.written)
-		// Ringing a full ring's bell finds out whether the peer has died.
+		// The ring is full. Writing to the doorbell fails if the peer has died.
 		if (r.out.asleep.Load() != 0 && r.out.asleep.Swap(0) != 0) || room == 0 {
 			if _, err := r.bell.Write(ding); err != nil {
 				return total, err

@@ -96,7 +96,7 @@ func (s *socket) readable(fd uintptr) (done bool) {
 	return true
 }
 
-// While spinning keeps paying, every packet would still wake a thread in Go's
+// While spinning succeeds, every packet would still wake a thread in Go's
 // poller, for nothing. A high low-water mark keeps the kernel from announcing
 // them; reads are not affected, and lowering it announces what has come.
 const lowWaterAfter = 8

@@ -28,7 +28,7 @@ var (
 
 // spinner decides whether a reader looks for its answer before it sleeps,
 // which costs more than a round trip to a peer that is awake. Spinning stops
-// as soon as it stops paying, so an idle, distant or starved peer costs little.
+// as soon as it stops finding answers, so an idle, distant or starved peer costs little.
 type spinner struct {
 	prompt, misses int // in a row
 	backoff        int // sleeps left before the next try

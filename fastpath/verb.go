@@ -128,7 +128,7 @@ func ParseVerb(frame []byte, r *locks.Request) error {
 		case tagAcked:
 			r.Acked = locks.RequestID(p.number())
 		default:
-			// To ignore a term of the request would be to grant something else.
+			// An unknown field may be a condition: ignoring it could grant what was not asked for.
 			return errMalformed
 		}
 		if p.bad {

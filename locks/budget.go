@@ -20,7 +20,7 @@ const (
 
 func (t *Table) batchFull() bool { return t.journal.bytes >= batchBytes }
 
-// allowance is what a session has added to one batch since that was full.
+// allowance is what a session has added to a batch since the batch became full.
 type allowance struct {
 	batch Seq
 	spent int

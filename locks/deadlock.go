@@ -57,7 +57,7 @@ func (c *claim) contended() bool {
 	return slices.ContainsFunc(c.entries, func(e entry) bool { return e.word.queue != nil })
 }
 
-// gather collects the words, owners and waiters on which c's fate depends.
+// gather collects the words, owners and waiters that decide whether c can be granted.
 func (s *search) gather(c *claim) {
 	s.addWords(c)
 	for i := 0; i < len(s.words); i++ {
@@ -133,7 +133,7 @@ func (s *search) held(w *word, except Token) (h stuckPermits) {
 	return h
 }
 
-// reduce goes down w's queue once, and reports whether it let anything go on.
+// reduce goes down w's queue once, and reports whether it unmarked any waiter.
 func (s *search) reduce(w *word) (progress bool) {
 	held := s.held(w, 0)
 	ahead := held
@@ -181,7 +181,7 @@ func (s *search) pass(e *entry) {
 	}
 }
 
-// explain follows the causes from c until they come round.
+// explain follows the causes from c until they form a cycle.
 func (s *search) explain(c *claim) string {
 	var steps []string
 	for told := make(map[*claim]bool); !told[c]; {

@@ -107,7 +107,7 @@ func (t *Table) named(name string) *word {
 }
 
 // Wake reads in up to n of a session's holds, and reports whether none is left.
-// It is never required: it lets a caller spread over many turns what the
+// It is never required: it lets a caller spread over many calls what the
 // session's first request would otherwise do in one.
 func (t *Table) Wake(s *Session, n int) (awake bool) {
 	d := s.unloaded

@@ -66,7 +66,7 @@ func (t *Table) extend(s *Session, req *Request) Result {
 	if c == nil || c.state != claimHeld {
 		return Result{Status: NotHeld, Timing: timing(req.Flags)}
 	}
-	t.prolong(c, t.now.Add(req.TTL))
+	t.moveDeadline(c, t.now.Add(req.TTL))
 	r := Result{Timing: timing(req.Flags | c.flags&Detached), Number: uint64(c.token), Deadline: c.goodUntil()}
 	if req.Secret != "" {
 		t.tellDeadline(c)
@@ -77,9 +77,9 @@ func (t *Table) extend(s *Session, req *Request) Result {
 	return r
 }
 
-// prolong moves a hold's deadline, and so that of the holds under it. It never
+// moveDeadline extends a hold's deadline, and so that of the holds under it. It never
 // shortens a hold: its holder may be counting on the old deadline.
-func (t *Table) prolong(c *claim, deadline Time) {
+func (t *Table) moveDeadline(c *claim, deadline Time) {
 	old := c.deadline
 	if deadline <= old {
 		return

@@ -37,7 +37,7 @@ func (t *Table) takeOver(s *Session, req *Request, c *claim, words []*word) Resu
 		if !neverHad {
 			c.flags |= takenOver
 		}
-		t.prolong(c, t.deadlineOf(req))
+		t.moveDeadline(c, t.deadlineOf(req))
 	case req.Wait == WaitForever:
 		t.timers.set(c, Forever)
 	default:

@@ -177,7 +177,7 @@ func (m *twin) takeOver(old, c *twinClaim, req Request) Result {
 	if old.Waiting {
 		old.Deadline = m.after(req.Wait)
 	} else {
-		m.prolong(old, m.after(c.TTL))
+		m.moveDeadline(old, m.after(c.TTL))
 	}
 	if !old.Waiting && !again {
 		old.Flags |= takenOver
@@ -353,7 +353,7 @@ func (m *twin) extend(s SessionID, req Request) Result {
 	if c == nil || c.Waiting {
 		return Result{Status: NotHeld, Timing: timing(req.Flags)}
 	}
-	m.prolong(c, m.now+Time(req.TTL))
+	m.moveDeadline(c, m.now+Time(req.TTL))
 	news := m.status(c, AfterCommit)
 	r := Result{Number: news.Number, Deadline: news.Deadline}
 	if req.Secret != "" {
@@ -364,7 +364,7 @@ func (m *twin) extend(s SessionID, req Request) Result {
 	return r
 }
 
-func (m *twin) prolong(c *twinClaim, deadline Time) {
+func (m *twin) moveDeadline(c *twinClaim, deadline Time) {
 	old := c.Deadline
 	c.Deadline = max(old, deadline)
 	for _, d := range m.live() {

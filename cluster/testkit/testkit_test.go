@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"runtime"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -12,23 +11,16 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// fatalRecorder keeps the message of a failure, in place of failing the test.
-type fatalRecorder struct {
-	testing.TB
-	message chan string
-}
+// panicOnFatal panics with the message of a failure, in place of failing the test.
+type panicOnFatal struct{ testing.TB }
 
-func (r fatalRecorder) Fatalf(format string, args ...any) {
-	r.message <- fmt.Sprintf(format, args...)
-	runtime.Goexit()
-}
+func (panicOnFatal) Fatalf(format string, args ...any) { panic(fmt.Sprintf(format, args...)) }
 
 func TestEventuallyNamesWhatNeverHappened(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := fatalRecorder{t, make(chan string)}
-		wait := Eventually // vet would not know that r is no real test
-		go wait(r, "a leader is elected", func() bool { return false })
-		require.Equal(t, "gave up after 1m0s of waiting until a leader is elected", <-r.message)
+		require.PanicsWithValue(t, "gave up after 1m0s of waiting until a leader is elected", func() {
+			Eventually(panicOnFatal{t}, "a leader is elected", func() bool { return false })
+		})
 	})
 }
 

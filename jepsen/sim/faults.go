@@ -24,7 +24,7 @@ func (w *world) keepStriking() {
 
 // opening is a moment at which a failover is most likely to show a flaw.
 // Faults at random times would seldom fall in one. It reports whether one will.
-func (w *world) opening(kind feat, l *leader) bool {
+func (w *world) opening(kind goal, l *leader) bool {
 	if w.phase != faulty || !w.chance(w.plan.aim[kind]) {
 		return false
 	}

@@ -142,7 +142,7 @@ func (n *node) campaign() bool {
 	return true
 }
 
-// hear notes a Raft term. Its epoch finds out some time after a node does.
+// hear notes a Raft term. If that deposes the node, its epoch finds out only later.
 func (n *node) hear(t raftTerm) {
 	if t <= n.term {
 		return

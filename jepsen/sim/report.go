@@ -6,11 +6,11 @@ import (
 	"time"
 )
 
-// feat is something that runs must achieve for their passing to mean anything.
-type feat int
+// goal is something that runs must achieve for their passing to mean anything.
+type goal int
 
 const (
-	durableGrants feat = iota
+	durableGrants goal = iota
 	fastGrants
 	lostHolds
 	extensions
@@ -35,7 +35,7 @@ const (
 	featCount
 )
 
-var featNames = [featCount]string{
+var goalNames = [featCount]string{
 	"durable grants", "grants from memory", "lost holds", "extensions", "upgrades and downgrades", "cancelled calls",
 	"pairs of waiters in order", "additions", "sequence numbers", "replaced values",
 	"validations after a read point", "validations from a stale view", "broken holds", "expired sessions",

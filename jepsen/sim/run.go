@@ -23,8 +23,8 @@ const (
 	drainLimit = 10 * time.Second
 )
 
-// plan is the character of one run. Runs that each leave out much find more
-// than runs that all have a little of everything.
+// plan is the faults and jobs of one run. Each run leaves many out, which finds
+// more bugs than a little of everything in every run.
 type plan struct {
 	nodes, clients, workers, names int
 

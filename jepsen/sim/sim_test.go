@@ -15,7 +15,7 @@ var (
 	fullTrace = flag.Bool("events", false, "print every event of the first seed")
 )
 
-// enoughSeeds are sure to achieve every feat between them.
+// enoughSeeds are sure to reach every goal between them.
 const enoughSeeds = 200
 
 func TestSimulation(t *testing.T) {
@@ -37,9 +37,9 @@ func TestSimulation(t *testing.T) {
 		}
 	}
 	for kind, n := range total {
-		t.Logf("%9d %s", n, featNames[kind])
+		t.Logf("%9d %s", n, goalNames[kind])
 		if n == 0 && *seedCount >= enoughSeeds {
-			t.Errorf("the runs achieved too little: no %s", featNames[kind])
+			t.Errorf("the runs achieved too little: no %s", goalNames[kind])
 		}
 	}
 }

@@ -78,13 +78,16 @@ func (p tab) texts(selector string) []string {
 
 func (p tab) await(selector, text string) {
 	p.t.Helper()
-	for giveUp := time.Now().Add(waitTimeout); ; time.Sleep(10 * moment) {
-		shown := strings.Join(p.texts(selector), "\n")
-		if shown != "" && strings.Contains(shown, text) {
-			return
+	var shown string
+	defer func() {
+		if p.t.Failed() {
+			p.t.Logf("%s shows %q", selector, shown)
 		}
-		require.True(p.t, time.Now().Before(giveUp), "%s shows %q, not %q", selector, shown, text)
-	}
+	}()
+	testkit.Eventually(p.t, fmt.Sprintf("%s shows %q", selector, text), func() bool {
+		shown = strings.Join(p.texts(selector), "\n")
+		return shown != "" && strings.Contains(shown, text)
+	})
 }
 
 func (p tab) click(selector string) {

@@ -33,12 +33,21 @@ func handleAdmin[Request, Reply any](
 		if !p.rights.Admin {
 			return reply, errNotAdmin
 		}
-		if reply, err = do(p, ctx, req); errors.Is(err, cluster.ErrRefusedChange) {
-			reason := strings.TrimPrefix(err.Error(), cluster.ErrRefusedChange.Error()+": ")
-			return reply, &control.Error{Code: control.CodeInvalid, Message: reason}
+		reply, err = do(p, ctx, req)
+		if errors.Is(err, cluster.ErrRefusedChange) {
+			return reply, &control.Error{Code: control.CodeInvalid, Message: reasonOf(err)}
 		}
 		return reply, p.refusal(err)
 	})
+}
+
+// reasonOf returns why a change was refused, without the word "refused", which the client adds.
+func reasonOf(err error) string {
+	var refusal interface{ Reason() string }
+	if errors.As(err, &refusal) {
+		return refusal.Reason()
+	}
+	return err.Error()
 }
 
 // audit logs what an administrator did. The credential and address are known;

@@ -55,8 +55,8 @@ func sendRaw(t *testing.T, network, addr string, data []byte) net.Conn {
 	return conn
 }
 
-// lastWords returns what the node sends before it hangs up.
-func lastWords(t *testing.T, conn net.Conn) []byte {
+// readUntilClosed returns what the node sends before it hangs up.
+func readUntilClosed(t *testing.T, conn net.Conn) []byte {
 	t.Helper()
 	words, err := io.ReadAll(conn)
 	require.NotErrorIs(t, err, os.ErrDeadlineExceeded)
@@ -91,14 +91,14 @@ func TestASessionAndItsQueuePairNeedTheirSecrets(t *testing.T) {
 		require.ErrorContains(t, err, "expired")
 	}
 	verbs := preamble(control.ChannelVerbs)
-	require.Equal(t, verbs, lastWords(t, sendRaw(t, "tcp", s.Addr(), append(verbs, make([]byte, control.TicketSize)...))))
+	require.Equal(t, verbs, readUntilClosed(t, sendRaw(t, "tcp", s.Addr(), append(verbs, make([]byte, control.TicketSize)...))))
 	if fastpath.RingSupported {
-		require.Empty(t, lastWords(t, sendRaw(t, "unix", a.Ring.Socket, make([]byte, control.TicketSize))))
+		require.Empty(t, readUntilClosed(t, sendRaw(t, "unix", a.Ring.Socket, make([]byte, control.TicketSize))))
 		proof := make([]byte, control.TicketSize)
 		_, err = io.ReadFull(sendRaw(t, "unix", a.Ring.Socket, a.Ring.Ticket), proof)
 		require.NoError(t, err)
 		require.Equal(t, a.Ring.Proof, proof)
-		require.Empty(t, lastWords(t, sendRaw(t, "unix", a.Ring.Socket, a.Ring.Ticket)), "a ticket is good once")
+		require.Empty(t, readUntilClosed(t, sendRaw(t, "unix", a.Ring.Socket, a.Ring.Ticket)), "a ticket is good once")
 	}
 	resumed, err := control.Attach.Call(ctx, other, control.AttachRequest{Session: a.Session, Secret: a.Secret})
 	require.NoError(t, err)
@@ -115,9 +115,9 @@ func TestTheClientPortNegotiatesOrSaysWhatItIs(t *testing.T) {
 	require.NoError(t, err)
 
 	newer.Versions.Lowest = 8
-	require.Equal(t, preamble(control.ChannelControl), lastWords(t, sendRaw(t, "tcp", s.Addr(), newer.Bytes())))
-	require.Equal(t, preamble(0), lastWords(t, sendRaw(t, "tcp", s.Addr(), []byte("GET / HTTP/1.1\r\n\r\n"))))
-	require.Equal(t, preamble(99), lastWords(t, sendRaw(t, "tcp", s.Addr(), preamble(99))))
+	require.Equal(t, preamble(control.ChannelControl), readUntilClosed(t, sendRaw(t, "tcp", s.Addr(), newer.Bytes())))
+	require.Equal(t, preamble(0), readUntilClosed(t, sendRaw(t, "tcp", s.Addr(), []byte("GET / HTTP/1.1\r\n\r\n"))))
+	require.Equal(t, preamble(99), readUntilClosed(t, sendRaw(t, "tcp", s.Addr(), preamble(99))))
 
 	_, err = client.Dial(ctx, client.Config{Servers: []string{s.Addr()}, Auth: auth.Config{Token: "secret"}})
 	require.ErrorIs(t, err, client.ErrDenied)
@@ -163,7 +163,7 @@ func TestEveryHandshakeHasADeadline(t *testing.T) {
 		stalled = append(stalled, conn)
 	}
 	for _, conn := range stalled {
-		lastWords(t, conn)
+		readUntilClosed(t, conn)
 	}
 	_, err = admitted.TryLock(ctx, "outlives the deadline")
 	require.NoError(t, err)

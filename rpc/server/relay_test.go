@@ -58,7 +58,7 @@ func TestANodeRelaysOnlyToMembersClientPorts(t *testing.T) {
 	_, reply := askToRelay(t, via, control.RelayRequest{Cluster: "another", Addr: via})
 	require.Contains(t, reply.Refusal, "not in this client's cluster")
 	oversized := append(preamble(control.ChannelRelay), 0xff, 0xff)
-	require.Equal(t, preamble(control.ChannelRelay), lastWords(t, sendRaw(t, "tcp", via, oversized)))
+	require.Equal(t, preamble(control.ChannelRelay), readUntilClosed(t, sendRaw(t, "tcp", via, oversized)))
 
 	cl.Kill(member)
 	_, reply = askToRelay(t, via, control.RelayRequest{Addr: cl.Addrs()[member]})
@@ -69,7 +69,7 @@ func TestASecuredNodeRelaysForNoStranger(t *testing.T) {
 	t.Parallel()
 	cl := clustertest.Start(t, func(cfg *server.Config) { cfg.Node.Auth.Token = "a-token-for-the-relay-test" })
 	request := append(preamble(control.ChannelRelay), control.EncodeRelay(control.RelayRequest{Addr: cl.Addrs()[1]})...)
-	words := bytes.NewReader(lastWords(t, sendRaw(t, "tcp", cl.Addrs()[0], request)))
+	words := bytes.NewReader(readUntilClosed(t, sendRaw(t, "tcp", cl.Addrs()[0], request)))
 	refusal, err := control.ReadPreamble(words)
 	require.NoError(t, err)
 	require.True(t, refusal.Secured)

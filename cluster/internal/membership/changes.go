@@ -21,9 +21,16 @@ import (
 // ErrRefused is cluster.ErrRefusedChange.
 var ErrRefused = errors.New("refused")
 
-func refuse(format string, args ...any) error {
-	return fmt.Errorf("%w: %w", ErrRefused, fmt.Errorf(format, args...))
-}
+// refusal is an ErrRefused with its cause.
+type refusal struct{ cause error }
+
+func refuse(format string, args ...any) error { return refusal{fmt.Errorf(format, args...)} }
+
+func (r refusal) Error() string   { return ErrRefused.Error() + ": " + r.Reason() }
+func (r refusal) Unwrap() []error { return []error{ErrRefused, r.cause} }
+
+// Reason is what the server sends to the operator's client.
+func (r refusal) Reason() string { return r.cause.Error() }
 
 // named returns the members of one name, or a refusal that lists the names there are.
 func (m *Manager) named(name string) ([]identity.ID, error) {

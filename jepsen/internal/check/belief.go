@@ -77,7 +77,7 @@ func lasting(h *history.History) *Result {
 	return passed(len(holds), "holds, the longest for %.0f s", longest.Seconds())
 }
 
-// validation checks that no node disowned a hold that its client believed in
+// validation checks that no node called a hold invalid that its client believed in
 // throughout. Unlike linearizability, that covers fast holds too.
 func validation(h *history.History) *Result {
 	holds, n := byToken(h.Ops), 0

@@ -8,7 +8,7 @@ import (
 	"github.com/quorlock/quorlock/jepsen/internal/history"
 )
 
-// Verdict is a verdictError. A worse one is greater.
+// Verdict is what a checker concludes. A worse one is greater.
 type Verdict uint8
 
 const (
@@ -22,7 +22,7 @@ const (
 
 func (v Verdict) String() string { return [...]string{"pass", "inconclusive", "violation"}[v] }
 
-// Name is a checker's.
+// Name names a checker.
 type Name string
 
 // The checkers.
@@ -48,7 +48,7 @@ const (
 	Substance      Name = "The run tested something"
 )
 
-// Result is one checker's verdictError.
+// Result is one checker's verdict, with its evidence.
 type Result struct {
 	Name    Name
 	Verdict Verdict
@@ -94,7 +94,7 @@ func ifComplete(run checker) checker {
 	}
 }
 
-// Results are the judgements of one history.
+// Results are those of all checkers for one history.
 type Results []Result
 
 // All runs every checker.

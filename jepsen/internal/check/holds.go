@@ -28,7 +28,7 @@ func reuse(h *history.History) *Result {
 	return passed(n, "re-entries, extensions and takeovers")
 }
 
-// conversions checks that no writer was granted between a hold and the one that it was traded for.
+// conversions checks that no writer was granted between a hold and the one that it was converted to.
 func conversions(h *history.History) *Result {
 	holds := filter(h.Ops, granted)
 	traded := filter(holds, func(o *history.Op) bool { return o.From != 0 })

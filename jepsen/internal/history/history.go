@@ -190,7 +190,7 @@ const (
 	Intact Topic = "no data folder was damaged"
 )
 
-// Finding is the runner's word on a topic.
+// Finding is what the runner saw of a topic.
 type Finding struct {
 	At     Time
 	Topic  Topic

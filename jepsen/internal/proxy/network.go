@@ -49,12 +49,12 @@ type Network struct {
 	stop  context.CancelFunc
 	tasks sync.WaitGroup
 
-	mu      sync.Mutex
-	imposed []*Imposition
-	lifted  chan struct{} // closed and replaced when rules are lifted
-	streams map[*stream]struct{}
-	posts   map[string]*post        // by the address behind them
-	busy    map[direction]time.Time // until when a narrow link has bytes to send
+	mu         sync.Mutex
+	imposed    []*Imposition
+	lifted     chan struct{} // closed and replaced when rules are lifted
+	streams    map[*stream]struct{}
+	udpProxies map[string]*udpProxy    // by the address behind them
+	busy       map[direction]time.Time // until when a narrow link has bytes to send
 }
 
 type direction struct{ from, to string }
@@ -63,7 +63,7 @@ type direction struct{ from, to string }
 func New() *Network {
 	n := &Network{
 		lifted: make(chan struct{}), streams: make(map[*stream]struct{}),
-		posts: make(map[string]*post), busy: make(map[direction]time.Time),
+		udpProxies: make(map[string]*udpProxy), busy: make(map[direction]time.Time),
 	}
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	return n

@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// post is the socket that stands for a process in others' eyes.
-type post struct {
+// udpProxy is a process's proxy socket, which others take for its address.
+type udpProxy struct {
 	name string
 	conn net.PacketConn
 }
@@ -17,7 +17,7 @@ type post struct {
 // leave from their sender's own proxy, so that answers come back through that.
 func (n *Network) ServeUDP(conn net.PacketConn, name string, target net.Addr) {
 	n.mu.Lock()
-	n.posts[target.String()] = &post{name, conn}
+	n.udpProxies[target.String()] = &udpProxy{name, conn}
 	n.mu.Unlock()
 	context.AfterFunc(n.ctx, func() { _ = conn.Close() })
 	n.tasks.Go(func() {
@@ -27,7 +27,7 @@ func (n *Network) ServeUDP(conn net.PacketConn, name string, target net.Addr) {
 				return
 			}
 			n.mu.Lock()
-			sender := n.posts[source.String()]
+			sender := n.udpProxies[source.String()]
 			n.mu.Unlock()
 			if sender == nil {
 				continue

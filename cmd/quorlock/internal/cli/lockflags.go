@@ -88,7 +88,7 @@ func (f *lockFlags) take(
 		hold, err := c.Lock(ctx, names[0], opts...)
 		switch {
 		case errors.Is(err, client.ErrSessionExpired):
-			// An outage or a Ctrl-Z has cost only the place in the queue.
+			// It expired during the wait, in an outage or after Ctrl-Z. Nothing was held, so queue again.
 		case errors.Is(err, context.DeadlineExceeded):
 			return nil, explainTimeout(parent, c, err)
 		default:
