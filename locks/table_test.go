@@ -159,7 +159,7 @@ func TestStats(t *testing.T) {
 	var second Histogram
 	second.Buckets[20], second.Sum = 1, time.Second
 	require.Equal(t, Stats{
-		Sessions: 1, Holds: 1, Waiters: 1, Expiries: 1, WaitTimes: second, HoldTimes: second,
+		Sessions: 1, Holds: 1, Waiters: 1, Expiries: 1, WaitTimes: second, HoldTimes: second, StateQuota: 4 << 30,
 		Outcomes: []Outcome{{OpAcquire, Granted, 2}, {OpAcquire, Queued, 2}, {OpAcquire, Lost, 1},
 			{OpResume, OK, 1}, {OpListen, OK, 1}},
 		Contended:     []Contention{{"hot", 2}},

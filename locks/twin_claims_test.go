@@ -244,8 +244,10 @@ func (m *twin) refusal(c *twinClaim, req Request) Status {
 }
 
 func (m *twin) wait(c *twinClaim, req Request) Result {
-	if slices.ContainsFunc(c.names, func(name string) bool { return len(m.waiters(name)) >= m.limits.Waiters }) {
-		return Result{Status: Full, Timing: AtOnce}
+	for _, name := range c.names {
+		if len(m.waiters(name)) >= m.limits.Waiters {
+			return Result{Status: Full, Timing: AtOnce, Names: []string{name}}
+		}
 	}
 	c.Waiting, c.Token, c.Since, c.Deadline = true, m.token(), m.now, m.after(req.Wait)
 	m.claims = append(m.claims, c)

@@ -29,7 +29,14 @@ func TestAFrontEndThatStopsEndsTheNode(t *testing.T) {
 	s.frontEnds = []frontEnd{{name: "test", listener: l, serve: serve}}
 	s.serveFrontEnds(l.Addr())
 
-	testkit.Eventually(t, "the node stops", func() bool { return s.Node().Err() != nil })
+	testkit.Eventually(t, "the node stops", func() bool {
+		select {
+		case <-s.Node().Done():
+			return true
+		default:
+			return false
+		}
+	})
 	require.ErrorIs(t, s.Close(), broken)
 }
 
