@@ -15,8 +15,9 @@ test:
 		PATH=$$PATH:/usr/sbin command -v $$tool >/dev/null || echo "Skipped the tests that need $$tool: see .ci/run."; \
 	done
 
+# Most of these tests wait more than they compute, so more run at once than there are cores.
 test-short:
-	go test -short ./...
+	go test -short -p 4 -parallel 8 ./...
 
 test-api:
 	.ci/compare-api

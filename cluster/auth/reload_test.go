@@ -29,6 +29,9 @@ func TestRevocationEndsLinksInBothDirections(t *testing.T) {
 }
 
 func TestExpiryEndsAConnection(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	t.Parallel()
 	folder := newCA(t)
 	n := node(t, issue(t, folder, "n1", auth.Node))

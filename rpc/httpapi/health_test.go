@@ -60,6 +60,9 @@ func TestEveryRouteTellsOfAHoldOff(t *testing.T) {
 }
 
 func TestALeaderWithoutAQuorumIsNotHealthy(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	t.Parallel()
 	cl := clustertest.Start(t, withHTTP)
 	leader := cl.Leader(t)

@@ -114,6 +114,9 @@ func TestAKeyedRetryKeepsItsPlaceInTheQueue(t *testing.T) {
 }
 
 func TestEverythingOutlivesTheNodeThatServedIt(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	t.Parallel()
 	cl := clustertest.Start(t, withHTTP)
 	leader := cl.Leader(t)

@@ -110,6 +110,9 @@ func TestAFailoverIsOnlyADelay(t *testing.T) {
 }
 
 func TestANodeThatIsCutOffClosesFirst(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	t.Parallel()
 	suite.Shared(t).CheckCutOff(t, gatewaytest.Bind(memcache.Serve, memcache.Config{}), func(w *gatewaytest.Wire, name string) {
 		conn{w}.expect(set(name, "x")+"\r\nlock "+name, "STORED", "OK")

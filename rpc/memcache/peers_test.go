@@ -64,6 +64,9 @@ func startYrmcds(t *testing.T) string {
 }
 
 func TestMemccapable(t *testing.T) {
+	if testing.Short() {
+		t.Skip("runs other programs")
+	}
 	t.Parallel()
 	path := program(t, "memccapable", "libmemcached-tools")
 	follower, _ := suite.Private(t).Followers(t) // it flushes

@@ -92,6 +92,9 @@ func (w *twins) storage(ops ...byte) packet {
 }
 
 func TestLockCommandsMatchYrmcds(t *testing.T) {
+	if testing.Short() {
+		t.Skip("runs other programs")
+	}
 	w := newTwins(t, startYrmcds)
 	documented := func(p packet, replies []packet) []packet {
 		switch {
@@ -128,6 +131,9 @@ func TestLockCommandsMatchYrmcds(t *testing.T) {
 }
 
 func TestOrdinaryCommandsMatchMemcached(t *testing.T) {
+	if testing.Short() {
+		t.Skip("runs other programs")
+	}
 	w := newTwins(t, startMemcached)
 	w.oneDialect = true
 	same := func(_ packet, replies []packet) []packet { return replies }

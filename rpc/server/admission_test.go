@@ -133,6 +133,9 @@ func TestTheClientPortNegotiatesOrSaysWhatItIs(t *testing.T) {
 }
 
 func TestEveryHandshakeHasADeadline(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	folder := ca.Folder{Dir: t.TempDir()}
 	require.NoError(t, folder.Init())
 	files, err := folder.Issue(ca.Request{Identity: auth.Identity{Name: "n1", Role: auth.Node}})
@@ -170,6 +173,9 @@ func TestEveryHandshakeHasADeadline(t *testing.T) {
 }
 
 func TestAFullNodeRefusesNewcomersAndKeepsItsLeases(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	const limit, ttl = 4, 3 * time.Second
 	ctx, s := loneNode(t, func(cfg *server.Config) { cfg.MaxConnections = limit })
 	var mu sync.Mutex

@@ -109,6 +109,9 @@ func (cl *narrowCluster) requireUndisturbed(t *testing.T) {
 }
 
 func TestALargeSessionEndsOverANarrowLink(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	const holds = 12_000 // 6 MiB of names
 	ctx, cl := startNarrow(t)
 	name := func(i int) string { return fmt.Sprint(strings.Repeat("x", 500), i) }
@@ -128,6 +131,9 @@ func TestALargeSessionEndsOverANarrowLink(t *testing.T) {
 }
 
 func TestALargeValueCrossesANarrowLink(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	ctx, cl := startNarrow(t)
 	cl.bytesPerSecond.Store(384 << 10)
 	_, err := cl.Client(t).Put(ctx, "large", make([]byte, 1<<20))
@@ -136,6 +142,9 @@ func TestALargeValueCrossesANarrowLink(t *testing.T) {
 }
 
 func TestAFollowerCatchesUpOverANarrowLink(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	ctx, cl := startNarrow(t)
 	c, follower := cl.Client(t), (cl.Leader(t)+1)%3
 	cl.Kill(follower)

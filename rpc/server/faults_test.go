@@ -75,6 +75,9 @@ func TestALeaderWhoseDiskHangsGivesWay(t *testing.T) {
 }
 
 func TestReplicationResumesAfterAFollowersStall(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	ctx, cl, disks := withDisks(t)
 	c, follower := cl.Client(t), (cl.Leader(t)+1)%3
 	resume := disks[follower].Stall(t)
@@ -94,6 +97,9 @@ func TestReplicationResumesAfterAFollowersStall(t *testing.T) {
 }
 
 func TestAFullDiskStopsTheNodeAndGrantsNothing(t *testing.T) {
+	if testing.Short() {
+		t.Skip("waits out real time")
+	}
 	ctx, cl, disks := withDisks(t)
 	c := cl.Client(t, func(cfg *client.Config) { cfg.Timeout = 3 * time.Second })
 	leader := cl.Leader(t)
@@ -163,8 +169,9 @@ func TestOnlyACrashLeavesAFence(t *testing.T) {
 
 	cl.Kill(leader)
 	b := c.Batch()
-	grant := b.TryLock("after the crash")
+	grant := b.Lock("after the crash") // a TryLock would fail in the client, which knows of the hold-off
 	b.Submit()
 	require.NoError(t, held.Unlock(brief, client.Durable()), "releases go on behind the fence")
 	assert.False(t, grant.Poll())
+	assert.Greater(t, c.HoldOff(), lease/2)
 }
