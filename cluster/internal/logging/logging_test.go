@@ -29,7 +29,7 @@ func TestARepeatIsLoggedOnlyForDebuggingUntilTimeHasPassed(t *testing.T) {
 		time.Sleep(repeatAfter - 1)
 		log.Warn("down", "node", "n2")
 		log.Error("full")
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		log.Warn("down", "node", "n3")
 		log.Error("full")
 		require.Equal(t, []string{

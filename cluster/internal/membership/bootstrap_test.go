@@ -92,7 +92,7 @@ func TestALoneNodeListensForItsOldClusterBeforeItBootstraps(t *testing.T) {
 		go w.Bootstrap()
 		time.Sleep(loneWait - 1)
 		require.Empty(t, w.takeSteps())
-		time.Sleep(2)
+		time.Sleep(2 * time.Nanosecond)
 		require.NotEmpty(t, w.takeSteps())
 	})
 }
@@ -105,7 +105,7 @@ func TestANodeHasOneReservationToGive(t *testing.T) {
 		require.NoError(t, w.reserve("b/1"), "a repeat renews it")
 		time.Sleep(reservationLife - 1)
 		require.ErrorContains(t, w.reserve("c/1"), "reserved by b")
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		require.NoError(t, w.reserve("c/1"))
 
 		require.NoError(t, w.adoptCluster("c", nil))

@@ -230,7 +230,9 @@ func (p releasedPeer) Condition(at releasedPosition, reply *releasedProgress) er
 
 func TestTheCallsOfMembershipCrossTheWireToAndFromTheFirstRelease(t *testing.T) {
 	ctx, node, heard := t.Context(), listen(t, self), make(releasedPeer, 1)
-	m := New(ctx, newWorld(t, "a/1", identity.Record{}).cfg, node.Network)
+	cfg := newWorld(t, "a/1", identity.Record{}).cfg
+	cfg.Timeouts = node.Config.Timeouts
+	m := New(ctx, cfg, node.Network)
 	node.Start()
 	released := node.PlainPeer(t, "b/1", heard)
 

@@ -30,6 +30,7 @@ type testNode struct {
 	*Node
 	setup
 	disk *testkit.Disk
+	port peernettest.Port
 	stop func()
 }
 
@@ -69,6 +70,7 @@ func (s setup) start(t *testing.T) (testNode, error) {
 		require.NoError(t, storage.Close())
 	})
 	t.Cleanup(n.stop)
+	n.port = port
 	port.Start()
 	s.book.Learn(port.Self())
 	return n, err

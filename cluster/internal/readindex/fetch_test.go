@@ -147,6 +147,7 @@ func (releasedLeader) ReadPoint(_ bool, reply *releasedIndex) error {
 func TestAReadIndexCrossesTheWireToAndFromTheFirstRelease(t *testing.T) {
 	node, r := listen(t, "b/1"), &fakeRaft{leader: "a/1"}
 	f := newFetcher("b/1", r, always(testIndex, nil))
+	f.Timeouts = node.Config.Timeouts
 	f.Serve(t.Context(), node.Network)
 	node.Start()
 	released := node.PlainPeer(t, "a/1", releasedLeader{})
@@ -164,6 +165,7 @@ func TestAHoldOffNeverPassesForAnIndexOnTheWire(t *testing.T) {
 	leader, follower := listen(t, "a/1"), listen(t, "b/1")
 	newFetcher("a/1", nil, always(Index{}, HoldOffError{time.Minute})).Serve(t.Context(), leader.Network)
 	f := newFetcher("b/1", &fakeRaft{leader: "a/1"}, nil)
+	f.Timeouts = follower.Config.Timeouts
 	f.Serve(t.Context(), follower.Network)
 	leader.Start()
 	follower.Config.Book.Learn(leader.Self())

@@ -118,7 +118,7 @@ func TestFreshnessIsRenewedAheadOfNeedAndOnlyBySuccess(t *testing.T) {
 		require.True(t, r.fresh(time.Second))
 		require.Equal(t, 1, r.batches())
 
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		require.True(t, r.fresh(time.Second))
 		require.Equal(t, 2, r.batches())
 		require.True(t, r.fresh(time.Second))

@@ -16,6 +16,9 @@ import (
 	"github.com/quorlock/quorlock/cluster/internal/timing"
 )
 
+// SlowTimeout is a failure timeout with which a busy machine fails no exchange on real time.
+const SlowTimeout = 30 * time.Second
+
 // Port is an open cluster port, and what it was made from.
 type Port struct {
 	*peernet.Network
@@ -30,7 +33,7 @@ func Listen(ctx context.Context, t testing.TB, self identity.Peer, cfg peernet.C
 		cfg.Guard, err = auth.NewNode(auth.Config{})
 		require.NoError(t, err)
 	}
-	cfg.Book, cfg.Timeouts = cmp.Or(cfg.Book, new(identity.Book)), cmp.Or(cfg.Timeouts, timing.New(time.Second))
+	cfg.Book, cfg.Timeouts = cmp.Or(cfg.Book, new(identity.Book)), cmp.Or(cfg.Timeouts, timing.New(SlowTimeout))
 	cfg.Listen, cfg.Logger, cfg.Describe = "127.0.0.1:0", hclog.NewNullLogger(), func() identity.Peer { return self }
 	network, err := peernet.Listen(ctx, cfg)
 	require.NoError(t, err)
