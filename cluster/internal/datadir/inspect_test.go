@@ -52,6 +52,9 @@ func usedFolder(t testing.TB) (dir string, digest uint64) {
 // A flip may land in free space. Otherwise it must be noticed, and must never
 // panic, fault or hang.
 func TestAFlippedBitIsRefusedOrHarmless(t *testing.T) {
+	if testing.Short() {
+		t.Skip("reads a folder hundreds of times")
+	}
 	t.Parallel()
 	dir, digest := usedFolder(t)
 	path := filepath.Join(dir, logFile)

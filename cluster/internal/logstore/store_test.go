@@ -98,6 +98,9 @@ func (r *rig) check() {
 }
 
 func TestWhatWasAcknowledgedSurvivesEveryCrash(t *testing.T) {
+	if testing.Short() {
+		t.Skip("syncs over a thousand times")
+	}
 	r, random := newRig(t), rand.New(rand.NewPCG(1, 2))
 	passes := 0
 	for range 1200 {
