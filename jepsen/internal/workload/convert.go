@@ -1,6 +1,7 @@
 package workload
 
 import (
+	"context"
 	"fmt"
 
 	"github.com/quorlock/quorlock/jepsen/internal/history"
@@ -39,10 +40,33 @@ func (w *worker) convertHold(from *trackedHold, use func(*trackedHold)) {
 		convert = from.hold.Downgrade
 		from.giveUp() // readers may come in before the call returns
 	}
+	lastBelieved := from.watchBelief()
 	hold, err := convert(ctx, client.Wait(queueWait))
-	if hold != nil {
+	if until := lastBelieved(); hold != nil { // the call itself has released the old hold, some time before it returned
 		from.giveUp()
+		old.Hold.Until = min(old.Hold.Until, until)
 	}
 	w.end(o, hold != nil, except(exceptBusy(ctx, err), client.ErrUpgradeConflict))
 	w.useHold(o, hold, use)
+}
+
+// watchBelief looks at the hold every millisecond. The function that it returns
+// stops that, and gives the last moment at which the client still believed in it.
+func (t *trackedHold) watchBelief() (stop func() history.Time) {
+	ctx, cancel := context.WithCancel(t.hold.Context())
+	last, done := t.worker.now(), make(chan struct{})
+	go func() {
+		defer close(done)
+		for ctx.Err() == nil {
+			sleep(ctx, ms)
+			if now := t.worker.now(); t.hold.Err() == nil {
+				last = now
+			}
+		}
+	}()
+	return func() history.Time {
+		cancel()
+		<-done
+		return last
+	}
 }
