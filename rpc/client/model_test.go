@@ -295,11 +295,14 @@ func (m *model) store(name string, w write, obstacle error) error {
 
 // convert upgrades or downgrades a hold, for a caller that waits only briefly.
 func (m *model) convert(id, newID int, change terms) error {
+	if c := m.get(id); c != nil && (c.compound() || c.detached) { // even if the hold has ended
+		return client.ErrInvalid
+	}
 	c, err := m.hold(id)
 	switch {
 	case err != nil:
 		return err
-	case c.compound() || c.detached || c.depth > 0 || c.shared == change.shared:
+	case c.depth > 0 || c.shared == change.shared:
 		return client.ErrInvalid
 	case !change.shared && slices.ContainsFunc(m.on(c.names[0]), func(d claim) bool { return d.held && d.id != id }):
 		return client.ErrBusy

@@ -2,6 +2,7 @@ package client
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client/internal/errs"
@@ -16,7 +17,9 @@ type Owner struct {
 	client *Client
 	id     locks.OwnerID
 	name   string
-	holds  map[ownedLock]*Hold // from the acquire to the last Unlock; guarded by client.mu
+	// holds has each from its acquire to its last Unlock, and is guarded by client.mu.
+	// Only a conversion can give the owner a second claim in one mode.
+	holds map[ownedLock][]*Hold
 }
 
 type ownedLock struct {
@@ -54,7 +57,7 @@ func (c *Client) NewOwner(name string) *Owner {
 	if c.owners == 0 {
 		c.owners = 1
 	}
-	return &Owner{client: c, id: c.owners, name: name, holds: make(map[ownedLock]*Hold)}
+	return &Owner{client: c, id: c.owners, name: name, holds: make(map[ownedLock][]*Hold)}
 }
 
 // enterLocked returns the hold that an acquire asks for again. If there is none, the
@@ -65,20 +68,38 @@ func (o *Owner) enterLocked(op *operation) *Hold {
 	if x.compound {
 		return nil
 	}
-	if outer := o.holds[h.ownedLock()]; outer != nil && op.On == nil {
-		if outer.extra.acquiring() {
+	lock := h.ownedLock()
+	if op.On == nil {
+		outer := o.outerLocked(op, lock)
+		if outer != nil {
 			return outer
 		}
-		ended := outer.checkLocked()
+		delete(o.holds, lock) // they have all ended
+	}
+	x.stage, o.holds[lock] = acquireSent, append(o.holds[lock], h)
+	return nil
+}
+
+// outerLocked returns the owner's hold on a lock, or else its acquire of it that is under way, or nil.
+func (o *Owner) outerLocked(op *operation, lock ownedLock) (acquiring *Hold) {
+	var lost error
+	for _, h := range o.holds[lock] {
+		if h.extra.acquiring() {
+			acquiring = h
+			continue
+		}
+		ended := h.checkLocked()
 		if ended == nil {
-			return outer
+			return h
 		}
 		if errors.Is(ended, ErrLost) {
-			op.outerLost = ended
+			lost = ended
 		}
 	}
-	x.stage, o.holds[h.ownedLock()] = acquireSent, h
-	return nil
+	if acquiring == nil && lost != nil {
+		op.outerLost = lost
+	}
+	return acquiring
 }
 
 // reachLocked moves the acquire of an owner's hold to a stage, and tells those that have joined it.
@@ -95,8 +116,14 @@ func (h *Hold) reachLocked(stage acquireStage) {
 }
 
 func (h *Hold) disownLocked() {
-	if o := h.extra.owner; o != nil && o.holds[h.ownedLock()] == h {
-		delete(o.holds, h.ownedLock())
+	o, lock := h.extra.owner, h.ownedLock()
+	if o == nil {
+		return
+	}
+	// checkLocked can come here while outerLocked reads the list, so it is not changed in place.
+	o.holds[lock] = slices.DeleteFunc(slices.Clone(o.holds[lock]), func(each *Hold) bool { return each == h })
+	if len(o.holds[lock]) == 0 {
+		delete(o.holds, lock)
 	}
 }
 

@@ -281,7 +281,14 @@ func (w *world) batchStep(s *step) {
 			s.text += fmt.Sprintf(" Unlock %d", id)
 			results = append(results, func() outcome {
 				_, err := f.Wait(w.ctx)
-				return released(err, func(m *model) error { return m.unlock(id) })
+				return released(err, func(m *model) error {
+					want := m.unlock(id)
+					// The Hold ended when the batch was submitted, before an earlier operation could take it away.
+					if c, _ := w.model.hold(id); c != nil && errors.Is(want, client.ErrLost) {
+						m.fates[id] = client.ErrNotHeld
+					}
+					return want
+				})
 			})
 			continue
 		}

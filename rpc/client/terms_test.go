@@ -107,6 +107,18 @@ func TestAnOwnerJoinsItsOwnAcquire(t *testing.T) {
 	})
 }
 
+func TestAFailedConversionLeavesAnOwnerItsOtherClaims(t *testing.T) {
+	everyWay(t, func(s story) {
+		owner := client.As(s.a.NewOwner("txn"))
+		writer := s.lock(s.a, "k", owner)
+		_, err := writer.Upgrade(s.ctx)
+		require.ErrorIs(s, err, client.ErrInvalid)
+		again, err := s.a.TryLock(s.ctx, "k", owner)
+		require.NoError(s, err)
+		require.Same(s, writer, again)
+	})
+}
+
 func TestATakeOverHasItsOwnTerms(t *testing.T) {
 	s := newStory(t)
 	for name, acquire := range acquirers {
