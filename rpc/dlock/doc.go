@@ -1,3 +1,3 @@
-// Package dlock serves the clients of dlock, in version 1 of its tnetstring
-// protocol. Package server turns it on.
+// Package dlock serves the clients of dlock, in both versions of its protocol:
+// tnetstrings, and Protocol Buffers. Package server turns it on.
 package dlock

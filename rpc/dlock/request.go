@@ -6,7 +6,10 @@ import (
 	"time"
 )
 
-const maxKeys = 100
+const (
+	maxKeys = 100
+	century = 100 * 365 * 24 * time.Hour
+)
 
 // code is an error's number. Those up to codeType close the connection.
 type code int
@@ -109,12 +112,11 @@ func parseLock(wait, releaseAfter, keys value) (r request, _ *refusal) {
 
 // seconds rounds up, so that only zero is zero, and stops at a century.
 func seconds(v value) (time.Duration, bool) {
-	const century = 100 * 365 * 24 * 60 * 60
 	n, ok := v.number()
 	if !ok || math.IsNaN(n) || n < 0 {
 		return 0, false
 	}
-	return time.Duration(math.Ceil(min(n, century) * 1e9)), true
+	return time.Duration(math.Ceil(min(n, century.Seconds()) * 1e9)), true
 }
 
 // brief keeps a reply that quotes its request within the size that clients take.

@@ -12,7 +12,6 @@ import (
 
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client"
-	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
 
@@ -32,14 +31,7 @@ func Serve(ctx context.Context, l net.Listener, env gateway.Env, _ Config) error
 	if err != nil {
 		return err
 	}
-	return base.Serve(ctx, l, func(c *gateway.Conn) error {
-		rights, err := c.Authenticate("")
-		if err != nil {
-			c.Write(refuse(codeFrame, err.Error()).reply())
-			return err
-		}
-		return (&peer{base.Cluster, c, rights}).serve()
-	})
+	return base.Serve(ctx, l, func(c *gateway.Conn) error { return (&peer{cluster: base.Cluster, conn: c}).serve() })
 }
 
 // peer is one connection's state.
@@ -47,68 +39,57 @@ type peer struct {
 	cluster *client.Client
 	conn    *gateway.Conn
 	rights  gateway.Rights
+	denied  error // why the caller is not admitted yet
 }
 
+// serve tells the versions apart by the first byte: a digit of a tnetstring's
+// length, or the top byte of a binary one.
 func (p *peer) serve() error {
-	for {
-		if _, err := p.conn.Await(); err != nil {
-			return err
-		}
-		var refused *refusal
-		switch message, err := readValue(p.conn.In); {
-		case errors.Is(err, errPrefix):
-			refused = refuse(codeFrame, "Invalid length prefix")
-		case errors.Is(err, errTooLong):
-			refused = refuse(codeFrame, "Too long tnetstring")
-		case errors.Is(err, budget.ErrSpent):
-			refused = refuse(codeFrame, "Too many large requests in progress")
-		case err != nil:
-			return err
-		default:
-			var r request
-			if r, refused = parse(message); refused == nil && len(r.keys) > 0 {
-				refused = p.lock(r)
-			}
-		}
-		p.conn.Write(refused.reply())
-		if err := p.conn.Flush(); err != nil {
-			return err
-		} else if refused != nil && refused.code <= codeType {
-			return errors.New(refused.message)
-		}
+	p.rights, p.denied = p.conn.Authenticate("")
+	first, err := p.conn.Await()
+	switch {
+	case err != nil:
+		return err
+	case first == 0:
+		return (&peer2{peer: p, grants: make(map[string]*grant)}).serve()
+	default:
+		return p.serveVersion1()
 	}
 }
 
-func (p *peer) lock(r request) *refusal {
+func (p *peer) allows(keys []string) bool {
+	return !slices.ContainsFunc(keys, func(key string) bool { return !p.rights.Allows(nameOf(key)) })
+}
+
+func (r request) ttl() time.Duration { return max(r.releaseAfter, minHold) }
+
+// acquire takes all of the keys, or none.
+func (p *peer) acquire(r request) (h *client.Hold, err error) {
 	names := make([]string, len(r.keys))
 	for i, key := range r.keys {
 		names[i] = nameOf(key)
-		if !p.rights.Allows(names[i]) {
-			return refuse(codeKeys, "Key is outside this credential's prefixes")
-		}
 	}
 	opts := []client.Option{
 		client.And(names[1:]...), client.Wait(r.wait),
 		client.Label("dlock connection " + strconv.FormatUint(p.conn.ID, 10)),
 	}
 	if r.releaseAfter > 0 {
-		opts = append(opts, client.Detached(), client.TTL(max(r.releaseAfter, minHold)))
+		opts = append(opts, client.Detached(), client.TTL(r.ttl()))
 	}
-	var h *client.Hold
-	var err error
 	p.conn.Blocking(func(ctx context.Context) { h, err = p.cluster.Lock(ctx, names[0], opts...) })
-	if err == nil {
-		if r.releaseAfter == 0 {
-			p.conn.BindHold(h)
-		}
-		return nil
+	if err == nil && r.releaseAfter == 0 {
+		p.conn.BindHold(h)
 	}
+	return h, err
+}
+
+// busyKeys returns the keys that made an acquire fail, if that is why it did.
+func busyKeys(err error, keys []string) (_ []string, ok bool) {
 	var busy *client.BusyError
-	if !errors.As(err, &busy) { // the protocol has no other way to say "not acquired"
-		return &refusal{codeBusy, err.Error(), r.keys}
+	if !errors.As(err, &busy) {
+		return nil, false
 	}
-	wasFree := func(key string) bool { return !slices.Contains(busy.Names, nameOf(key)) }
-	return &refusal{codeBusy, "Acquire timeout", slices.DeleteFunc(r.keys, wasFree)}
+	return slices.DeleteFunc(keys, func(key string) bool { return !slices.Contains(busy.Names, nameOf(key)) }), true
 }
 
 // nameOf returns the key itself, unless it is empty or too long for a name:
