@@ -5,7 +5,6 @@ import (
 	"crypto/subtle"
 	"errors"
 	"fmt"
-	"strconv"
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
@@ -13,13 +12,10 @@ import (
 	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
-// labelPrefix and the connection's id label each hold.
-const labelPrefix = "dflockd connection "
-
 func (p *peer) terms(r request, nonce uint64) []client.Option {
 	opts := []client.Option{
 		client.TTL(r.lease + leaseSlack), client.Secret(secret(nonce)),
-		client.Label(labelPrefix + strconv.FormatUint(p.conn.ID, 10)),
+		client.Label(label{conn: p.conn.ID}.String()),
 	}
 	if r.limit > 0 {
 		opts = append(opts, client.Limit(r.limit))
@@ -43,6 +39,9 @@ func granted(word string, h *client.Hold, nonce uint64, lease time.Duration) str
 }
 
 func (p *peer) lock(r request) string {
+	if p.ref != nil {
+		return p.lockSaved(r)
+	}
 	var h *client.Hold
 	var err error
 	nonce := newNonce()
@@ -74,46 +73,71 @@ func (p *peer) refusal(r request, err error) string {
 }
 
 func (p *peer) release(r request) string {
-	ctx := p.conn.Context()
-	var err error
-	if h := p.grants.find(r.name, r.token); h != nil {
-		err = h.Unlock(ctx)
-	} else if err = p.verify(r); err == nil {
-		err = p.Cluster.Saved(r.name, secret(r.token.nonce)).Unlock(ctx)
-	}
-	if err != nil {
+	if err := p.unlock(r); err != nil {
 		return p.failed(r, err)
 	}
 	return replyOK
 }
 
-func (p *peer) renew(r request) string {
-	ctx, ttl := p.conn.Context(), r.lease+leaseSlack
-	var err error
-	if h := p.grants.find(r.name, r.token); h != nil {
-		err = h.Extend(ctx, ttl)
-	} else if err = p.verify(r); err == nil {
-		_, err = p.Cluster.Saved(r.name, secret(r.token.nonce)).Extend(ctx, ttl)
+func (p *peer) unlock(r request) error {
+	if p.ref != nil {
+		if h, err := p.bringHere(r); err != nil {
+			return err
+		} else if h != nil {
+			return h.Unlock(p.conn.Context())
+		}
 	}
-	if err != nil {
+	if h := p.grants.find(r.name, r.token); h != nil {
+		return h.Unlock(p.conn.Context())
+	}
+	if _, err := p.verify(r); err != nil {
+		return err
+	}
+	return p.Cluster.Saved(r.name, secret(r.token.nonce)).Unlock(p.conn.Context())
+}
+
+func (p *peer) renew(r request) string {
+	if err := p.extend(r); err != nil {
 		return p.failed(r, err)
 	}
 	return fmt.Sprintf("%s %d", replyOK, r.lease/time.Second)
 }
 
-// verify checks that both halves of a token from another node are one hold's.
-func (p *peer) verify(r request) error {
-	view, err := p.View(p.conn.Context())
+func (p *peer) extend(r request) (err error) {
+	ctx, ttl := p.conn.Context(), r.lease+leaseSlack
+	if p.ref != nil {
+		// It is extended by its secret, which works even if it is being taken over.
+		if _, err = p.bringHere(r); errors.Is(err, errSuperseded) {
+			err = nil // a late renewal does no harm
+		}
+	} else if h := p.grants.find(r.name, r.token); h != nil {
+		return h.Extend(ctx, ttl)
+	} else {
+		_, err = p.verify(r)
+	}
 	if err != nil {
 		return err
+	}
+	fence, err := p.Cluster.Saved(r.name, secret(r.token.nonce)).Extend(ctx, ttl)
+	if err == nil && fence != r.token.fence { // a take-over came too late, and made a new hold
+		return client.ErrNotHeld
+	}
+	return err
+}
+
+// verify checks that both halves of a token from another node are one hold's, and returns that.
+func (p *peer) verify(r request) (*locks.ClaimRecord, error) {
+	view, err := p.View(p.conn.Context())
+	if err != nil {
+		return nil, err
 	}
 	record, err := view.Get(locks.Key{Kind: locks.KindHold, Name: r.name, N: r.token.fence})
 	if err != nil {
-		return err
+		return nil, err
 	}
 	hold, ok := record.(*locks.ClaimRecord)
 	if !ok || subtle.ConstantTimeCompare([]byte(hold.Secret), []byte(secret(r.token.nonce))) == 0 {
-		return client.ErrNotHeld
+		return nil, client.ErrNotHeld
 	}
-	return nil
+	return hold, nil
 }

@@ -20,7 +20,14 @@ type place struct {
 	err    error // why the ticket brought no hold
 	nonce  uint64
 	lease  time.Duration
+	told   bool // the client may have had the token
+
+	// These are for a claim under a reference.
+	limit  int
+	disown func()
 }
+
+func (pl *place) saved() bool { return pl.disown != nil }
 
 // places is a connection's records, by name. Most clients never send w after
 // "acquired", so dead records are swept whenever their number has doubled.
@@ -36,7 +43,13 @@ func (p *peer) collect(ctx context.Context, pl *place) {
 	}
 	pl.hold, pl.err = pl.ticket.Wait(ctx)
 	pl.ticket = nil
-	if pl.err == nil {
+	switch {
+	case pl.saved() && pl.err == nil:
+		p.grants.add(token{pl.hold.Token(), pl.nonce}, pl.hold)
+		context.AfterFunc(pl.hold.Context(), pl.disown)
+	case pl.saved():
+		pl.disown()
+	case pl.err == nil:
 		p.adopt(pl.hold, pl.nonce)
 	}
 }
@@ -62,11 +75,8 @@ func (p *peer) enqueue(r request) string {
 		}
 		ps.sweepAt = 2*len(ps.byName) + 16
 	}
-	ctx, cancel := context.WithTimeout(p.conn.Context(), gateway.LeaderTimeout)
-	defer cancel()
-	pl := &place{nonce: newNonce(), lease: r.lease}
-	var err error
-	if pl.ticket, err = p.Cluster.Enqueue(ctx, r.name, p.terms(r, pl.nonce)...); err != nil {
+	pl, err := p.takePlace(r)
+	if err != nil {
 		return p.refusal(r, err)
 	}
 	if ps.byName == nil {
@@ -74,18 +84,39 @@ func (p *peer) enqueue(r request) string {
 	}
 	ps.byName[r.name] = pl
 	if p.alive(pl) && pl.hold != nil {
+		pl.told = true
 		return granted("acquired", pl.hold, pl.nonce, pl.lease)
 	}
 	return replyQueued // if it has failed already, w will say so
 }
 
+func (p *peer) takePlace(r request) (pl *place, err error) {
+	ctx, cancel := context.WithTimeout(p.conn.Context(), gateway.LeaderTimeout)
+	defer cancel()
+	if p.ref != nil {
+		return p.enqueueSaved(ctx, r)
+	}
+	pl = &place{nonce: newNonce(), lease: r.lease}
+	pl.ticket, err = p.Cluster.Enqueue(ctx, r.name, p.terms(r, pl.nonce)...)
+	return pl, err
+}
+
 func (p *peer) wait(r request) string {
 	pl := p.places.byName[r.name]
+	if pl == nil && p.ref != nil { // its e may have come on another connection
+		var err error
+		if pl, err = p.takePlace(r); err != nil && !errors.Is(err, client.ErrNotHeld) {
+			return p.failed(r, err)
+		}
+	}
 	if pl == nil {
 		return replyNotEnqueued
 	}
 	delete(p.places.byName, r.name)
 	p.conn.Blocking(func(ctx context.Context) {
+		if pl.saved() {
+			ctx = p.ref.grace
+		}
 		ctx, cancel := context.WithTimeout(ctx, r.timeout)
 		defer cancel()
 		p.collect(ctx, pl)
@@ -103,6 +134,8 @@ func (p *peer) wait(r request) string {
 		return replyNotEnqueued
 	case errors.Is(err, client.ErrLost):
 		return replyLeaseExpired
+	case pl.saved():
+		p.abandon(pl)
 	case pl.hold != nil: // the client may have no token to release it with
 		_ = pl.hold.Unlock(p.conn.Context())
 	}
@@ -110,9 +143,16 @@ func (p *peer) wait(r request) string {
 }
 
 func (p *peer) abandonPlaces() {
+	var orphans bool
 	for _, pl := range p.places.byName {
-		if pl.ticket != nil {
+		if pl.saved() {
+			orphans = orphans || pl.ticket != nil
+			p.abandon(pl)
+		} else if pl.ticket != nil {
 			pl.ticket.Cancel()
 		}
+	}
+	if orphans && p.running.Err() != nil { // or the end of the node's session would cut their grace short
+		<-p.ref.grace.Done()
 	}
 }

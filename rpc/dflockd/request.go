@@ -12,6 +12,7 @@ import (
 const (
 	maxLine     = 256
 	maxLongLine = 64 << 10 // the third of auth and signal, and a push
+	maxRef      = 64
 	maxSeconds  = math.MaxInt64 / int64(time.Second)
 
 	// semaphoreSuffix keeps semaphores apart from locks. No key has a space in
@@ -45,6 +46,8 @@ type verb uint8
 const (
 	verbPing verb = iota + 1
 	verbStats
+	verbBarrier
+	verbReference
 	verbLock
 	verbRelease
 	verbRenew
@@ -54,6 +57,10 @@ const (
 	verbUnlisten
 	verbSignal
 )
+
+func (v verb) keyless() bool {
+	return v == verbPing || v == verbStats || v == verbBarrier || v == verbReference
+}
 
 // field is a word of the third line.
 type field uint8
@@ -85,6 +92,9 @@ var commands = map[string]struct {
 	"signal":   {verb: verbSignal},
 	"stats":    {verb: verbStats},
 	"ping":     {verb: verbPing},
+
+	"barrier":    {verb: verbBarrier},
+	"stable-ref": {verb: verbReference},
 }
 
 // request is a frame that makes sense.
@@ -95,14 +105,17 @@ type request struct {
 	lease   time.Duration // zero if left out
 	limit   int           // zero for a lock
 	token   token
-	text    string // a group or a payload
+	text    string // a group, a payload or a reference
 }
 
 func parse(f frame) (r request, ok bool) {
 	command, known := commands[f.command]
 	r = request{verb: command.verb, name: f.key + command.suffix}
 	switch {
-	case r.verb == verbPing, r.verb == verbStats:
+	case r.verb == verbReference:
+		ref := strings.TrimSpace(f.key)
+		return request{verb: r.verb, text: ref}, validRef(ref)
+	case r.verb.keyless():
 		return request{verb: r.verb}, true
 	case !known, !validKey(f.key):
 		return r, false
@@ -147,10 +160,10 @@ func (r *request) set(f field, word string) (ok bool) {
 
 // allowed reports whether the caller may make the request. Every request passes through it.
 func (r *request) allowed(rights gateway.Rights) bool {
-	switch r.verb {
-	case verbPing, verbStats:
+	switch {
+	case r.verb.keyless():
 		return true
-	case verbListen, verbUnlisten:
+	case r.verb == verbListen, r.verb == verbUnlisten:
 		return rights.AllowsPattern(r.name)
 	default:
 		return rights.Allows(r.name)
@@ -158,6 +171,10 @@ func (r *request) allowed(rights gateway.Rights) bool {
 }
 
 func validKey(key string) bool { return key != "" && !strings.ContainsAny(key, " \t\r\n") }
+
+func validRef(ref string) bool {
+	return ref != "" && len(ref) <= maxRef && !strings.ContainsFunc(ref, func(c rune) bool { return c < ' ' || c > '~' })
+}
 
 func validPattern(pattern string) bool {
 	for part := range strings.SplitSeq(strings.TrimSuffix("."+pattern, ".>"), ".") {

@@ -15,6 +15,7 @@ func FuzzRequest(f *testing.F) {
 	for _, seed := range []string{
 		"l\nk\n5 10\n", "sl\nk\n0 3\nsw\nk\n1\n", "n\r\nk\r\n" + token{7, 9}.String() + " 3\r\n",
 		"e\nk\n\n", "listen\na.*.>\ng\n", "signal\na.b\n x \n", "stats\n\n\n", "l\nk\n9223372036 9223372036\n",
+		"stable-ref\nworker 1\n\nbarrier\n_\n\n",
 	} {
 		f.Add(seed)
 	}
@@ -25,7 +26,10 @@ func FuzzRequest(f *testing.F) {
 				return
 			}
 			r, ok := parse(lines)
-			if !ok || r.verb == verbPing || r.verb == verbStats {
+			if ok && r.verb == verbReference {
+				require.Regexp(t, "^[ -~]{1,64}$", r.text)
+			}
+			if !ok || r.verb.keyless() {
 				continue
 			}
 			require.Empty(t, locks.NameProblem(r.name))

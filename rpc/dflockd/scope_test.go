@@ -1,6 +1,7 @@
 package dflockd_test
 
 import (
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -21,7 +22,7 @@ func TestAScopeBoundsEveryCommand(t *testing.T) {
 		"listen": "", "unlisten": "", "signal": "x",
 	}
 	for _, command := range dflockd.Commands() {
-		if command == "ping" || command == "stats" { // see TestStats
+		if slices.Contains([]string{"ping", "stats", "barrier", "stable-ref"}, command) { // these name no key; see TestStats
 			continue
 		}
 		require.Contains(t, arguments, command, "a new command needs a case here")

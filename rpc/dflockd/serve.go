@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/quorlock/quorlock/rpc/client"
 	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 )
@@ -37,6 +38,7 @@ const (
 	replyAlreadyEnqueued = "error_already_enqueued"
 	replyNotEnqueued     = "error_not_enqueued"
 	replyLeaseExpired    = "error_lease_expired"
+	replyNotLeader       = "error_not_leader"
 )
 
 const (
@@ -51,8 +53,10 @@ const (
 
 type server struct {
 	*gateway.Server
-	cfg    Config
-	grants grants
+	running context.Context
+	cfg     Config
+	grants  grants
+	owners  owners
 }
 
 // Serve answers on l until ctx ends. Package server calls it.
@@ -62,7 +66,7 @@ func Serve(ctx context.Context, l net.Listener, env gateway.Env, cfg Config) err
 		return err
 	}
 	cfg.DefaultLease = (cmp.Or(max(cfg.DefaultLease, 0), defaultLease) + time.Second - 1).Truncate(time.Second)
-	s := &server{Server: base, cfg: cfg}
+	s := &server{Server: base, running: ctx, cfg: cfg}
 	return base.Serve(ctx, l, func(c *gateway.Conn) error {
 		p := &peer{server: s, conn: c}
 		defer p.abandonPlaces()
@@ -76,6 +80,7 @@ type peer struct {
 	*server
 	conn   *gateway.Conn
 	rights gateway.Rights
+	ref    *reference // nil until stable-ref
 	places places
 	subscriber
 }
@@ -161,13 +166,30 @@ func (p *peer) run(f frame) string {
 		return p.signal(r)
 	case verbStats:
 		return p.stats()
+	case verbBarrier:
+		return p.barrier(r)
+	case verbReference:
+		return p.setReference(r)
 	default: // verbPing
 		return replyOK
 	}
 }
 
-// failed logs the cause that the protocol's bare error cannot carry.
+// barrier returns once this node has everything that was answered before it.
+func (p *peer) barrier(r request) string {
+	if _, err := p.View(p.conn.Context()); err != nil {
+		return p.failed(r, err)
+	}
+	return replyOK
+}
+
+// failed logs the cause that the protocol's bare error cannot carry. A cluster
+// client is sent to another node if that might do better.
 func (p *peer) failed(r request, why error) string {
 	p.Log.Debug("request failed", "connection", p.conn.ID, "key", r.name, "error", why)
+	if p.ref != nil && (errors.Is(why, client.ErrUnavailable) || errors.Is(why, client.ErrSessionExpired) ||
+		errors.Is(why, context.DeadlineExceeded)) {
+		return replyNotLeader
+	}
 	return replyError
 }

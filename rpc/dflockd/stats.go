@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"strconv"
 	"strings"
 
 	"github.com/quorlock/quorlock/fsm"
@@ -93,11 +92,8 @@ func (r *report) add(view *fsm.View, first *locks.ClaimRecord) error {
 		r.Semaphores = append(r.Semaphores, semaphoreEntry{key, first.Limit, holders, waiters})
 		return err
 	}
-	entry := lockEntry{Key: key, Waiters: waiters}
 	// Any client can set such a label, so the id is only for display.
-	if id, ours := strings.CutPrefix(first.Label, labelPrefix); ours {
-		entry.Owner, _ = strconv.ParseUint(id, 10, 64)
-	}
+	entry := lockEntry{Key: key, Owner: parseLabel(first.Label).conn, Waiters: waiters}
 	if first.Deadline != locks.Forever {
 		entry.ExpiresIn = max(first.Deadline.Sub(view.Time)-leaseSlack, 0).Seconds()
 	}

@@ -34,6 +34,11 @@ func (t token) String() string { return fmt.Sprintf("%016x%016x", t.fence, t.non
 
 func secret(nonce uint64) string { return fmt.Sprintf("dflockd %016x", nonce) }
 
+func parseSecret(text string) (nonce uint64, ok bool) {
+	_, _ = fmt.Sscanf(text, "dflockd %x", &nonce)
+	return nonce, secret(nonce) == text
+}
+
 // grants is the live holds that this node has given out.
 type grants struct {
 	mu    sync.Mutex
@@ -51,7 +56,9 @@ func (g *grants) add(t token, h *client.Hold) {
 	context.AfterFunc(h.Context(), func() {
 		g.mu.Lock()
 		defer g.mu.Unlock()
-		delete(g.holds, t)
+		if g.holds[t] == h { // else it has been taken over, with its token
+			delete(g.holds, t)
+		}
 	})
 }
 

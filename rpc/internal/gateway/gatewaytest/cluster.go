@@ -143,14 +143,9 @@ func Admitting(token string, scope ...string) func(*gateway.Env) {
 	}
 }
 
-// CheckCutOff cuts a front end off from the cluster while a client of its holds
-// a lock, which take must get. The client must find its connection closed
-// while the lock is still its own, and the lock must then come free.
-func (c Cluster) CheckCutOff(t *testing.T, serve Serve, take func(w *Wire, name string)) {
-	links, cut := context.WithCancel(t.Context())
-	defer cut()
-	w := Dial(t, c.Attach(t, serve, func(env *gateway.Env) {
-		env.Client.SessionTTL = 4 * time.Second
+// Until cuts a front end off from the cluster when links ends.
+func Until(links context.Context) func(*gateway.Env) {
+	return func(env *gateway.Env) {
 		env.Client.Dial = func(ctx context.Context, network, addr string) (net.Conn, error) {
 			if err := links.Err(); err != nil {
 				return nil, err
@@ -161,7 +156,16 @@ func (c Cluster) CheckCutOff(t *testing.T, serve Serve, take func(w *Wire, name 
 			}
 			return conn, err
 		}
-	}))
+	}
+}
+
+// CheckCutOff cuts a front end off from the cluster while a client of its holds
+// a lock, which take must get. The client must find its connection closed
+// while the lock is still its own, and the lock must then come free.
+func (c Cluster) CheckCutOff(t *testing.T, serve Serve, take func(w *Wire, name string)) {
+	links, cut := context.WithCancel(t.Context())
+	defer cut()
+	w := Dial(t, c.Attach(t, serve, Until(links), func(env *gateway.Env) { env.Client.SessionTTL = 4 * time.Second }))
 	name := Name(t)
 	take(w, name)
 	next, err := c.Client(t).Enqueue(t.Context(), name)
