@@ -2,7 +2,6 @@ package supervise
 
 import (
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -10,7 +9,7 @@ import (
 )
 
 func TestTheTimeoutsFitEveryTTL(t *testing.T) {
-	for ttl := time.Duration(locks.MinSessionTTL); ttl <= locks.MaxSessionTTL; ttl += ttl / 10 {
+	for ttl := locks.MinSessionTTL; ttl <= locks.MaxSessionTTL; ttl += ttl / 10 {
 		p := Plan{TTL: ttl}
 		healthy := ttl * 2 / 3 // the least that is left of a lease that is renewed on time
 		require.LessOrEqual(t, DefaultGrace(ttl), MaxGrace(ttl))
