@@ -33,8 +33,10 @@ func Examples() (examples string) {
 	return examples
 }
 
+// Help lists commands in the order in which they are added. The setting is global, so it is made once.
+func init() { cobra.EnableCommandSorting = false }
+
 func rootCommand(version string) *cobra.Command {
-	cobra.EnableCommandSorting = false
 	root := &cobra.Command{
 		Use:   "quorlock",
 		Short: "A replicated lock cluster that answers from memory",
