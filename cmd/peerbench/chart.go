@@ -18,7 +18,7 @@ func writeChart(path string, rows []row) error {
 	var bars, axis bytes.Buffer
 	y := 44
 	for _, r := range rows {
-		if r.entries[0].harm != 0 {
+		if r.entries[0].fault != 0 {
 			continue
 		}
 		fmt.Fprintf(&bars, `<text x="%d" y="%d" text-anchor="end">%s</text>`+"\n", left-10, y+12, r.name)

@@ -71,7 +71,8 @@ func (t *trial) open(ctx context.Context, n int, as quorlock) ([]*client.Client,
 		opened[i], err = as.dial(ctx)
 		return err
 	})
-	t.clients = append(t.clients, slices.DeleteFunc(slices.Clone(opened), func(c *client.Client) bool { return c == nil })...)
+	t.clients = append(t.clients, slices.DeleteFunc(slices.Clone(opened),
+		func(c *client.Client) bool { return c == nil })...)
 	return opened, err
 }
 
@@ -108,7 +109,7 @@ func wait(ctx context.Context, d time.Duration) error {
 }
 
 func (t *trial) idle(ctx context.Context) error {
-	const settle, span = 3 * time.Second, 20 * time.Second
+	const warmUp, span = 3 * time.Second, 20 * time.Second
 	c, err := t.open(ctx, 1, t.fastOver(client.SharedMemory))
 	if err != nil {
 		return err
@@ -116,7 +117,7 @@ func (t *trial) idle(ctx context.Context) error {
 	if _, err := c[0].Lock(ctx, "idle"); err != nil {
 		return err
 	}
-	err = wait(ctx, settle)
+	err = wait(ctx, warmUp)
 	before := t.cpuTimes()
 	err = errors.Join(err, wait(ctx, span))
 	var busiest float64
@@ -141,14 +142,18 @@ func (t *trial) scraped(ctx context.Context) error {
 		}
 		scrape := make(chan error)
 		time.AfterFunc(t.each/2, func() {
-			scrape <- inParallel(len(t.http), func(i int) error { _, err := get(ctx, t.http[i], "/metrics"); return err })
+			scrape <- inParallel(len(t.http), func(i int) error {
+				_, err := get(ctx, t.http[i], "/metrics")
+				return err
+			})
 		})
 		rate, err = measure()
 		with, err = append(with, rate), errors.Join(err, <-scrape)
 	}
 	if err == nil {
 		t.report("Shared-memory cycles in turns with a scrape of every node's metrics, and without",
-			fmt.Sprintf("%s/s and %s/s: %s ×", number(with.median()), number(without.median()), number(with.median()/without.median())), "", true)
+			fmt.Sprintf("%s/s and %s/s: %s ×", number(with.median()), number(without.median()),
+				number(with.median()/without.median())), "", true)
 	}
 	return err
 }
@@ -168,7 +173,8 @@ func (t *trial) names(ctx context.Context) error {
 		}
 		err = cycle(ctx)
 	}
-	if err = errors.Join(err, wait(ctx, 15*time.Second)); err != nil { // free words linger for ten
+	err = errors.Join(err, wait(ctx, 15*time.Second)) // free words linger for ten
+	if err != nil {
 		return err
 	}
 	heapAfter, err := t.heaps(ctx)
@@ -177,8 +183,10 @@ func (t *trial) names(ctx context.Context) error {
 	}
 	// What stays is the log since the last snapshot and as much before it, and a cache of its end.
 	before, after, disk := slices.Max(heapBefore), slices.Max(heapAfter), t.largestFolder()
-	t.report("Ten million names locked and released: largest heap", megabytes(before)+" before, "+megabytes(after)+" after", "under a byte a name", after-before < total)
-	t.report("The same: largest data folder", megabytes(diskBefore)+" before, "+megabytes(disk)+" after", "the log's bound, 40 MB", disk < 40e6)
+	t.report("Ten million names locked and released: largest heap",
+		megabytes(before)+" before, "+megabytes(after)+" after", "under a byte a name", after-before < total)
+	t.report("The same: largest data folder", megabytes(diskBefore)+" before, "+megabytes(disk)+" after",
+		"the log's bound, 40 MB", disk < 40e6)
 	return nil
 }
 
@@ -195,7 +203,8 @@ func (t *trial) saturated(ctx context.Context) error {
 	var holds []*client.Hold
 	for i := range 100 {
 		h, err := c[0].Lock(ctx, fmt.Sprint("kept-", i))
-		if holds = append(holds, h); err != nil {
+		holds = append(holds, h)
+		if err != nil {
 			return err
 		}
 		h.Context() // so that even a moment's lapse would be final

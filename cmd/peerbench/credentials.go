@@ -52,7 +52,8 @@ func issueTokens(ctx context.Context, binary, file string) (credentials, error) 
 		shown[role] = auth.Config{Token: token}
 	}
 	node := auth.Config{TokenFile: file}
-	return credentials{nodes: [3]auth.Config{node, node, node}, admin: shown[auth.Admin], client: shown[auth.Client]}, nil
+	return credentials{nodes: [3]auth.Config{node, node, node}, admin: shown[auth.Admin], client: shown[auth.Client]},
+		nil
 }
 
 func issueCertificates(ctx context.Context, binary, dir string) (credentials, error) {

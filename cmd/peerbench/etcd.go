@@ -44,7 +44,8 @@ func startEtcd(ctx context.Context, dir string, c credentials) (e etcd, err erro
 			"--listen-peer-urls", scheme + peer, "--initial-advertise-peer-urls", scheme + peer,
 			"--initial-cluster", strings.Join(members, ","), "--logger", "zap", "--log-level", "error"}
 		p, err := spawn(dir, "etcd-"+name, append(argv, etcdFlags(c.nodes[i])...)...)
-		if e.processes = append(e.processes, p); err != nil {
+		e.processes = append(e.processes, p)
+		if err != nil {
 			return e, err
 		}
 	}
@@ -103,7 +104,7 @@ func (e etcd) connect(ctx context.Context) (connection, error) {
 }
 
 // survivor is a client of the nodes that a failover will spare, so that it
-// loses no time on the one that is harmed.
+// loses no time on the one that fails.
 func (e etcd) survivor(_ context.Context, doomed int) (connection, error) {
 	return e.connectTo(e.addrs[(doomed+1)%3], e.addrs[(doomed+2)%3])
 }

@@ -8,12 +8,12 @@ import (
 	"time"
 )
 
-// harm is what is done to a leader.
-type harm syscall.Signal
+// leaderFault is what is done to a leader.
+type leaderFault syscall.Signal
 
 const (
-	killed = harm(syscall.SIGKILL)
-	frozen = harm(syscall.SIGSTOP)
+	killed = leaderFault(syscall.SIGKILL)
+	frozen = leaderFault(syscall.SIGSTOP)
 )
 
 // probeEvery is how often a new cycle starts while none has got through. A
@@ -23,7 +23,9 @@ const probeEvery = 20 * time.Millisecond
 // recovery returns the seconds from harming a busy leader to the end of the
 // first cycle begun after that, and then heals the cluster. In between it calls
 // meanwhile, if that is not nil.
-func recovery(ctx context.Context, s replicated, h harm, meanwhile func(harmed time.Time) error) (float64, error) {
+func recovery(
+	ctx context.Context, s replicated, h leaderFault, meanwhile func(faultAt time.Time) error,
+) (float64, error) {
 	leader, err := s.leader(ctx)
 	if err != nil {
 		return 0, err
@@ -49,7 +51,8 @@ func recovery(ctx context.Context, s replicated, h harm, meanwhile func(harmed t
 	if err == nil && meanwhile != nil {
 		err = meanwhile(start)
 	}
-	if victim.kill(); err == nil {
+	victim.kill()
+	if err == nil {
 		err = victim.start()
 	}
 	if err == nil {

@@ -76,7 +76,7 @@ func (o options) fleetCases() (cases []fleetCase) {
 			fleetCase{productQuorlock, plain, f})
 	}
 	return slices.DeleteFunc(cases, func(c fleetCase) bool {
-		unwanted := c.product == productEtcd && !o.field.MatchString(string(productEtcd))
+		unwanted := c.product == productEtcd && !o.rivals.MatchString(string(productEtcd))
 		return unwanted || !o.fleet.cases.MatchString(c.String())
 	})
 }
@@ -164,7 +164,7 @@ func (t fleetTrial) progress(what string) {
 }
 
 func (t fleetTrial) measure(ctx context.Context, credential auth.Config) (*fleetOutcome, error) {
-	holds, err := t.assemble(ctx, credential)
+	holds, err := t.joinAll(ctx, credential)
 	if err != nil {
 		return nil, err
 	}
@@ -184,7 +184,7 @@ func (t fleetTrial) measure(ctx context.Context, credential auth.Config) (*fleet
 	t.progress(fmt.Sprintf("the fault strikes node %d", leader+1))
 	outcome := &fleetOutcome{size: t.size}
 	used, faultAt := t.meterCPU(), monotonic()
-	if err := t.inflict(ctx, leader, admin); err != nil {
+	if err := t.injectFault(ctx, leader, admin); err != nil {
 		return nil, err
 	}
 	if t.fault == allRestarted { // the nodes' counts have begun again
@@ -220,14 +220,14 @@ func (t fleetTrial) measure(ctx context.Context, credential auth.Config) (*fleet
 	return outcome, err
 }
 
-// assemble returns the fleet's holds, once every client has joined and renewed its session.
-func (t fleetTrial) assemble(ctx context.Context, credential auth.Config) ([]heldLock, error) {
+// joinAll returns the fleet's holds, once every client has joined and renewed its session.
+func (t fleetTrial) joinAll(ctx context.Context, credential auth.Config) ([]heldLock, error) {
 	t.progress(fmt.Sprintf("%d clients join (workers: %d)", t.size, len(t.workers)))
 	holds, err := t.workers.join(ctx, JoinRequest{Product: t.product, Addrs: t.cluster.clientAddrs(), Auth: credential})
 	if err != nil {
 		return nil, err
 	}
-	if err := t.settle(ctx); err != nil {
+	if err := t.awaitIdle(ctx); err != nil {
 		return nil, err
 	}
 	lost, err := t.workers.lost(ctx)
@@ -237,8 +237,8 @@ func (t fleetTrial) assemble(ctx context.Context, credential auth.Config) ([]hel
 	return holds, err
 }
 
-// inflict returns once the leader leads no more, so that it serves none of the cycles.
-func (t fleetTrial) inflict(ctx context.Context, leader int, admin administrator) error {
+// injectFault returns once the leader leads no more, so that it serves none of the cycles.
+func (t fleetTrial) injectFault(ctx context.Context, leader int, admin administrator) error {
 	switch t.fault {
 	case leaderKilled:
 		return t.cluster.node(leader).halt(killed)
@@ -285,17 +285,18 @@ func (t fleetTrial) stopProfile(ctx context.Context) error {
 	return t.workers[0].stopProfile(ctx)
 }
 
-// settle waits until a renewal period has passed in which the fleet left half of
+// awaitIdle waits until a renewal period has passed in which the fleet left half of
 // the machine idle. Both systems' clients go on connecting to the other nodes
 // after they have joined, which a real fleet has long finished when a fault comes.
-func (t fleetTrial) settle(ctx context.Context) error {
+func (t fleetTrial) awaitIdle(ctx context.Context) error {
 	for giveUp := time.Now().Add(2 * serveWithin); time.Now().Before(giveUp); {
 		used := t.meterCPU()
 		if err := wait(ctx, renewalPeriod); err != nil {
 			return err
 		}
 		if u := used(); u.nodes+u.workers < renewalPeriod*time.Duration(runtime.NumCPU())/2 {
-			t.progress(fmt.Sprintf("the fleet is at rest, on %.2f cores", (u.nodes+u.workers).Seconds()/renewalPeriod.Seconds()))
+			t.progress(fmt.Sprintf("the fleet is at rest, on %.2f cores",
+				(u.nodes+u.workers).Seconds()/renewalPeriod.Seconds()))
 			return nil
 		}
 	}

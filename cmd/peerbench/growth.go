@@ -58,8 +58,10 @@ func (t *trial) million(ctx context.Context) error {
 		return err
 	}
 	perLock := func(i int) int64 { return (full[i] - empty[i]) / (holders * each) }
-	t.report("A million held locks: heap for each, on the leader", fmt.Sprint(perLock(leader), " bytes"), "600", perLock(leader) <= 600)
-	t.report("The same, on a follower", fmt.Sprint(perLock((leader+1)%3), " bytes"), "300", perLock((leader+1)%3) <= 300)
+	t.report("A million held locks: heap for each, on the leader", fmt.Sprint(perLock(leader), " bytes"), "600",
+		perLock(leader) <= 600)
+	t.report("The same, on a follower", fmt.Sprint(perLock((leader+1)%3), " bytes"), "300",
+		perLock((leader+1)%3) <= 300)
 	for i, guarantee := range []string{"fast", "durable"} {
 		ratio := float64(many[i]) / float64(few[i])
 		t.report("A "+guarantee+" cycle beside them, and beside a thousand",
@@ -73,14 +75,15 @@ func (t *trial) million(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	t.report("Longest durable cycle while all three nodes snapshot them", fmt.Sprintf("%s, %d elections", short(longest), elections),
+	t.report("Longest durable cycle while all three nodes snapshot them",
+		fmt.Sprintf("%s, %d elections", short(longest), elections),
 		"50 ms, none", longest <= 50*time.Millisecond && elections == 0)
 	var resumed time.Duration
-	seconds, err := recovery(ctx, t.quorlock, killed, func(harmed time.Time) error {
+	seconds, err := recovery(ctx, t.quorlock, killed, func(faultAt time.Time) error {
 		err := inParallel(holders, func(i int) error {
 			return quorlockConn{clients[i]}.locker(fmt.Sprint("resumed-", i))(ctx, func() {})
 		})
-		resumed = time.Since(harmed)
+		resumed = time.Since(faultAt)
 		return err
 	})
 	t.report("Leader killed with them, to the next cycle", short(time.Duration(seconds*1e9)), "1 s", seconds <= 1)
@@ -105,12 +108,14 @@ func (t *trial) snapshotPause(ctx context.Context, c *client.Client) (time.Durat
 		switch {
 		case writing || wasWriting:
 			_, err = drive(ctx, []step{load{}.step(quorlockConn{c}, 0, nil)}, 500*time.Millisecond, &latency)
-		case latency.count > 0 && !slices.ContainsFunc(now, func(name string) bool { return slices.Contains(old, name) }):
+		case latency.count > 0 && !slices.ContainsFunc(now,
+			func(name string) bool { return slices.Contains(old, name) }):
 			return latency.longest, nil
 		default:
 			_, err = c.Put(ctx, "filler", filler)
 		}
-		if wasWriting = writing; err != nil {
+		wasWriting = writing
+		if err != nil {
 			return 0, fmt.Errorf("waiting for snapshots: %w", err)
 		}
 	}
@@ -130,7 +135,8 @@ func (t *trial) waiters(ctx context.Context) error {
 	var few, many time.Duration
 	var woken float64
 	elections, err := t.elections(ctx, func() (err error) {
-		if few, _, err = handOvers(ctx, clients[:11], 10, "short queue"); err == nil {
+		few, _, err = handOvers(ctx, clients[:11], 10, "short queue")
+		if err == nil {
 			many, woken, err = handOvers(ctx, clients, 10_000, "long queue")
 		}
 		return err
@@ -141,7 +147,8 @@ func (t *trial) waiters(ctx context.Context) error {
 		what += " (all that the limit on open files allows)"
 	}
 	t.report(what+": a hand-over with 10,000 waiters, and with ten",
-		fmt.Sprintf("%s and %s: %s ×, %d elections", short(many), short(few), number(ratio), elections), "1.5 ×", ratio <= 1.5)
+		fmt.Sprintf("%s and %s: %s ×, %d elections", short(many), short(few), number(ratio), elections), "1.5 ×",
+		ratio <= 1.5)
 	t.report("The same: waiters woken by each", number(woken), "1", woken == 1)
 	return err
 }
@@ -149,7 +156,9 @@ func (t *trial) waiters(ctx context.Context) error {
 // handOvers has the clients queue so many times on one key, and passes the lock round, each going
 // to the back again. It returns the median time from a release to the next
 // holder's waking, and how many grants or refusals each release caused.
-func handOvers(ctx context.Context, sessions []*client.Client, waiters int, key string) (time.Duration, float64, error) {
+func handOvers(
+	ctx context.Context, sessions []*client.Client, waiters int, key string,
+) (time.Duration, float64, error) {
 	const turns = 5000
 	clients := slices.Repeat(sessions, waiters/len(sessions)+1)[:waiters+1]
 	tickets := make([]*client.Ticket, len(clients))
@@ -171,7 +180,8 @@ func handOvers(ctx context.Context, sessions []*client.Client, waiters int, key 
 		if err = hold.Unlock(ctx); err != nil {
 			break
 		}
-		if hold, err = tickets[to].Wait(ctx); err == nil {
+		hold, err = tickets[to].Wait(ctx)
+		if err == nil {
 			latency.add(time.Since(start))
 			tickets[from], err = clients[from].Enqueue(ctx, key)
 		}

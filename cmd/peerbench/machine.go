@@ -45,7 +45,8 @@ func describeMachine(ctx context.Context, dir string, out io.Writer) error {
 		return err
 	}
 	fmt.Fprintf(out, "%d cores of %s, %s.\nRound trips: cache line %s, loopback TCP %s. fdatasync: %s.\n\n",
-		runtime.NumCPU(), strings.TrimSpace(model), runtime.Version(), short(cacheLineRoundTrip()), short(tcp), short(disk))
+		runtime.NumCPU(), strings.TrimSpace(model), runtime.Version(), short(cacheLineRoundTrip()), short(tcp),
+		short(disk))
 	return nil
 }
 
@@ -71,7 +72,8 @@ func cacheLineRoundTrip() time.Duration {
 	}()
 	start := time.Now()
 	for i := uint64(1); i <= trips; i++ {
-		for ping.Store(i); pong.Load() != i; {
+		ping.Store(i)
+		for pong.Load() != i {
 		}
 	}
 	return time.Since(start) / trips

@@ -16,11 +16,11 @@ import (
 )
 
 type options struct {
-	binary, dir, chart string
-	rounds             int
-	each, saturate     time.Duration
-	rows, costs, field *regexp.Regexp
-	fleet              fleetOptions
+	binary, dir, chart  string
+	rounds              int
+	each, saturate      time.Duration
+	rows, costs, rivals *regexp.Regexp
+	fleet               fleetOptions
 }
 
 func main() {
@@ -36,7 +36,8 @@ func main() {
 	}
 	var o options
 	flag.StringVar(&o.binary, "quorlock", "quorlock", "the server binary")
-	flag.StringVar(&o.dir, "dir", "", "where to make the data folders; it should be on a real disk (default: the temporary folder)")
+	flag.StringVar(&o.dir, "dir", "",
+		"where to make the data folders; it should be on a real disk (default: the temporary folder)")
 	flag.StringVar(&o.chart, "chart", "", "write an SVG chart to this file")
 	flag.IntVar(&o.rounds, "rounds", 5, "rounds of each row")
 	flag.DurationVar(&o.each, "duration", time.Second, "length of one system's turn in a round")
@@ -56,7 +57,7 @@ func main() {
 	}
 	pattern(&o.rows, "rows", "", "run only the comparisons")
 	pattern(&o.costs, "costs", "", "run only the measurements of cost and growth")
-	pattern(&o.field, "rivals", "", "start only the rivals")
+	pattern(&o.rivals, "rivals", "", "start only the rivals")
 	pattern(&o.fleet.cases, "fleets", "token|certs",
 		"of the fleets {quorlock,etcd}-{token,certs,plain}-{killed,frozen,handed-over}, where etcd has no token\n"+
 			"and the default leaves out plain, run only those")
@@ -102,7 +103,7 @@ type rival interface {
 }
 
 func compare(ctx context.Context, o options) (err error) {
-	var f field
+	var f systems
 	if len(o.chosen(f.rows())) == 0 {
 		return nil
 	}
@@ -121,7 +122,7 @@ func compare(ctx context.Context, o options) (err error) {
 		{"etcd", &f.etcd, func() (rival, error) { return startEtcd(ctx, o.dir, credentials{}) }},
 		{"zookeeper", &f.zookeeper, func() (rival, error) { return startZookeeper(ctx, o.dir) }},
 	} {
-		if !o.field.MatchString(r.name) {
+		if !o.rivals.MatchString(r.name) {
 			continue
 		}
 		started, err := r.start()
@@ -133,7 +134,8 @@ func compare(ctx context.Context, o options) (err error) {
 		if err == nil {
 			err = warmUp(ctx, started)
 		}
-		if *r.slot = started; err != nil {
+		*r.slot = started
+		if err != nil {
 			return fmt.Errorf("%s: %w", r.name, err)
 		}
 	}

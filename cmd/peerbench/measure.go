@@ -37,7 +37,8 @@ func (h *histogram) merge(other *histogram) {
 func (h *histogram) percentile(p float64) time.Duration {
 	rank := uint64(math.Ceil(p / 100 * float64(h.count)))
 	for i, seen := 0, uint64(0); i < len(h.buckets); i++ {
-		if seen += h.buckets[i]; seen >= rank {
+		seen += h.buckets[i]
+		if seen >= rank {
 			shift := max(i/16-1, 0)
 			return time.Duration(i-shift*16)<<shift + 1<<shift/2
 		}
@@ -78,7 +79,8 @@ func drive(ctx context.Context, steps []step, d time.Duration, latency *histogra
 			mu.Lock()
 			defer mu.Unlock()
 			latency.merge(&own)
-			if finished += max(n, 0); err != nil {
+			finished += max(n, 0)
+			if err != nil {
 				errs = append(errs, err)
 			}
 		})

@@ -97,7 +97,8 @@ var nextPort = 23000 + rand.N(4000)
 // freePort returns a port below the ephemeral range, so that a server that is
 // killed finds it free again.
 func freePort() int {
-	for nextPort++; ; nextPort++ {
+	for {
+		nextPort++
 		if l, err := net.Listen("tcp", loopback(nextPort)); err == nil {
 			_ = l.Close()
 			return nextPort
@@ -119,7 +120,8 @@ func eventually(ctx context.Context, try func(context.Context) error) error {
 	for giveUp := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
 		attempt, cancel := context.WithTimeout(ctx, 2*time.Second)
 		err := try(attempt)
-		if cancel(); err == nil || ctx.Err() != nil || time.Now().After(giveUp) {
+		cancel()
+		if err == nil || ctx.Err() != nil || time.Now().After(giveUp) {
 			return err
 		}
 	}
@@ -130,8 +132,8 @@ type notInstalled string
 
 func (n notInstalled) Error() string { return "not installed (Debian: " + string(n) + ")" }
 
-// halt harms the process, and returns once it has stopped or ended.
-func (p *process) halt(h harm) error {
+// halt kills or freezes the process, and returns once it has stopped or ended.
+func (p *process) halt(h leaderFault) error {
 	p.signal(syscall.Signal(h))
 	return unix.Waitid(unix.P_PID, p.cmd.Process.Pid, new(unix.Siginfo), unix.WEXITED|unix.WSTOPPED|unix.WNOWAIT, nil)
 }

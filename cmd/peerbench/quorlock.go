@@ -30,7 +30,8 @@ func startQuorlock(ctx context.Context, binary, dir string, c credentials, extra
 		argv := []string{binary, "server", "--id", id, "--data-dir", q.dirs[i], "--listen", q.addrs[i],
 			"--cluster-listen", peers[i], "--http", q.http[i], "--expect", "3", "--join", strings.Join(peers, ",")}
 		p, err := spawn(dir, "quorlock-"+id, slices.Concat(argv, quorlockFlags(c.nodes[i]), extra)...)
-		if q.processes = append(q.processes, p); err != nil {
+		q.processes = append(q.processes, p)
+		if err != nil {
 			return q, err
 		}
 	}

@@ -31,7 +31,8 @@ func startRedis(ctx context.Context, dir string, n int) (r redisNodes, err error
 		port := freePort()
 		p, err := spawn(dir, fmt.Sprintf("redis-%d", port), binary,
 			"--bind", "127.0.0.1", "--port", strconv.Itoa(port), "--dir", dir, "--save", "", "--appendonly", "no")
-		if r.processes, r.addrs = append(r.processes, p), append(r.addrs, loopback(port)); err != nil {
+		r.processes, r.addrs = append(r.processes, p), append(r.addrs, loopback(port))
+		if err != nil {
 			return r, err
 		}
 	}
@@ -62,7 +63,8 @@ func (r redisNodes) connect(ctx context.Context) (connection, error) {
 	var errs []error
 	for _, addr := range r.addrs {
 		node := redis.NewClient(&redis.Options{Addr: addr, Protocol: 2, DialerRetries: 1})
-		c.nodes, pools, errs = append(c.nodes, node), append(pools, goredis.NewPool(node)), append(errs, node.Ping(ctx).Err())
+		c.nodes, pools, errs = append(c.nodes, node), append(pools, goredis.NewPool(node)),
+			append(errs, node.Ping(ctx).Err())
 	}
 	c.sync = redsync.New(pools...)
 	return c, errors.Join(errs...)

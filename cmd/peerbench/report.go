@@ -46,7 +46,7 @@ func (e *entry) guarantee() string {
 }
 
 func (e *entry) format(figure float64) string {
-	if e.harm != 0 {
+	if e.fault != 0 {
 		return short(time.Duration(figure * 1e9))
 	}
 	return number(figure)
@@ -59,20 +59,23 @@ func printTable(out io.Writer, rows []row) (missed int) {
 	for _, r := range rows {
 		for i, e := range r.entries {
 			var name, lead, aim, p50, p99 string
-			if name = r.name; i > 0 {
+			name = r.name
+			if i > 0 {
 				name, lead = "", number(r.advantage(e))+" ×"
 			}
 			if e.target > 0 {
-				if aim = number(e.target) + " ×"; r.advantage(e) < e.target {
+				aim = number(e.target) + " ×"
+				if r.advantage(e) < e.target {
 					aim += ", missed"
 					missed++
 				}
 			}
 			median := e.format(e.figures.median())
-			if e.harm == 0 {
+			if e.fault == 0 {
 				median, p50, p99 = median+"/s", short(e.latency.percentile(50)), short(e.latency.percentile(99))
 			}
-			fmt.Fprintf(out, "| %s | %s | %s | %s | %s – %s | %s | %s | %s | %s |\n", name, e.system.label(), e.guarantee(),
+			fmt.Fprintf(out, "| %s | %s | %s | %s | %s – %s | %s | %s | %s | %s |\n", name, e.system.label(),
+				e.guarantee(),
 				median, e.format(slices.Min(e.figures)), e.format(slices.Max(e.figures)), p50, p99, lead, aim)
 		}
 	}

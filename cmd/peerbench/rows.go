@@ -19,8 +19,8 @@ type row struct {
 type entry struct {
 	system system
 	load   load
-	harm   harm    // if set, the figure is the time to recover from it
-	target float64 // for a rival: how many times better ours should be; zero if it is only shown
+	fault  leaderFault // if set, the figure is the time to recover from it
+	target float64     // for a rival: how many times better ours should be; zero if it is only shown
 
 	figures sample // cycles a second, or seconds
 	latency histogram
@@ -29,24 +29,26 @@ type entry struct {
 // advantage is how many times better ours did than a rival.
 func (r row) advantage(rival *entry) float64 {
 	ratio := r.entries[0].figures.median() / rival.figures.median()
-	if rival.harm != 0 {
+	if rival.fault != 0 {
 		return 1 / ratio
 	}
 	return ratio
 }
 
-// field is the systems under test. A rival that is not installed is nil.
-type field struct {
+// systems is the systems under test. A rival that is not installed is nil.
+type systems struct {
 	ours                            quorlock
 	redis, redlock, etcd, zookeeper system
 }
 
-func (f field) rows() []row {
+func (f systems) rows() []row {
 	durable, tcp, ring := f.ours, f.ours.fastOver(client.TCP), f.ours.fastOver(client.SharedMemory)
 	one, many, contended := load{clients: 1}, load{clients: 64}, load{clients: 16, oneKey: true}
 	batches, validation := load{clients: 1, batch: 31}, load{goroutines: 64, validate: true}
 	runs := func(s system, l load, target float64) *entry { return &entry{system: s, load: l, target: target} }
-	suffers := func(s system, h harm, target float64) *entry { return &entry{system: s, harm: h, target: target} }
+	recovers := func(s system, h leaderFault, target float64) *entry {
+		return &entry{system: s, fault: h, target: target}
+	}
 	in := func(name string, entries ...*entry) row {
 		r := row{name: name}
 		for _, e := range entries {
@@ -65,12 +67,13 @@ func (f field) rows() []row {
 		in("16 clients, one key", runs(tcp, contended, 0), runs(f.redis, contended, 2)),
 		in("one client, durable", runs(durable, one, 0), runs(f.etcd, one, 1), runs(f.zookeeper, one, 0)),
 		in("64 clients, durable", runs(durable, many, 0), runs(f.etcd, many, 4), runs(f.zookeeper, many, 4)),
-		in("16 clients, one key, durable", runs(durable, contended, 0), runs(f.etcd, contended, 3), runs(f.zookeeper, contended, 0)),
+		in("16 clients, one key, durable", runs(durable, contended, 0), runs(f.etcd, contended, 3),
+			runs(f.zookeeper, contended, 0)),
 		in("validation on a follower, 64 goroutines", runs(durable, validation, 0), runs(f.etcd, validation, 3)),
-		in("leader killed", suffers(durable, killed, 0), suffers(f.etcd, killed, 15)),
-		in("leader killed, fast path in use", suffers(tcp, killed, 0), suffers(f.etcd, killed, 3)),
-		in("leader frozen", suffers(durable, frozen, 0), suffers(f.etcd, frozen, 2)),
-		in("leader frozen, fast path in use", suffers(tcp, frozen, 0), suffers(f.etcd, frozen, 2)),
+		in("leader killed", recovers(durable, killed, 0), recovers(f.etcd, killed, 15)),
+		in("leader killed, fast path in use", recovers(tcp, killed, 0), recovers(f.etcd, killed, 3)),
+		in("leader frozen", recovers(durable, frozen, 0), recovers(f.etcd, frozen, 2)),
+		in("leader frozen, fast path in use", recovers(tcp, frozen, 0), recovers(f.etcd, frozen, 2)),
 	}
 }
 
@@ -83,7 +86,8 @@ func (r row) run(ctx context.Context, rounds int, each time.Duration, progress i
 		if done != nil {
 			defer done()
 		}
-		if measures[i] = measure; err != nil {
+		measures[i] = measure
+		if err != nil {
 			return fmt.Errorf("%s, %s: %w", r.name, e.system.label(), err)
 		}
 	}
@@ -100,9 +104,11 @@ func (r row) run(ctx context.Context, rounds int, each time.Duration, progress i
 	return nil
 }
 
-func (e *entry) prepare(ctx context.Context, each time.Duration) (measure func() (float64, error), done func(), err error) {
-	if e.harm != 0 {
-		return func() (float64, error) { return recovery(ctx, e.system.(replicated), e.harm, nil) }, nil, nil
+func (e *entry) prepare(
+	ctx context.Context, each time.Duration,
+) (measure func() (float64, error), done func(), err error) {
+	if e.fault != 0 {
+		return func() (float64, error) { return recovery(ctx, e.system.(replicated), e.fault, nil) }, nil, nil
 	}
 	steps, cycles, done, err := e.load.prepare(ctx, e.system)
 	return func() (float64, error) {

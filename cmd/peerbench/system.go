@@ -26,7 +26,7 @@ type checker interface {
 	follower(ctx context.Context) (check func(context.Context) error, done func(), err error)
 }
 
-// replicated is a system whose leader can be found and harmed.
+// replicated is a system whose leader can be found, to kill or freeze it.
 type replicated interface {
 	system
 	// leader waits until all nodes are healthy.

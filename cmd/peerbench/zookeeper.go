@@ -39,12 +39,15 @@ func startZookeeper(ctx context.Context, dir string) (z zookeeper, err error) {
 		data := filepath.Join(dir, name)
 		config := fmt.Sprintf("tickTime=2000\ninitLimit=10\nsyncLimit=5\nmaxClientCnxns=0\nadmin.enableServer=false\n"+
 			"dataDir=%s\nclientPortAddress=127.0.0.1\nclientPort=%d\n%s", data, port, members)
-		if err := errors.Join(os.Mkdir(data, 0o700), os.WriteFile(filepath.Join(data, "myid"), fmt.Append(nil, i+1), 0o600),
+		if err := errors.Join(os.Mkdir(data, 0o700),
+			os.WriteFile(filepath.Join(data, "myid"), fmt.Append(nil, i+1), 0o600),
 			os.WriteFile(filepath.Join(data, "zoo.cfg"), []byte(config), 0o600)); err != nil {
 			return z, err
 		}
-		p, err := spawn(dir, name, java, "-cp", zookeeperJar, "org.apache.zookeeper.server.quorum.QuorumPeerMain", filepath.Join(data, "zoo.cfg"))
-		if z.processes, addrs = append(z.processes, p), append(addrs, loopback(port)); err != nil {
+		p, err := spawn(dir, name, java, "-cp", zookeeperJar, "org.apache.zookeeper.server.quorum.QuorumPeerMain",
+			filepath.Join(data, "zoo.cfg"))
+		z.processes, addrs = append(z.processes, p), append(addrs, loopback(port))
+		if err != nil {
 			return z, err
 		}
 	}
