@@ -1,17 +1,25 @@
 DURATION ?= 1m
 SEED ?=
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
 
-.PHONY: build dev test test-short test-api test-upgrade test-browser lint jepsen jepsen-mutants bench dist test-dist test-manifests test-deploy clean
+.PHONY: build lib install-lib dev test test-short test-api test-upgrade test-browser lint jepsen jepsen-mutants bench dist test-dist test-manifests test-deploy clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/quorlock ./cmd/quorlock
+
+lib:
+	deploy/dist-lib.sh lib lib
+
+install-lib:
+	deploy/dist-lib.sh "$(LIBDIR)" "$(PREFIX)/include"
 
 dev: build
 	bin/quorlock dev
 
 test:
 	go test -race -parallel 4 -timeout 10m ./...
-	@for tool in memccapable memcached yrmcdsd curl jq promtool nc sqlite3 openssl; do \
+	@for tool in memccapable memcached yrmcdsd curl jq promtool nc sqlite3 openssl pkg-config c++ python3; do \
 		PATH=$$PATH:/usr/sbin command -v $$tool >/dev/null || echo "Skipped the tests that need $$tool: see .ci/run."; \
 	done
 
@@ -33,7 +41,8 @@ lint:
 	golangci-lint run ./...
 	cd cmd/peerbench && go vet ./... && golangci-lint run ./...
 	cd cmd/kubetest && go vet ./... && golangci-lint run ./...
-	shellcheck --external-sources .ci/run .ci/compare-api deploy/*.sh
+	.ci/lint-lib
+	shellcheck --external-sources .ci/run .ci/lint-lib .ci/compare-api deploy/*.sh
 
 jepsen:
 	go run ./cmd/jepsen run --duration $(DURATION) $(if $(SEED),--seed $(SEED))
@@ -59,4 +68,4 @@ test-deploy:
 	cd cmd/kubetest && go test -count 1 -v -run TestLocksOutlast .
 
 clean:
-	rm -rf bin dist jepsen-runs
+	rm -rf bin lib dist jepsen-runs

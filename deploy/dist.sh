@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds a release: static binaries, Debian packages and their checksums.
+# Builds a release: static binaries, Debian packages with the C library, and their checksums.
 #
 #   VERSION    default: the commit's tag, or a pre-release named after the commit
 #   PLATFORMS  default: linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
@@ -8,8 +8,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 umask 022
 
-version=${VERSION:-$(git describe --tags --match 'v[0-9]*' --dirty 2>/dev/null || echo "v0.0.0-g$(git describe --always --dirty)")}
-version=v${version#v}
+source deploy/dist-version.sh
 read -ra platforms <<<"${PLATFORMS:-linux/amd64 linux/arm64 darwin/amd64 darwin/arm64}"
 dist=${DIST:-dist}
 # With the commit's time on every file, the same commit gives the same bytes.
@@ -27,14 +26,28 @@ build() { # os arch file
 	CGO_ENABLED=0 GOOS=$1 GOARCH=$2 go build -trimpath -ldflags "-s -w -X main.version=$version" -o "$3" ./cmd/quorlock
 }
 
-# Debian sorts "~" before the end of a version, which suits v1.0.0-rc1, and "+"
-# after it, which suits v1.0.0-3-gabcdef0, three commits past the tag.
-debian_version() {
-	sed -E 's/^v//; s/-([0-9]+)-g/+\1.g/; s/^([0-9.]+)-/\1~/; s/-/./g' <<<"$version"
+# library adds the C library to a package, if there is a C compiler for its architecture.
+# It then sets glibc to the version that the library needs.
+library() { # arch root
+	local triplet compiler
+	case $1 in
+	amd64) triplet=x86_64-linux-gnu ;;
+	arm64) triplet=aarch64-linux-gnu ;;
+	*) echo "dist: the $1 package has NO C library, which is only for amd64 and arm64" >&2 && return ;;
+	esac
+	compiler=$triplet-gcc
+	if ! command -v "$compiler" >/dev/null; then
+		echo "dist: the $1 package has NO C library, which needs $compiler (Debian's crossbuild-essential-$1)" >&2
+		return
+	fi
+	GOOS=linux GOARCH=$1 CC=$compiler VERSION=$version DESTDIR=$2 deploy/dist-lib.sh "/usr/lib/$triplet" /usr/include
+	echo "activate-noawait ldconfig" >"$2/DEBIAN/triggers"
+	echo "libquorlock 1 quorlock (>= $(package_version))" >"$2/DEBIAN/shlibs"
+	glibc=$("$triplet-objdump" -p "$2/usr/lib/$triplet/libquorlock.so" | grep -oP 'GLIBC_\K[0-9.]+' | sort -V | tail -1)
 }
 
 package() { # arch binary
-	local root=$work/deb-$1
+	local root=$work/deb-$1 glibc=
 	mkdir -p "$root"/{DEBIAN,usr/{bin,lib/systemd/system,share/{doc/quorlock,bash-completion/completions,zsh/vendor-completions,fish/vendor_completions.d}}}
 	install -m 755 "$2" "$root/usr/bin/quorlock"
 	install -m 644 deploy/quorlock.service "$root/usr/lib/systemd/system/"
@@ -43,9 +56,11 @@ package() { # arch binary
 	"$work/native" completion zsh >"$root/usr/share/zsh/vendor-completions/_quorlock"
 	"$work/native" completion fish >"$root/usr/share/fish/vendor_completions.d/quorlock.fish"
 
+	library "$1" "$root"
+
 	cat >"$root/DEBIAN/control" <<-END
 		Package: quorlock
-		Version: $(debian_version)
+		Version: $(package_version)
 		Architecture: $1
 		Maintainer: The Quorlock project
 		Installed-Size: $(du -sk "$root/usr" | cut -f1)
@@ -54,6 +69,12 @@ package() { # arch binary
 		Description: replicated lock cluster that answers from memory
 		 A node of the cluster and its command-line client, in one binary.
 	END
+	if [[ -n $glibc ]]; then # which is no dependency, because the binary runs without it
+		cat >>"$root/DEBIAN/control" <<-END
+			 It comes with the C library, its header and a pkg-config file.
+			Recommends: libc6 (>= $glibc)
+		END
+	fi
 	# Nothing starts or restarts the service: a cluster is upgraded one node at a time.
 	cat >"$root/DEBIAN/prerm" <<-'END'
 		#!/bin/sh

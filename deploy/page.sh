@@ -1,11 +1,11 @@
 # shellcheck shell=bash
 # Lets the test scripts run the commands of docs/deployment.md as the page has them.
+# A script sets "page" to read another.
 
 page=$PWD/docs/deployment.md
 
-# run_block TEXT [FROM TO]... runs, in this shell, the page's first block with TEXT in
-# it, after replacing each FROM. TestTheManual fails if no script asks for some block.
-run_block() {
+# page_block TEXT [FROM TO]... prints the page's first block with TEXT in it, after replacing each FROM.
+page_block() {
 	local commands
 	commands=$(TEXT=$1 awk '
 		/^```/ { if (inside && index(block, ENVIRON["TEXT"])) { printf "%s", block; exit }; inside = !inside; block = ""; next }
@@ -17,6 +17,13 @@ run_block() {
 		commands=${commands//"$1"/"$2"}
 		shift 2
 	done
+	printf '%s\n' "$commands"
+}
+
+# run_block runs such a block in this shell. TestTheManual fails if no script asks for some block.
+run_block() {
+	local commands
+	commands=$(page_block "$@") || exit
 	eval "$commands"
 }
 

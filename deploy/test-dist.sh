@@ -1,8 +1,9 @@
 #!/usr/bin/env bash
 # Installs Quorlock away from the checkout, from the .deb and with "go install"
 # from a git URL, and has each copy's "quorlock dev" serve a lock to itself and
-# to a separate module that imports the client. Then it follows the systemd steps
-# of docs/deployment.md, as far as they go without root and a running systemd.
+# to a separate module that imports the client. It runs the programs of docs/c.md
+# against the package's C library, through a leader kill. And it follows the systemd
+# steps of docs/deployment.md, as far as they go without root and a running systemd.
 #
 # Everything but Go's own caches goes into one temporary folder. dpkg installs
 # under a root of its own there, so the machine gains no package and no service.
@@ -16,9 +17,11 @@ version=v0.0.1-test
 arch=$(go env GOHOSTARCH)
 work=$(mktemp -d)
 dev=
+turns=
 nodes=()
 clean_up() {
 	trap '' INT TERM
+	[[ -z $turns ]] || { kill -KILL "$turns" && wait "$turns"; } || true
 	[[ -z $dev ]] || { kill "$dev" && wait "$dev"; } || true
 	((${#nodes[@]} == 0)) || { kill "${nodes[@]}" && wait "${nodes[@]}"; } || true
 	chmod -R u+w "$work" # Go's module cache is read-only
@@ -51,6 +54,54 @@ serves_a_lock() {
 	kill "$dev"
 	wait "$dev" || fail "quorlock dev did not stop cleanly: $(cat dev.log)"
 	dev=
+}
+
+# await_turns waits until the C program's four threads have each had a token above $1.
+await_turns() {
+	local deadline=$((SECONDS + 60))
+	until (($(awk -v floor="$1" '$3 == "begins" && $6 > floor { print $2 }' turns.log | sort -u | wc -l) == 4)); do
+		kill -0 "$turns" 2>/dev/null || fail "the C program ended: $(tail -n 5 turns.log)"
+		((SECONDS < deadline)) || fail "the C program is stuck: $(tail -n 5 turns.log)"
+		sleep 0.1
+	done
+}
+
+# serves_c runs the programs of docs/c.md with the library and nodes of the package that is installed under $1.
+serves_c() {
+	local page=$checkout/docs/c.md PATH=$1/usr/bin:$PATH network n leader follower libdir
+	libdir=$1/usr/lib/$(gcc -print-multiarch)
+	[[ -f $libdir/libquorlock.so ]] || fail "the package has no C library"
+	local -x PKG_CONFIG_LIBDIR=$libdir/pkgconfig PKG_CONFIG_SYSROOT_DIR=$1 LD_LIBRARY_PATH=$libdir
+	network=$(loopback_network)
+	for n in 1 2 3; do
+		quorlock server --id "$n" --data-dir "node$n" --listen "$network.$n:21616" --cluster-listen "$network.$n:21617" \
+			--http "$network.$n:21618" --join "$network.1,$network.2,$network.3" --expect 3 >"node$n.log" 2>&1 &
+		nodes[n]=$!
+	done
+	quorlock run --servers "$network.1" ready -- true || fail "$(cat node?.log)"
+	leader=$(quorlock status --servers "$network.1" --json | jq -er .leader)
+	follower=$network.$((leader % 3 + 1))
+
+	page_block 'import ctypes' 127.0.0.1:21616 "$follower" >example.py
+	[[ $(python3 example.py) == "my token is "[1-9]* ]] || fail "Python got no lock"
+
+	page_block 'int main(' >turns.c
+	: >turns.log
+	run_block 'pkg-config --cflags' 127.0.0.1:21616 "$network.$leader" ./turns 'exec ./turns' >>turns.log 2>&1 &
+	turns=$!
+	await_turns 0
+	kill -KILL "${nodes[leader]}"
+	wait "${nodes[leader]}" 2>/dev/null || true
+	unset "nodes[leader]"
+	await_turns "$(quorlock run --servers "$follower" after -- printenv QUORLOCK_TOKEN)"
+	kill "$turns"
+	wait "$turns" || fail "the C program failed: $(tail -n 5 turns.log)"
+	turns=
+	awk 'NR % 2 ? $3 != "begins" || $6 <= token : $0 != "thread " thread " ends" { print NR ": " $0; exit 1 }
+		NR % 2 { thread = $2; token = $6 }' turns.log || fail "two threads had the lock at once, or a token did not rise"
+	kill "${nodes[@]}"
+	wait "${nodes[@]}"
+	nodes=()
 }
 
 # sudo stands in for the real one in the page's commands, on a host that is the folder $host.
@@ -184,6 +235,8 @@ program=$(sed -n 's/^ExecStart=\([^ ]*\).*/\1/p' "$root/usr/lib/systemd/system/q
 [[ -f $root$program && -x $root$program ]] || fail "the unit starts $program, which the package lacks"
 bash -ec 'source "$1"; complete -p quorlock >/dev/null' - "$root/usr/share/bash-completion/completions/quorlock"
 serves_a_lock "$root/usr/bin"
+step "C and Python lock with the package's library"
+serves_c "$root"
 dpkg_there --purge quorlock
 [[ ! -e $root/usr ]] || fail "the package left files behind"
 

@@ -40,10 +40,14 @@ func testDeployment(t *testing.T, p *page) {
 	}
 }
 
-// The module cmd/kubetest runs this page, and asks for each block by some text in it.
-func testKubernetes(t *testing.T, p *page) {
+func testKubernetes(t *testing.T, p *page) { runByTestsIn(t, p, "cmd/kubetest") }
+
+func testCLibrary(t *testing.T, p *page) { runByTestsIn(t, p, "cmd/libquorlock") }
+
+// runByTestsIn is for a page that another folder's tests run. They ask for each block by some text in it.
+func runByTestsIn(t *testing.T, p *page, folder string) {
 	request := regexp.MustCompile(`\bblock\(t, "([^"]+)"\)`)
-	paths, err := filepath.Glob(checkout + "cmd/kubetest/*_test.go")
+	paths, err := filepath.Glob(checkout + folder + "/*_test.go")
 	require.NoError(t, err)
 	for _, path := range paths {
 		for _, m := range request.FindAllStringSubmatch(readText(t, path), -1) {

@@ -20,6 +20,7 @@ const checkout = "../../../../"
 // pageTests runs what each page of the manual shows.
 var pageTests = map[string]func(*testing.T, *page){
 	"README.md":     testReadme,
+	"c.md":          testCLibrary,
 	"cli.md":        testCommands,
 	"deployment.md": testDeployment,
 	"dflockd.md":    testTranscript,
