@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"fmt"
 	"runtime/debug"
 	"slices"
 
@@ -12,8 +13,22 @@ const maxVersion = 48
 
 // understood reports whether every member has the level, as far as this node has heard.
 func (n *Node) understood(level identity.Level) bool {
-	others := slices.DeleteFunc(n.raft.Members().IDs(), func(id identity.ID) bool { return id == n.id })
-	return n.book.Understand(others, level)
+	return n.book.Understand(n.otherMembers(), level)
+}
+
+func (n *Node) otherMembers() []identity.ID {
+	return slices.DeleteFunc(n.raft.Members().IDs(), func(id identity.ID) bool { return id == n.id })
+}
+
+// CheckTransactions returns an error while a member is known to be too old to run
+// [locks.OpTransact]. As a leader it would keep the holds that transactions have
+// made, but nobody could extend or release them. That is safe, so a member that has
+// been down since before this node joined is no reason to refuse.
+func (n *Node) CheckTransactions() error {
+	if old := n.book.Lacking(n.otherMembers(), identity.LevelTransactions); len(old) > 0 {
+		return fmt.Errorf("node %s runs an older version; upgrade every member first", identity.Name(old[0]))
+	}
+	return nil
 }
 
 // moduleVersion returns the version of this module in the running program.

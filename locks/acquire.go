@@ -104,8 +104,7 @@ func (t *Table) claimWords(s *Session, req *Request, words []*word) {
 // checkClaim finds the reasons to refuse a claim whether or not its words are busy.
 func (t *Table) checkClaim(s *Session, req *Request, words []*word) (refusal Result, refused bool) {
 	if t.stats.holds+t.stats.waiters+len(words) > t.limits.Claims {
-		detail := fmt.Sprintf("the limit of %d holds and waiters is reached", t.limits.Claims)
-		return Result{Status: Full, Detail: detail}, true
+		return t.claimsRefusal(), true
 	}
 	if t.overQuota {
 		return t.quotaRefusal(), true

@@ -56,6 +56,9 @@ func (t *Table) cost(s *Session, req *Request) (bytes int) {
 	for _, name := range req.Names {
 		bytes += each + len(name)
 	}
+	if req.Op == OpTransact {
+		bytes += len(req.Data)
+	}
 	return bytes
 }
 

@@ -50,6 +50,7 @@ func (t *Table) once(s *Session, req *Request) {
 	case t.overQuota && req.Key != "" && req.Op != OpRelease && !req.Flags.Has(Delete|Unlock):
 		t.reply(s, req, t.quotaRefusal())
 	case req.Op == OpStore && t.parkStore(s, req):
+	case req.Op == OpTransact && t.parkTransaction(s, req):
 	case req.Key != "":
 		r := t.apply(s, req)
 		r.Timing = AfterCommit
@@ -138,6 +139,8 @@ func (t *Table) apply(s *Session, req *Request) Result {
 		return t.release(s, req)
 	case OpStore:
 		return t.store(s, req)
+	case OpTransact:
+		return t.transact(req)
 	case OpNext:
 		return t.nextInSequence(req.Names[0], req.Flags)
 	case OpCreateObject:

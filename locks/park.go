@@ -8,7 +8,7 @@ const maxParkedBytes = 64 << 20
 type parking struct {
 	list       []parked // in arrival order
 	bytes      int
-	claimBytes int             // what the acquires among them will add to a batch
+	claimBytes int             // what the acquires and transactions among them will add to a batch
 	stores     map[string]bool // names with a parked store, which later ones must not pass
 	since      Seq             // that of the request being run again; zero for a new one
 }
@@ -58,7 +58,7 @@ func (t *Table) park(s *Session, req *Request) bool {
 	}
 	p.list = append(p.list, parked{s, s.sink, since, *req})
 	p.bytes += size
-	if req.Op == OpAcquire {
+	if req.Op == OpAcquire || req.Op == OpTransact {
 		p.claimBytes += t.cost(s, req)
 	}
 	return true

@@ -6,7 +6,7 @@ import (
 )
 
 var features = []string{"time", "faults", "scope", "signals", "values", "objects", "ranks", "owners", "several",
-	"semaphores", "shared", "saved", "ttl", "misuse"}
+	"semaphores", "shared", "saved", "ttl", "misuse", "transactions"}
 
 func pick[T any](w *world, from ...T) T { return from[w.IntN(len(from))] }
 
@@ -42,6 +42,8 @@ func (w *world) request(c *client) Request {
 		w.objectRequest(&req)
 	case w.sometimes("values", 20):
 		w.storeRequest(c, &req)
+	case w.sometimes("transactions", 15):
+		w.transactionRequest(&req)
 	case w.sometimes("ranks", 6):
 		req.Op, req.Operand = OpRank, w.Uint64N(4)
 	case w.sometimes("", 3):

@@ -369,6 +369,10 @@ func (w *world) drain() {
 	for range 4 {
 		w.advance(2 * time.Hour)
 		w.compare()
+		for _, c := range where(w.twin.live(), (*twinClaim).Unowned) { // these have no TTL
+			w.both(func(r *rig, _ int) { r.Break(c.names[0], 0) })
+			w.twin.breakHolds(c.names[0], 0)
+		}
 		for range 2 {
 			w.replicate()
 			w.compare()

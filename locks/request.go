@@ -32,12 +32,13 @@ const (
 	OpEmit                        // Names (a channel), Data
 	OpWatch                       // Listener, Label (a name or a prefix)
 	OpRelabel                     // as OpRelease, and Label
+	OpTransact                    // Names, Data (a Step for each)
 	opCount
 )
 
 var opNames = [opCount]string{"none", "acquire", "release", "extend", "keep", "resume", "open", "close",
 	"store", "create_object", "get_object", "release_object", "destroy_object", "add", "compare_swap",
-	"load", "next", "rank", "listen", "unlisten", "emit", "watch", "relabel"}
+	"load", "next", "rank", "listen", "unlisten", "emit", "watch", "relabel", "transact"}
 
 func (o Op) String() string {
 	if o < opCount {
@@ -128,7 +129,8 @@ type Request struct {
 // claim is one.
 func (r *Request) Recorded() bool {
 	switch r.Op {
-	case OpStore, OpCreateObject, OpGetObject, OpReleaseObject, OpDestroyObject, OpAdd, OpCompareSwap, OpNext:
+	case OpStore, OpCreateObject, OpGetObject, OpReleaseObject, OpDestroyObject, OpAdd, OpCompareSwap, OpNext,
+		OpTransact:
 		return true
 	case OpRelease:
 		return r.Secret != ""
@@ -163,8 +165,8 @@ func (r *Request) Problem() string {
 		return "a duration is negative"
 	case len(r.Names) > MaxKeys:
 		return fmt.Sprintf("more than %d names", MaxKeys)
-	case len(r.Label) > maxLabel:
-		return fmt.Sprintf("a label is over %d bytes", maxLabel)
+	case len(r.Label) > MaxLabel:
+		return fmt.Sprintf("a label is over %d bytes", MaxLabel)
 	case len(r.Data) > MaxValue:
 		return fmt.Sprintf("a value is over %d bytes", MaxValue)
 	case max(len(r.Secret), len(r.Under), len(r.Key)) > MaxName:
@@ -178,6 +180,8 @@ func (r *Request) Problem() string {
 	switch r.Op {
 	case OpAcquire:
 		return r.acquireProblem()
+	case OpTransact:
+		return r.transactionProblem()
 	case OpKeep, OpResume, OpUnlisten:
 		return ""
 	case OpWatch:

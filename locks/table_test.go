@@ -82,7 +82,7 @@ func TestBoundsOfARequest(t *testing.T) {
 	for name, fill := range map[string]func(r *Request, over int){
 		"name":   func(r *Request, over int) { r.Names = []string{text(MaxName + over)} },
 		"names":  func(r *Request, over int) { r.Names = strings.Split(text(MaxKeys+over), "") },
-		"label":  func(r *Request, over int) { r.Label = text(maxLabel + over) },
+		"label":  func(r *Request, over int) { r.Label = text(MaxLabel + over) },
 		"secret": func(r *Request, over int) { r.Secret = text(MaxName + over) },
 		"key":    func(r *Request, over int) { r.Key = text(MaxName + over) },
 		"value":  func(r *Request, over int) { r.Data = text(MaxValue + over) },

@@ -48,6 +48,9 @@ func (m *twin) once(s SessionID, req Request, since Seq) (r Result, answered boo
 			return m.park(s, req, cmp.Or(since, m.open))
 		}
 	}
+	if req.Op == OpTransact && slices.ContainsFunc(req.Names, m.onlyRevoked) {
+		return m.park(s, req, cmp.Or(since, m.open))
+	}
 	r = m.apply(s, req)
 	if req.Key == "" {
 		kept := ResultRecord{Session: s, Request: req.ID, Status: r.Status, Number: r.Number, Version: r.Version}

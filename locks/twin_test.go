@@ -266,7 +266,7 @@ func (m *twin) do(s SessionID, req Request, since Seq) {
 	case link.kept != nil && req.Op != OpKeep && req.Op != OpResume, link.kept == nil && req.Op == OpKeep:
 	case !inTwinScope(link.scope, req):
 		r.Status = Denied
-	case m.fenced && (req.Op == OpAcquire || (req.Op >= OpStore && req.Op <= OpRank)):
+	case m.fenced && (req.Op == OpAcquire || req.Op == OpTransact || (req.Op >= OpStore && req.Op <= OpRank)):
 		r, answered = m.park(s, req, 0)
 	case req.Op == OpAcquire:
 		r, answered = m.acquire(s, req, since)
@@ -319,6 +319,8 @@ func (m *twin) apply(s SessionID, req Request) Result {
 		return m.pin(link, req)
 	case OpStore:
 		return m.store(s, req)
+	case OpTransact:
+		return m.transact(req)
 	case OpNext:
 		return m.next(req)
 	case OpRank:

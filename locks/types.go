@@ -46,7 +46,7 @@ type (
 // Bounds that are part of the protocol.
 const (
 	MaxName  = 512     // bytes in a name, secret or idempotency key
-	maxLabel = 4096    // bytes in a label
+	MaxLabel = 4096    // bytes in a label
 	MaxKeys  = 1024    // names in one acquire
 	MaxValue = 1 << 20 // bytes in a value
 

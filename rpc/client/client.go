@@ -125,6 +125,7 @@ func Dial(ctx context.Context, cfg Config) (*Client, error) {
 	}
 	c := &Client{cfg: cfg, proxy: control.IsProxy(ctx), log: newLogger(cfg.Logger), state: session.New()}
 	c.streams = make(map[locks.RequestID]*stream)
+	control.OfferTransact(ctx, c.transact)
 	c.clock.Start(clock.ThisMachine)
 	c.guard, err = auth.NewClient(cfg.Auth)
 	if err != nil {

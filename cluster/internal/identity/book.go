@@ -12,9 +12,11 @@ type Level int
 const (
 	// LevelSharedLabels stores the label of a claim on several names once.
 	LevelSharedLabels Level = 1
+	// LevelTransactions runs transactions, and so can change the holds that they make.
+	LevelTransactions Level = 2
 
 	// OwnLevel is this version's.
-	OwnLevel = LevelSharedLabels
+	OwnLevel = LevelTransactions
 )
 
 // Peer is what a node says of itself, in gossip and on every connection.
@@ -70,5 +72,13 @@ func (b *Book) Understand(ids []ID, level Level) bool {
 	return !slices.ContainsFunc(ids, func(id ID) bool {
 		p, _ := b.Lookup(id)
 		return p.Level < level
+	})
+}
+
+// Lacking returns those of the nodes that have said that they lack the level.
+func (b *Book) Lacking(ids []ID, level Level) []ID {
+	return slices.DeleteFunc(slices.Clone(ids), func(id ID) bool {
+		p, known := b.Lookup(id)
+		return !known || p.Level >= level
 	})
 }

@@ -132,11 +132,19 @@ func Rebuild(old *fsm.View, o Options, now time.Time) (report Result, err error)
 		if err != nil {
 			return report, err
 		}
-		if hold, ok := record.(*locks.ClaimRecord); ok && !hold.Waiting && s.lease(hold) > report.Wait {
+		switch hold, ok := record.(*locks.ClaimRecord); {
+		case ok && hold.Unowned() && hold.Deadline == locks.Forever:
+			// No wait outlasts it. It keeps its label, so that its holder can still release it.
+			last++
+			kept := *hold
+			kept.Token = last
+			batch.Put = append(batch.Put, &kept)
+			report.Placeholders++
+		case ok && !hold.Waiting && s.lease(hold) > report.Wait:
 			last++
 			batch.Put = append(batch.Put, placeholder(hold, last, old.Time, s.lease(hold)))
 			report.Placeholders++
-		} else if outlivesSessions(record) {
+		case outlivesSessions(record):
 			batch.Put = append(batch.Put, record)
 			report.Kept++
 		}

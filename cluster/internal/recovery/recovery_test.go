@@ -67,6 +67,20 @@ func TestRebuildEndsEveryClaimAndKeepsTheLongOnesLocked(t *testing.T) {
 	require.Equal(t, []string{"child 1h0m0s 0/0 shared=true", "parent 1h0m0s 0/0 shared=false", "slow 5m0s 2/3 shared=false", "object"}, left)
 }
 
+func TestAHoldThatNeverEndsStaysLockedUnderANewToken(t *testing.T) {
+	endless := &locks.ClaimRecord{
+		Name: "k", Token: 10, Keys: 1, Flags: locks.Detached | locks.Pass, Deadline: locks.Forever, Label: "mine",
+	}
+	require.True(t, endless.Unowned())
+	report, err := Rebuild(stateWith(t, endless), Options{}, time.Now())
+	require.NoError(t, err)
+	require.Equal(t, minDefaultWait, report.Wait)
+	endless.Token = report.Floor + 1
+	kept, err := report.View.Get(endless.Key())
+	require.NoError(t, err)
+	require.Equal(t, endless, kept)
+}
+
 func TestTheFloorFollowsTheClockOrRefuses(t *testing.T) {
 	now := time.Unix(1_800_000_000, 0)
 	clock := locks.Token(now.UnixNano())
