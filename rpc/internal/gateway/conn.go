@@ -57,7 +57,7 @@ func (c *Conn) Authenticate(token string) (Rights, error) {
 	ctx, cancel := context.WithTimeout(c.ctx, stallTimeout)
 	defer cancel()
 	rights, err := c.server.Authenticate(ctx, c.socket, token)
-	c.admitted = err == nil
+	c.admitted = c.admitted || err == nil
 	return rights, err
 }
 
