@@ -17,50 +17,22 @@ import (
 	"github.com/quorlock/quorlock/rpc/internal/gateway/gatewaytest"
 )
 
-// program finds a Debian package's program. Without it the test is skipped, except in CI.
-func program(t *testing.T, name, pkg string) string {
-	for _, path := range []string{name, "/usr/sbin/" + name} {
-		if found, err := exec.LookPath(path); err == nil {
-			return found
-		}
-	}
-	missing := fmt.Sprintf("%s needs %s, from the Debian package %s", t.Name(), name, pkg)
-	require.NotEqual(t, "true", os.Getenv("CI"), missing)
-	fmt.Fprintln(os.Stderr, "SKIP:", missing)
-	t.SkipNow()
-	return ""
-}
-
-// daemon runs a server until the test ends, and returns its address once it listens.
-func daemon(t *testing.T, host, port, path string, args ...string) string {
-	cmd := exec.CommandContext(t.Context(), path, args...)
-	cmd.Stderr = t.Output()
-	require.NoError(t, cmd.Start())
-	t.Cleanup(func() { _ = cmd.Wait() })
-	addr := net.JoinHostPort(host, port)
-	testkit.Eventually(t, path+" listens", func() bool {
-		conn, err := net.Dial("tcp", addr)
-		return err == nil && conn.Close() == nil
-	})
-	return addr
-}
-
 func startMemcached(t *testing.T) string {
-	path := program(t, "memcached", "memcached")
+	path := gatewaytest.Program(t, "memcached", "memcached")
 	host, port := freeHostPort(t)
-	return daemon(t, host, port, path, "-l", host, "-p", port, "-U", "0", "-t", "1", "-u", "nobody")
+	return gatewaytest.Daemon(t, host, port, path, "-l", host, "-p", port, "-U", "0", "-t", "1", "-u", "nobody")
 }
 
 // startYrmcds leaves virtual_ip on an address of this host, which makes the server a master.
 func startYrmcds(t *testing.T) string {
-	path, dir := program(t, "yrmcdsd", "yrmcds"), t.TempDir()
+	path, dir := gatewaytest.Program(t, "yrmcdsd", "yrmcds"), t.TempDir()
 	host, port := freeHostPort(t)
 	_, replication := freeHostPort(t)
 	config := filepath.Join(dir, "yrmcds.conf")
 	require.NoError(t, os.WriteFile(config, fmt.Appendf(nil,
 		"bind_ip = %s\nvirtual_ip = 127.0.0.1\nport = %s\nrepl_port = %s\ntemp_dir = %q\nbuckets = 65536\nworkers = 1\nlog.threshold = error\n",
 		host, port, replication, dir), 0o600))
-	return daemon(t, host, port, path, "-f", config)
+	return gatewaytest.Daemon(t, host, port, path, "-f", config)
 }
 
 func TestMemccapable(t *testing.T) {
@@ -68,7 +40,7 @@ func TestMemccapable(t *testing.T) {
 		t.Skip("runs other programs")
 	}
 	t.Parallel()
-	path := program(t, "memccapable", "libmemcached-tools")
+	path := gatewaytest.Program(t, "memccapable", "libmemcached-tools")
 	follower, _ := suite.Private(t).Followers(t) // it flushes
 	host, port, err := net.SplitHostPort(follower)
 	require.NoError(t, err)
