@@ -15,6 +15,7 @@ const (
 	dflockdPort   = 6388
 	memcachedPort = 11211
 	dlockPort     = 8901
+	redisPort     = 6379
 )
 
 // readAddresses turns the addresses to listen on into HOST:PORT. Package cluster reads the node's own.
@@ -30,6 +31,7 @@ func (cfg Config) readAddresses() (_ Config, err error) {
 		{"dflockd", &cfg.Dflockd.Listen, dflockdPort},
 		{"memcached", &cfg.Memcached.Listen, memcachedPort},
 		{"dlock", &cfg.Dlock.Listen, dlockPort},
+		{"redis", &cfg.Redis.Listen, redisPort},
 	} {
 		if *port.addr == "" {
 			continue

@@ -143,13 +143,14 @@ func TestEveryHandshakeHasADeadline(t *testing.T) {
 	ctx, s := loneNode(t, func(cfg *server.Config) {
 		cfg.Node.Auth = files
 		cfg.HTTP.Listen, cfg.Dflockd.Listen, cfg.Memcached.Listen, cfg.Dlock.Listen = cfg.Listen, cfg.Listen, cfg.Listen, cfg.Listen
+		cfg.Redis.Listen = cfg.Listen
 	})
 	admitted, err := client.Dial(ctx, client.Config{Servers: []string{s.Addr()}, Auth: files, Transport: client.TCP})
 	require.NoError(t, err)
 	defer func() { require.NoError(t, admitted.Close()) }()
 
 	addrs := []string{s.Addr(), s.Node().Addr()}
-	for _, name := range []string{"http", "dflockd", "memcached", "dlock"} {
+	for _, name := range []string{"http", "dflockd", "memcached", "dlock", "redis"} {
 		addrs = append(addrs, s.FrontEndAddr(name).String())
 	}
 	var stalled []net.Conn

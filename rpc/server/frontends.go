@@ -14,6 +14,7 @@ import (
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/internal/gateway"
 	"github.com/quorlock/quorlock/rpc/memcache"
+	"github.com/quorlock/quorlock/rpc/redis"
 )
 
 // frontEnd is a port that speaks another protocol.
@@ -43,6 +44,7 @@ func (s *Server) openFrontEnds(cfg Config) (err error) {
 		{name: "dflockd", addr: cfg.Dflockd.Listen, serve: bind(dflockd.Serve, cfg.Dflockd)},
 		{name: "memcached", tokenless: true, addr: cfg.Memcached.Listen, serve: bind(memcache.Serve, cfg.Memcached)},
 		{name: "dlock", tokenless: true, addr: cfg.Dlock.Listen, serve: bind(dlock.Serve, cfg.Dlock)},
+		{name: "redis", addr: cfg.Redis.Listen, serve: bind(redis.Serve, cfg.Redis)},
 	} {
 		if f.addr == "" {
 			continue
@@ -120,7 +122,7 @@ func (s *Server) dialAsNode(ctx context.Context, network, addr string) (net.Conn
 }
 
 // FrontEndAddr returns the bound address of the front end "http", "dflockd",
-// "memcached" or "dlock", or nil if that is off.
+// "memcached", "dlock" or "redis", or nil if that is off.
 func (s *Server) FrontEndAddr(name string) net.Addr {
 	for _, f := range s.frontEnds {
 		if f.name == name {

@@ -18,6 +18,7 @@ import (
 	"github.com/quorlock/quorlock/rpc/internal/budget"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/memcache"
+	"github.com/quorlock/quorlock/rpc/redis"
 )
 
 // Config describes a node and its ports.
@@ -37,6 +38,7 @@ type Config struct {
 	Dflockd   dflockd.Config
 	Memcached memcache.Config
 	Dlock     dlock.Config
+	Redis     redis.Config
 }
 
 // Server is a running node.

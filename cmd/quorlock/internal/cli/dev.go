@@ -26,7 +26,7 @@ Kill one to see the others carry on; SIGUSR1 to this command starts it again. Fl
 go to every node, with {n} replaced by its number.`,
 		Example: `  quorlock dev
   quorlock dev --listen 127.0.0.1:31000 --data-dir ./cluster
-  quorlock dev -- --log-level debug --memcached 127.0.0.1:1121{n}`,
+  quorlock dev -- --log-level debug --redis 127.0.0.1:638{n} --memcached 127.0.0.1:1121{n}`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) > 0 && cmd.ArgsLenAtDash() != 0 {
 				return usageError(cmd, fmt.Errorf("unexpected argument %q", args[0]))

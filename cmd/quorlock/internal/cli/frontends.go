@@ -16,4 +16,6 @@ func registerFrontEndFlags(flags *pflag.FlagSet, cfg *server.Config) {
 		"address on which to speak memcached's protocol, with yrmcds' locks")
 	flags.BoolVar(&cfg.Memcached.NoFlush, "memcached-no-flush", false, "refuse memcached's flush_all")
 	flags.StringVar(&cfg.Dlock.Listen, "dlock", "", "address on which to speak dlock's protocol")
+	flags.StringVar(&cfg.Redis.Listen, "redis", "", "address on which to serve Redis's lock libraries")
+	flags.BoolVar(&cfg.Redis.NoFlush, "redis-no-flush", false, "refuse Redis's FLUSHDB and FLUSHALL")
 }

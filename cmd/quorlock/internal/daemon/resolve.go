@@ -44,6 +44,7 @@ func failedOnDNS(err error, cfg server.Config) bool {
 	ip, _, _ := net.SplitHostPort(bind.Addr.String())
 	typed := []string{
 		cfg.Listen, cfg.Node.Listen, cfg.HTTP.Listen, cfg.Dflockd.Listen, cfg.Memcached.Listen, cfg.Dlock.Listen,
+		cfg.Redis.Listen,
 	}
 	return !strings.Contains(strings.ToLower(strings.Join(typed, " ")), ip)
 }

@@ -31,6 +31,7 @@ var pageTests = map[string]func(*testing.T, *page){
 	"memcached.md":  testTranscript,
 	"monitoring.md": testMonitoring,
 	"operations.md": testOperations,
+	"redis.md":      testTranscript,
 	"security.md":   testSecurity,
 	"testing.md":    testTesting,
 }

@@ -12,7 +12,7 @@ import (
 
 var (
 	// A front end's transcript starts a node, talks to it with nc, and shows the replies.
-	transcript = regexp.MustCompile(`^\$ (quorlock server .*127\.0\.0\.1:(\d+).*) &\n\$ (.*)\n((?:[^$].*\n)+)$`)
+	transcript = regexp.MustCompile(`^\$ (quorlock server .*127\.0\.0\.1:(\d+).*) &\n\$ (.*)\n((?:(?:[^$]|\$\S).*\n)+)$`)
 	// The digits of a dflockd token vary.
 	dflockdToken = regexp.MustCompile(`\b[0-9a-f]{32}\b`)
 )

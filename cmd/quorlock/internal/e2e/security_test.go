@@ -86,6 +86,12 @@ func openFrontPorts(t *testing.T, n *harness.Node) []frontPort {
 			}
 			return token + "l\n" + lock + "\n0\n"
 		}, "ok "},
+		{"redis", testkit.FreeAddr(t), func(lock, token string) string {
+			if token != "" {
+				token = "AUTH " + token + "\r\n"
+			}
+			return token + "SETNX " + lock + " x\r\n"
+		}, ":1"},
 		{
 			"memcached", testkit.FreeAddr(t),
 			func(lock, _ string) string { return "add " + lock + " 0 0 1\r\nx\r\n" }, "STORED",
@@ -133,6 +139,7 @@ func (p frontPort) ask(t *testing.T, cfg auth.Config, request string) (string, n
 	for size := 0; err == nil && got == ""; {
 		size, err = conn.Read(answer)
 		got = strings.TrimPrefix(string(answer[:size]), "ok\n") // dflockd's reply to the token
+		got = strings.TrimPrefix(got, "+OK\r\n")                // and Redis's
 	}
 	require.NotErrorIs(t, err, os.ErrDeadlineExceeded, p.name)
 	return got, conn
@@ -320,7 +327,7 @@ func TestATokenFileClosesEveryPort(t *testing.T) {
 	n1.Flags = append(n1.Flags, "--insecure")
 	c.ClientConfig = func(cfg *client.Config) { cfg.Auth = admin }
 	c.Start()
-	ports, open := ports[:2], ports[2:]
+	ports, open := ports[:3], ports[3:]
 
 	t.Run("admitted callers", func(t *testing.T) {
 		bothTransportsWork(t, c)
