@@ -3,7 +3,7 @@ SEED ?=
 PREFIX ?= /usr/local
 LIBDIR ?= $(PREFIX)/lib
 
-.PHONY: build lib install-lib dev test test-short test-api test-upgrade test-browser lint jepsen jepsen-mutants bench dist test-dist test-manifests test-deploy clean
+.PHONY: build lib install-lib dev test test-short test-api test-upgrade test-browser test-redis lint jepsen jepsen-mutants bench dist test-dist test-manifests test-deploy clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/quorlock ./cmd/quorlock
@@ -19,7 +19,7 @@ dev: build
 
 test:
 	go test -race -parallel 4 -timeout 10m ./...
-	@for tool in memccapable memcached yrmcdsd curl jq promtool nc sqlite3 openssl pkg-config c++ python3; do \
+	@for tool in memccapable memcached yrmcdsd redis-server curl jq promtool nc sqlite3 openssl pkg-config c++ python3; do \
 		PATH=$$PATH:/usr/sbin command -v $$tool >/dev/null || echo "Skipped the tests that need $$tool: see .ci/run."; \
 	done
 
@@ -36,11 +36,15 @@ test-upgrade:
 test-browser:
 	go test -tags browser -run Dashboard ./rpc/httpapi
 
+test-redis:
+	cd cmd/redistest && go test -count 1 .
+
 lint:
 	go vet -tags browser ./...
 	golangci-lint run ./...
 	cd cmd/peerbench && go vet ./... && golangci-lint run ./...
 	cd cmd/kubetest && go vet ./... && golangci-lint run ./...
+	cd cmd/redistest && go vet ./... && golangci-lint run ./... && flake8 --max-line-length 120 testdata
 	.ci/lint-lib
 	shellcheck --external-sources .ci/run .ci/lint-lib .ci/compare-api deploy/*.sh
 
