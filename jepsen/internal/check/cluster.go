@@ -93,9 +93,15 @@ func substance(h *history.History) *Result {
 			wanted = append(wanted, carrier)
 		}
 		if o.Outcome == history.OK {
-			successes[o.Workload]++
 			successes[string(o.Carrier)]++
 		}
+		// That workload also has native holders, which say nothing of the port.
+		if o.Outcome == history.OK && o.Workload != string(history.Redis) {
+			successes[o.Workload]++
+		}
+	}
+	if h.Run.Upgrade { // the port serves only after the last upgrade, which may end the run
+		wanted = slices.DeleteFunc(wanted, func(name string) bool { return name == string(history.Redis) })
 	}
 	least := max(1, int(h.Run.Duration/successEvery))
 	for _, name := range wanted {

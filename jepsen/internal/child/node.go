@@ -3,9 +3,12 @@ package child
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
+	"fmt"
 	"net/netip"
 	"os"
+	"strings"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -16,6 +19,7 @@ import (
 	"github.com/quorlock/quorlock/cluster/auth"
 	"github.com/quorlock/quorlock/fsm"
 	"github.com/quorlock/quorlock/jepsen/internal/history"
+	"github.com/quorlock/quorlock/jepsen/internal/workload"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/server"
 )
@@ -40,14 +44,14 @@ const snapshotBytes = 32 << 10
 
 // NodeSpec describes a node.
 type NodeSpec struct {
-	ID, DataDir                     string
-	Cluster, Clients, Dflockd, HTTP Port
-	Join                            []string
-	Expect                          int
-	Lease                           time.Duration
-	Auth                            auth.Config
-	Clock                           history.Clock // for its log
-	CrashAtWrite                    int           // counted from the start; zero for none
+	ID, DataDir                            string
+	Cluster, Clients, Dflockd, HTTP, Redis Port
+	Join                                   []string
+	Expect                                 int
+	Lease                                  time.Duration
+	Auth                                   auth.Config
+	Clock                                  history.Clock // for its log
+	CrashAtWrite                           int           // counted from the start; zero for none
 }
 
 // BootReply carries the one failure that a checker judges. An error would lose its type on the way to the runner.
@@ -94,6 +98,10 @@ func (n *node) Boot(spec NodeSpec, reply *BootReply) error {
 	}}
 	cfg.Dflockd.Listen, cfg.Dflockd.KeepOnDisconnect = spec.Dflockd.Listen, true
 	cfg.HTTP.Listen = spec.HTTP.Listen
+	// This is also built against the release, which has no such field.
+	if err := json.Unmarshal(fmt.Appendf(nil, `{"Redis": {"Listen": %q}}`, spec.Redis.Listen), &cfg); err != nil {
+		return err
+	}
 	s, err := server.Start(cfg)
 	if errors.Is(err, fsm.ErrDamaged) {
 		reply.Damage = err.Error()
@@ -159,7 +167,9 @@ func (n *node) Claims(_ None, names *[]string) error {
 				if err != nil {
 					return err
 				}
-				*names = append(*names, record.Key().Name)
+				if name := record.Key().Name; !strings.HasPrefix(name, workload.EndlessPrefix) {
+					*names = append(*names, name)
+				}
 			}
 		}
 		return nil

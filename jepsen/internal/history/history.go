@@ -101,6 +101,7 @@ const (
 	SharedMemory Carrier = "shared memory"
 	Dflockd      Carrier = "dflockd"
 	HTTP         Carrier = "http"
+	Redis        Carrier = "redis"
 )
 
 // Op is one call. Call is read before it starts and Return after it ends.

@@ -11,7 +11,10 @@ type mutant struct {
 
 type list = []string
 
-const raftnode = "cluster/internal/raftnode"
+const (
+	raftnode = "cluster/internal/raftnode"
+	keyspace = "rpc/redis/internal/keyspace"
+)
 
 func edit(pkg, file, old, replacement string) []overlay.Edit {
 	return []overlay.Edit{{Package: "./" + pkg, File: file, Old: old, New: replacement}}
@@ -107,6 +110,27 @@ var catalogue = []mutant{
 		test("cluster/auth", "TestTheNewestHandshakeGoesNextAndTheOldestIsTurnedAway")},
 	{"suspend-unseen", edit("rpc/client/internal/clock", "clock.go", " + session.Instant(k.slept.Load())", ""),
 		test("rpc/client", "TestAMachineThatWakesDoesNotBelieveInItsHolds")},
+
+	{"reads-unchecked", edit("locks", "transaction.go",
+		"if !t.occupancy(name).same(", "if steps[i].Change != Unchanged && !t.occupancy(name).same("),
+		test("locks", "TestATransactionChangesAllItsNamesOrNone")},
+	{"deadline-unchecked", edit("locks", "step.go", " && o.Deadline == p.Deadline", ""),
+		test("locks", "TestATransactionChangesAllItsNamesOrNone")},
+	{"claim-unseen", edit("locks", "transaction.go", "} else if c.state == claimHeld {", "} else if false {"),
+		test("locks", "TestUnownedHoldsAndClaimsExcludeEachOther")},
+	{"removal-uncommitted", edit("locks", "transaction.go", `t.withdraw(old, "removed by a transaction")`, "t.drop(old)"),
+		test("locks", "TestARemovedHoldPassesOnOnlyOnceThatHasCommitted")},
+	{"revocation-overtaken", edit("locks", "transaction.go", "w.revoked > 0 &&", "false &&"),
+		test("locks", "TestATransactionWaitsForAnExpiryToCommit")},
+	{"script-twice", noReceipts, test("rpc/redis", "TestAScriptWhoseReplyIsLostDoesNotApplyAgain")},
+	{"guess-believed", edit(keyspace, "tx.go", "return !tx.guessed && !tx.changes()", "return !tx.changes()"),
+		scenario{list{"hand-over"}, list{"redis"}}},
+	{"time-guessed", edit(keyspace, "tx.go", "return tx.readTime && tx.guessed", "return false"),
+		test("rpc/redis", "TestARemainingTimeIsThatOfTheCall")},
+	{"stopped-script-kept", edit("rpc/redis", "eval.go", "tx.Rollback()", ""),
+		test("rpc/redis", "TestAScriptThatIsCutShortChangesNothing")},
+	{"endless-hold-dropped", edit("cluster/internal/recovery", "rebuild.go", "ok && hold.Unowned() &&", "false &&"),
+		test("cluster/internal/recovery", "TestAHoldThatNeverEndsStaysLockedUnderANewToken")},
 }
 
 // Names lists the mutants.

@@ -168,6 +168,7 @@ func (r *runner) Nodes() (nodes []workload.Node) {
 		nodes = append(nodes, workload.Node{
 			Name: n.Name, Released: n.Released(),
 			ClientAddr: n.spec.Clients.Proxy, DflockdAddr: n.spec.Dflockd.Proxy, HTTPAddr: n.spec.HTTP.Proxy,
+			RedisAddr: n.spec.Redis.Proxy,
 		})
 	}
 	return nodes

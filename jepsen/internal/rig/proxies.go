@@ -12,7 +12,7 @@ import (
 // openProxies gives each of the node's ports a proxy: the same port on the front host.
 func (n *Node) openProxies(front, back net.IP) error {
 	r := n.rig
-	for _, port := range []*child.Port{&n.spec.Cluster, &n.spec.Clients, &n.spec.Dflockd, &n.spec.HTTP} {
+	for _, port := range []*child.Port{&n.spec.Cluster, &n.spec.Clients, &n.spec.Dflockd, &n.spec.HTTP, &n.spec.Redis} {
 		l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: front})
 		if err != nil {
 			return err

@@ -37,6 +37,7 @@ var catalogue = []struct {
 	{"convert", 400 * ms, steps{(*worker).convert}},
 	{"saved", 500 * ms, steps{(*worker).saved}},
 	{"http", 800 * ms, steps{(*worker).httpLock, (*worker).httpAdd}},
+	{"redis", 800 * ms, steps{(*worker).redisLock, (*worker).redisCount, (*worker).mutex}},
 }
 
 // Names lists the workloads.

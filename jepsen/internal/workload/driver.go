@@ -29,9 +29,9 @@ const (
 
 // Node is where a client finds one node.
 type Node struct {
-	Name                              string
-	Released                          bool // it runs the release
-	ClientAddr, DflockdAddr, HTTPAddr string
+	Name                                         string
+	Released                                     bool // it runs the release
+	ClientAddr, DflockdAddr, HTTPAddr, RedisAddr string
 }
 
 // Runner is the process that runs the test.
