@@ -21,7 +21,12 @@ type processEntry struct{ parent, group, session int }
 
 // escapedGroups returns the tree's process groups other than its leader's.
 func (t Tree) escapedGroups() (groups []int) {
-	all := liveProcesses()
+	sessions := []int{t.Leader}
+	if session, _ := unix.Getsid(t.Leader); session != t.Leader { // it shares its parent's, or is gone
+		session, _ = unix.Getsid(t.Parent)
+		sessions = append(sessions, session)
+	}
+	all := liveProcesses(sessions...)
 	home, parentLives := all[t.Parent]
 	descends := func(p processEntry) bool {
 		for range len(all) { // bounded: /proc is not read atomically, so parents may seem to form a cycle
@@ -47,12 +52,17 @@ func (t Tree) escapedGroups() (groups []int) {
 	return groups
 }
 
-func liveProcesses() map[int]processEntry {
+// liveProcesses returns those of the given sessions. It reads nothing of the others,
+// because a kill waits for this, and a busy host has thousands.
+func liveProcesses(sessions ...int) map[int]processEntry {
 	all := map[int]processEntry{}
 	entries, _ := os.ReadDir("/proc") // without it, a tree is just its group
 	for _, entry := range entries {
 		pid, err := strconv.Atoi(entry.Name())
 		if err != nil {
+			continue
+		}
+		if session, err := unix.Getsid(pid); err != nil || !slices.Contains(sessions, session) {
 			continue
 		}
 		stat, _ := os.ReadFile("/proc/" + entry.Name() + "/stat")
