@@ -33,15 +33,21 @@ func FreePorts(t testing.TB, n int) (host string, first int) {
 // run at the same time do not collide.
 func FindPorts(n int) (host string, first int, err error) {
 	for range 100 {
-		host, first = "127.0.0.1", 10000+rand.N(10000)
-		if runtime.GOOS == "linux" {
-			host = fmt.Sprintf("127.%d.%d.%d", 1+rand.N(250), rand.N(250), 1+rand.N(250))
-		}
-		if err = checkFree(host, first, n); err == nil {
+		host, first = randomHost(), 10000+rand.N(10000)
+		// Probe at another host if possible. A process that is being forked keeps a copy of the
+		// probe's socket for a moment, and the caller would find the address in use.
+		if err = checkFree(randomHost(), first, n); err == nil {
 			return host, first, nil
 		}
 	}
 	return "", 0, fmt.Errorf("no free loopback port: %w", err)
+}
+
+func randomHost() string {
+	if runtime.GOOS != "linux" {
+		return "127.0.0.1"
+	}
+	return fmt.Sprintf("127.%d.%d.%d", 1+rand.N(250), rand.N(250), 1+rand.N(250))
 }
 
 func checkFree(host string, first, n int) error {

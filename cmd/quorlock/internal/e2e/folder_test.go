@@ -170,7 +170,7 @@ func TestADamagedOrNewerFolderIsRefusedUntouched(t *testing.T) {
 		{"raft.db", func(b []byte) []byte { clear(b[8192:]); return b }, "is not what it should be"},
 		{"raft.db", func(b []byte) []byte { b[4096+40] ^= 1; return b }, "a meta page fails its checksum"},
 		{"raft.db", swap("log.value", "log.valuf"), inBolt},
-		{"raft.db", swap("JournalLap", "JournalLop"), "does not name its journal's lap"},
+		{"raft.db", swap("JournalLap", "JournalLop"), "does not name its journal's generation"},
 		{"raft.journal", nil, "journal: it is missing"},
 		{"raft.journal", halve, "journal: it has 524288 bytes of 1048576"},
 		{"raft.journal", swap("log.value", "log.valuf"), "journal: the record at byte"},
