@@ -124,7 +124,11 @@ type nodeConn struct {
 func (p *Pool) dialControl(
 	ctx context.Context, addr string, hello control.HelloRequest, timeout time.Duration,
 ) (conn *nodeConn, err error) {
-	release, err := p.awaitTurn(ctx, addr, control.ChannelControl)
+	why := forControl
+	if hello.Standby {
+		why = forStandby
+	}
+	release, err := p.awaitTurn(ctx, addr, why)
 	if err != nil {
 		return nil, err
 	}
@@ -289,7 +293,7 @@ func (p *Pool) OpenQueuePair(ctx context.Context, a *Attachment) error {
 }
 
 func (p *Pool) dialQueuePair(ctx context.Context, a *Attachment) (net.Conn, error) {
-	release, err := p.awaitTurn(ctx, a.Addr, control.ChannelVerbs)
+	release, err := p.awaitTurn(ctx, a.Addr, forQueuePair)
 	if err != nil {
 		return nil, err
 	}

@@ -4,8 +4,6 @@ import (
 	"context"
 	"sync"
 	"time"
-
-	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
 // A process may have a thousand clients. If all made their TLS handshakes at once,
@@ -13,14 +11,29 @@ import (
 // would pass its deadline. So the clients of a process take turns.
 var handshakeSlots slots
 
-// slotsPerTarget is how many handshakes a process runs at once for one target.
-const slotsPerTarget = 16
+// purpose is what a connection is for.
+type purpose uint8
+
+const (
+	forControl purpose = iota
+	forQueuePair
+	forStandby // or a spare queue pair
+)
+
+// slots is how many handshakes a process runs at once for one target. Standbys
+// are in no hurry, and must leave the processor to renewals.
+func (p purpose) slots() int {
+	if p == forStandby {
+		return 2
+	}
+	return 16
+}
 
 // target has slots of its own. So a frozen node delays no dial of another, and a
 // queue pair, which finishes what a client has begun, waits for no control channel.
 type target struct {
 	addr    string
-	channel control.Channel
+	purpose purpose
 }
 
 type slots struct {
@@ -59,7 +72,7 @@ func (s *slots) addUser(t target, delta int) *semaphore {
 	defer s.mu.Unlock()
 	sem := s.byTarget[t]
 	if sem == nil {
-		sem = &semaphore{taken: make(chan struct{}, slotsPerTarget)}
+		sem = &semaphore{taken: make(chan struct{}, t.purpose.slots())}
 		if s.byTarget == nil {
 			s.byTarget = make(map[target]*semaphore)
 		}
@@ -76,17 +89,22 @@ func (s *slots) addUser(t target, delta int) *semaphore {
 func (s *slots) queued(addr string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	waiting := func(channel control.Channel) bool {
-		sem := s.byTarget[target{addr, channel}]
-		return sem != nil && sem.users > slotsPerTarget
+	waiting := func(p purpose) bool {
+		sem := s.byTarget[target{addr, p}]
+		return sem != nil && sem.users > p.slots()
 	}
-	return waiting(control.ChannelControl) || waiting(control.ChannelVerbs)
+	return waiting(forControl) || waiting(forQueuePair)
 }
 
 // awaitTurn comes before a dial and its time-out. A dial without TLS costs too little to wait.
-func (p *Pool) awaitTurn(ctx context.Context, addr string, channel control.Channel) (release func(), err error) {
+func (p *Pool) awaitTurn(ctx context.Context, addr string, why purpose) (release func(), err error) {
 	if !p.cfg.Guard.Secured() {
 		return func() {}, nil
 	}
-	return handshakeSlots.acquire(ctx, target{addr, channel})
+	if why == forStandby { // the queue for a frozen node must not keep a client from its other standbys
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, standbyCheck)
+		defer cancel()
+	}
+	return handshakeSlots.acquire(ctx, target{addr, why})
 }

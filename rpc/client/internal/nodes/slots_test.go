@@ -7,25 +7,24 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
-
-	"github.com/quorlock/quorlock/rpc/internal/control"
 )
 
 func TestHandshakesTakeTurns(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var s slots
-		busy, began := target{"a:1", control.ChannelControl}, time.Now()
+		busy, began := target{"a:1", forControl}, time.Now()
 		var releases []func()
 		take := func(at target) {
 			release, err := s.acquire(t.Context(), at)
 			require.NoError(t, err)
 			releases = append(releases, release)
 		}
-		for range slotsPerTarget {
+		for range forControl.slots() {
 			take(busy)
 		}
-		take(target{"b:1", control.ChannelControl})
-		take(target{"a:1", control.ChannelVerbs})
+		take(target{"b:1", forControl})
+		take(target{"a:1", forQueuePair})
+		take(target{"a:1", forStandby})
 		require.Zero(t, time.Since(began), "other targets have slots of their own")
 		require.False(t, s.queued("a:1"))
 

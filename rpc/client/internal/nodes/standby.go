@@ -262,7 +262,7 @@ func (p *Pool) replaceSpare(ctx context.Context, _ *Attachment, addr string) err
 	if !p.standbys.lacksSpare(addr) {
 		return nil
 	}
-	release, err := p.awaitTurn(ctx, addr, control.ChannelSpare)
+	release, err := p.awaitTurn(ctx, addr, forStandby)
 	if err != nil {
 		return err
 	}
