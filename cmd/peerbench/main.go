@@ -59,8 +59,8 @@ func main() {
 	pattern(&o.costs, "costs", "", "run only the measurements of cost and growth")
 	pattern(&o.rivals, "rivals", "", "start only the rivals")
 	pattern(&o.fleet.cases, "fleets", "token|certs",
-		"of the fleets {quorlock,etcd}-{token,certs,plain}-{killed,frozen,handed-over}, where etcd has no token\n"+
-			"and the default leaves out plain, run only those")
+		"of the fleets {quorlock,etcd}-{token,certs,plain}-{killed,frozen,handed-over,all-restarted},\n"+
+			"where etcd has no token and the default leaves out plain, run only those")
 	flag.Parse()
 	if o.rounds < 1 || o.each <= 0 || o.fleet.size < 1 || o.fleet.attempt <= 0 || flag.NArg() > 0 {
 		flag.Usage()

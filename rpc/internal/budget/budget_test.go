@@ -23,6 +23,7 @@ func TestASpentBudgetRefusesOnlyLargeRequests(t *testing.T) {
 
 		time.AfterFunc(maxWait/2, all.Release)
 		require.NoError(t, other.Grow(Size))
+		synctest.Wait() // a share is for one goroutine at a time
 		other.Release()
 		require.NoError(t, all.TryGrow(Size))
 	})
