@@ -47,7 +47,7 @@ func (h *hints) put(name string, key locks.Occupancy) {
 	if h.young == nil || h.bytes > generationBytes {
 		h.old, h.young, h.bytes = h.young, make(map[string]locks.Occupancy), 0
 	}
-	key.Label = strings.Clone(key.Label) // a script may have cut either from a much longer string
+	key.Label = strings.Clone(key.Label) // either may be part of a much longer string
 	h.young[strings.Clone(name)] = key
 	h.bytes += hintSize(name, key)
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 	"time"
+	"unsafe"
 
 	"github.com/stretchr/testify/require"
 
@@ -119,6 +120,19 @@ func TestOnlyAChangeIsLeftInDoubt(t *testing.T) {
 		})
 		require.ErrorIs(t, err, lost)
 		require.Equal(t, inDoubt, errors.Is(err, ErrInDoubt))
+	}
+}
+
+func TestATransactionKeepsNoPartOfALongString(t *testing.T) {
+	long := strings.Repeat("x", 1<<10)
+	tx := &Tx{}
+	key, err := tx.Key(long[:8])
+	require.NoError(t, err)
+	key.Set(long[:8])
+	names, steps := tx.steps()
+	for _, kept := range []string{names[0], steps[0].Label} {
+		require.Equal(t, long[:8], kept)
+		require.NotSame(t, unsafe.StringData(long), unsafe.StringData(kept))
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
@@ -21,6 +22,7 @@ const (
 var ErrTooManyKeys = fmt.Errorf("a command or script may use %d keys at most", MaxKeys)
 
 // Tx is one run of a command or a script. It sees its own changes.
+// It copies the names and values that it keeps: a script may have cut them from much longer strings.
 type Tx struct {
 	rights gateway.Rights
 	found  *snapshot // nil in the first run
@@ -51,7 +53,7 @@ func (tx *Tx) Key(name string) (*Key, error) {
 	case len(tx.keys) == MaxKeys:
 		return nil, ErrTooManyKeys
 	}
-	k, known := &Key{tx: tx, name: name}, false
+	k, known := &Key{tx: tx, name: strings.Clone(name)}, false
 	if tx.found != nil {
 		k.Expect, known = tx.found.keys[name]
 	}
@@ -156,7 +158,7 @@ func (k *Key) Set(value string) {
 	case k.Change == locks.Unchanged:
 		k.Change = locks.GrantKeepingDeadline
 	}
-	k.Label = value
+	k.Label = strings.Clone(value)
 }
 
 // SetTTL gives a key that exists a deadline, or with zero none. The TTL counts from

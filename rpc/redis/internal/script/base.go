@@ -36,6 +36,9 @@ func (r *run) openLibraries(L *lua.LState, keys, args []string) {
 	})
 	maths := globals.RawGetString("math").(*lua.LTable)
 	maths.RawSetString("huge", lua.LNumber(math.Inf(1)))
+	for _, name := range []string{"max", "min"} {
+		maths.RawSetString(name, L.NewFunction(r.numerals(maths.RawGetString(name).(*lua.LFunction).GFunction)))
+	}
 	L.SetFuncs(maths, library{"randomseed": ignore}) // gopher-lua's would seed the whole process
 	L.SetFuncs(globals.RawGetString("table").(*lua.LTable), r.tableLibrary())
 
@@ -46,6 +49,18 @@ func (r *run) openLibraries(L *lua.LState, keys, args []string) {
 	globals.RawSetString("KEYS", stringList(L, keys))
 	globals.RawSetString("ARGV", stringList(L, args))
 	globals.Metatable = L.SetFuncs(L.CreateTable(0, 2), library{"__index": missingGlobal, "__newindex": newGlobal})
+}
+
+// numerals pays for the strings that a function of many arguments will read as numbers.
+func (r *run) numerals(f lua.LGFunction) lua.LGFunction {
+	return func(L *lua.LState) int {
+		for _, arg := range arguments(L, 1) {
+			if text, ok := arg.(lua.LString); ok {
+				r.work(L, len(text)/bytesPerStep)
+			}
+		}
+		return f(L)
+	}
 }
 
 func ignore(*lua.LState) int { return 0 }

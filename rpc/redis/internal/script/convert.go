@@ -39,14 +39,19 @@ func (r *run) toLua(L *lua.LState, v resp.Value) lua.LValue {
 const valueBytes = 64
 
 // converter makes a reply. A table may contain itself, or one long string many times.
+// Each value takes a step, because the search for a table's next key passes every gap and every deleted key.
 type converter struct {
+	meter   *meter
 	version resp.Version
-	room    int // bytes; below zero once the reply is too large
+	room    int // bytes; below zero once the reply is too large, or the run is stopped
 }
 
 func (r *run) reply(value lua.LValue) (resp.Value, error) {
-	c := converter{r.version, maxReplyBytes}
+	c := converter{&r.meter, r.version, maxReplyBytes}
 	reply := c.convert(value, 0)
+	if r.stopped != nil {
+		return resp.Value{}, r.stopped
+	}
 	if c.room < 0 {
 		return resp.Value{}, errReply
 	}
@@ -54,7 +59,7 @@ func (r *run) reply(value lua.LValue) (resp.Value, error) {
 }
 
 func (c *converter) convert(value lua.LValue, depth int) resp.Value {
-	if depth > maxReplyDepth {
+	if depth > maxReplyDepth || c.meter.use(1, 0) != nil {
 		c.room = -1
 	}
 	if c.room < 0 {
@@ -94,13 +99,15 @@ func (c *converter) table(t *lua.LTable, depth int) resp.Value {
 		if !ok {
 			continue
 		}
-		for key, value := entries.Next(lua.LNil); key != lua.LNil && c.room >= 0; key, value = entries.Next(key) {
+		for key, value := entries.Next(lua.LNil); key != lua.LNil; key, value = entries.Next(key) {
 			items = append(items, c.convert(key, depth))
 			if kind.Kind == resp.KindMap {
 				items = append(items, c.convert(value, depth))
 			}
+			if c.room < 0 {
+				break // before another search
+			}
 		}
-		c.room -= entries.MaxN() // the search for the next key passes every gap
 		return resp.Value{Kind: kind.Kind, Items: items}
 	}
 	for i := 1; t.RawGetInt(i) != lua.LNil && c.room >= 0; i++ {
@@ -126,7 +133,7 @@ func scalar(t *lua.LTable) (resp.Value, bool) {
 	verbatim := t.RawGetString("verbatim_string")
 	format, hasFormat := field(verbatim, "format")
 	if text, ok := field(verbatim, "string"); ok && hasFormat {
-		return resp.Value{Kind: resp.KindVerbatim, Text: (format + "   ")[:3] + ":" + text}, true
+		return resp.Value{Kind: resp.KindVerbatim, Text: (format[:min(len(format), 3)] + "   ")[:3] + ":" + text}, true
 	}
 	return resp.Value{}, false
 }

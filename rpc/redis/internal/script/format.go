@@ -33,16 +33,28 @@ func (r *run) format(L *lua.LState) int {
 		if parts == nil {
 			L.RaiseError("invalid option to 'format'")
 		}
-		out.add(formatOne(L, arg, parts[1], parts[2], parts[3], parts[4]))
+		if verb := parts[4]; verb == "q" {
+			out.addQuoted(checkText(L, arg))
+		} else {
+			out.add(formatOne(L, arg, parts[1], parts[2], parts[3], verb))
+		}
 		rest, arg = after[len(parts[0]):], arg+1
 	}
+}
+
+// addQuoted goes piece by piece, because quoting can make a text four times as long.
+func (b *builder) addQuoted(text string) {
+	const piece = 4 << 10
+	b.add(`"`)
+	for at := 0; at < len(text); at += piece {
+		b.add(quoter.Replace(text[at:min(at+piece, len(text))]))
+	}
+	b.add(`"`)
 }
 
 func formatOne(L *lua.LState, arg int, flags, width, precision, verb string) string {
 	spec := "%" + flags + width + precision
 	switch verb {
-	case "q":
-		return `"` + quoter.Replace(checkText(L, arg)) + `"`
 	case "c":
 		return pad(string([]byte{byte(checkInt(L, arg))}), flags, width)
 	case "s":

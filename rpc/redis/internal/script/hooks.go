@@ -63,11 +63,7 @@ func callForOne(L *lua.LState, function lua.LValue, args ...lua.LValue) lua.LVal
 
 func (r *run) join(L *lua.LState, parts []string, separator string) lua.LString {
 	r.work(L, len(parts))
-	size := stringBytes + len(separator)*len(parts)
-	for _, part := range parts {
-		size += len(part)
-	}
-	r.allocate(L, size)
+	r.allocate(L, stringBytes+len(separator)*len(parts)+textBytes(parts))
 	return lua.LString(strings.Join(parts, separator))
 }
 

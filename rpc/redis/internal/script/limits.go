@@ -16,11 +16,11 @@ const (
 // The bounds of a run.
 const (
 	maxSteps = 1_000_000 // instructions, and their like in library functions
-	// maxMemory counts all that a run allocates, whether or not it keeps it.
+	// maxMemory counts a run's arguments and all that it allocates, whether or not it keeps it.
 	maxMemory = 16 << 20
 	// maxTime stops a run whose steps are few but slow, such as comparisons of long strings.
 	maxTime = time.Second
-	// briefSteps are allowed however long they take, so that a stall of the node fails no release.
+	// briefSteps of a light run may take any time, so that a stall of the node fails no release.
 	briefSteps     = 256
 	maxCallDepth   = 200
 	maxPcallDepth  = 16

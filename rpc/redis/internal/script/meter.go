@@ -16,7 +16,8 @@ const (
 	stringBytes = 32
 )
 
-// clockEvery is how many steps pass between two readings of the clock.
+// clockEvery is how many steps pass between two readings of the clock, while a run
+// has too little memory for any one step to be slow.
 const clockEvery = 64
 
 // meter counts what a run uses, and stops it at a limit. It is the interpreter's
@@ -55,7 +56,7 @@ func (m *meter) Err() error { return m.stopped }
 
 func (m *meter) use(steps, bytes int) error {
 	m.steps, m.bytes = m.steps+min(steps, maxSteps+1), m.bytes+min(bytes, maxMemory+1)
-	if m.stopped == nil && (bytes > 0 || m.steps >= m.nextCheck) {
+	if m.stopped == nil && (bytes > 0 || m.bytes > lightMemory || m.steps >= m.nextCheck) {
 		m.nextCheck = m.steps + clockEvery
 		m.stopped = m.check()
 	}
@@ -68,7 +69,7 @@ func (m *meter) check() error {
 		return errSteps
 	case m.bytes > maxMemory:
 		return errMemory
-	case m.steps > briefSteps && time.Since(m.began) > maxTime:
+	case (m.heavy || m.steps > briefSteps) && time.Since(m.began) > maxTime:
 		return errTime
 	case m.heavy, m.steps <= lightSteps && m.bytes <= lightMemory:
 		return nil

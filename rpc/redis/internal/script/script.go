@@ -91,6 +91,9 @@ func (s *Script) Run(keys, args []string, call Call) (_ resp.Value, failure erro
 	}()
 	r := &run{meter: newMeter(s.lanes), call: call, version: resp.RESP2}
 	defer r.close()
+	if err := r.use(0, textBytes(keys)+textBytes(args)); err != nil { // long arguments make slow steps too
+		return resp.Value{}, err
+	}
 	L := lua.NewState(lua.Options{
 		SkipOpenLibs: true, CallStackSize: maxCallDepth,
 		RegistrySize: 256, RegistryGrowStep: 1024, RegistryMaxSize: maxStackValues,
@@ -115,6 +118,13 @@ func (s *Script) Run(keys, args []string, call Call) (_ resp.Value, failure erro
 		return resp.Errorf("%.*s script: %s, on @%s.", maxErrorText, errorText(thrown(err)), s.SHA, lineOf(err)), nil
 	}
 	return r.reply(L.Get(-1))
+}
+
+func textBytes(words []string) (n int) {
+	for _, word := range words {
+		n += len(word)
+	}
+	return n
 }
 
 func (r *run) close() {

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+	lua "github.com/yuin/gopher-lua"
 
 	"github.com/quorlock/quorlock/rpc/redis/internal/resp"
 )
@@ -39,6 +40,7 @@ var greedy = map[string]string{
 	"table.concat":      big + "return table.concat({s, s, s, s, s, s, s, s, s}, s)",
 	"gsub":              big + "return s:gsub('x', s)",
 	"format":            big + "local t = {} for i = 1, 99 do t[i] = s end return ('%s'):rep(99):format(unpack(t))",
+	"quoting":           "return ('%q'):format(string.char(0):rep(15e6))",
 	"upper":             big + "local t = {} for i = 1, 99 do t[i] = s:upper() end",
 	"messages":          big + "local t = {} for i = 1, 99 do t[i] = select(2, pcall(function() error(s) end)) end",
 	"replies":           "local t = {} for i = 1, 1e9 do t[i] = redis.call('set') end",
@@ -84,6 +86,47 @@ func TestSlowStepsAreStoppedByTheClock(t *testing.T) {
 	m.began = m.began.Add(-2 * maxTime)
 	require.NoError(t, m.use(briefSteps, 0))
 	require.ErrorIs(t, m.use(clockEvery, 0), errTime)
+}
+
+func TestARunWithLongStringsHasNoStepAfterItsTime(t *testing.T) {
+	m := newMeter(newLanes())
+	require.NoError(t, m.use(0, lightMemory+1))
+	m.began = m.began.Add(-2 * maxTime)
+	require.ErrorIs(t, m.use(1, 0), errTime)
+}
+
+func TestAReplyIsMadeWithinTheRunsTime(t *testing.T) {
+	r := &run{meter: newMeter(newLanes())}
+	r.began = r.began.Add(-2 * maxTime)
+	entries, reply := &lua.LTable{}, &lua.LTable{}
+	reply.RawSetString("map", entries)
+	_, err := r.reply(reply)
+	require.NoError(t, err, "a stall fails no brief run")
+
+	for range briefSteps {
+		entries.Append(lua.LTrue)
+	}
+	_, err = r.reply(reply)
+	require.ErrorIs(t, err, errTime)
+}
+
+func TestOneCallPaysForAllThatItReads(t *testing.T) {
+	const numerals = "local s, t = ('0'):rep(2^16), {} for i = 1, 1100 do t[i] = s end "
+	for _, source := range []string{
+		numerals + "return string.char(unpack(t))",
+		numerals + "return math.max(unpack(t))",
+		numerals + "return math.min(unpack(t))",
+		"local s = ('a' .. ('x'):rep(31)):rep(2^12) return s:find(s:sub(1, 2^16) .. 'y', 1, true)",
+	} {
+		_, err := evaluate(NewCache(), source)
+		require.Contains(t, []error{errSteps, errTime}, err, source)
+	}
+}
+
+func TestALongTextIsFoundAfterNearMatches(t *testing.T) {
+	reply, err := evaluate(NewCache(), "return {(('x'):rep(99) .. 'y'):find(('x'):rep(70) .. 'y', 2, true)}")
+	require.NoError(t, err)
+	require.Equal(t, resp.Array(resp.Integer(30), resp.Integer(100)), reply)
 }
 
 func TestAReplyIsBounded(t *testing.T) {
@@ -154,6 +197,10 @@ func TestHeavyScriptsKeepNoLightOneWaiting(t *testing.T) {
 	require.ErrorIs(t, err, ErrBusy)
 	_, err = evaluate(c, "if redis.call('get', KEYS[1]) then return redis.call('del', KEYS[1]) end")
 	require.NoError(t, err)
+	s, err := c.Load("return 1")
+	require.NoError(t, err)
+	_, err = s.Run(nil, []string{strings.Repeat("0", lightMemory+1)}, nil)
+	require.ErrorIs(t, err, ErrBusy, "long arguments make a run heavy")
 
 	<-c.lanes.admitted
 	for range 2 {

@@ -22,6 +22,22 @@ func (m *matcher) search(from int, pattern string, anchored bool) (start, end in
 	return start, noMatch
 }
 
+// searchPlain returns where a text first occurs at or after a place, or noMatch. It pays
+// for each near match, of which strings.Index would compare any number in full.
+func (m *matcher) searchPlain(from int, text string) int {
+	m.run.work(m.L, (len(m.subject)+len(text))/bytesPerStep)
+	for head := text[:min(len(text), bytesPerStep)]; ; from++ {
+		i := strings.Index(m.subject[from:], head)
+		if i < 0 {
+			return noMatch
+		}
+		m.run.work(m.L, len(text)/bytesPerStep)
+		if from += i; strings.HasPrefix(m.subject[from:], text) {
+			return from
+		}
+	}
+}
+
 // capture returns one capture of the last match, from 0. If it has none, the first is the whole match.
 func (m *matcher) capture(i int, whole string) lua.LValue {
 	if i == 0 && len(m.captures) == 0 {
@@ -55,12 +71,11 @@ func (r *run) find(L *lua.LState) int {
 	m, pattern := r.newMatcher(L)
 	from := m.startArgument()
 	if lua.LVAsBool(L.Get(4)) || !strings.ContainsAny(pattern, "^$*+?.([%-") {
-		r.work(L, (len(m.subject)+len(pattern))/bytesPerStep)
-		i := strings.Index(m.subject[from:], pattern)
-		if i < 0 {
+		start := m.searchPlain(from, pattern)
+		if start == noMatch {
 			return results(L, lua.LNil)
 		}
-		return results(L, lua.LNumber(from+i+1), lua.LNumber(from+i+len(pattern)))
+		return results(L, lua.LNumber(start+1), lua.LNumber(start+len(pattern)))
 	}
 	pattern, anchored := strings.CutPrefix(pattern, "^")
 	start, end := m.search(from, pattern, anchored)

@@ -14,7 +14,7 @@ const bytesPerStep = 64
 // memory and whose patterns cannot be interrupted.
 func (r *run) stringLibrary() library {
 	return library{
-		"len": length, "sub": substring, "byte": r.bytesOf, "char": r.char, "rep": r.rep, "format": r.format,
+		"len": length, "sub": substring, "byte": r.bytesOf, "char": r.numerals(r.char), "rep": r.rep, "format": r.format,
 		"find": r.find, "match": r.match, "gmatch": r.gmatch, "gsub": r.gsub,
 		"reverse": r.edit(slices.Reverse[[]byte]),
 		"lower":   r.edit(shiftLetters('A', 'a')),
