@@ -47,6 +47,9 @@ func TestAgainstTwin(t *testing.T) {
 		w.drain()
 	})
 	t.Log(seen)
+	if testing.Short() { // rapid then makes a fifth of the runs, too few to reach the rare statuses
+		return
+	}
 	for status := range Committed {
 		require.Positive(t, seen[status], "no run led to %v", status)
 	}
