@@ -8,6 +8,7 @@ import (
 
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client/internal/errs"
+	"github.com/quorlock/quorlock/rpc/client/internal/wake"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/session"
 )
@@ -51,7 +52,7 @@ func (c *Client) drainLocked() {
 		return
 	}
 	paid := make(chan struct{}, 1)
-	c.state.OnPaid = func() { wake(paid) }
+	c.state.OnPaid = func() { wake.Send(paid) }
 	timeout := time.After(min(drainTimeout, c.cfg.Timeout))
 	for late := false; !late && c.state.Owed() > 0; {
 		c.wakeIOLocked()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/quorlock/quorlock/fastpath"
 	"github.com/quorlock/quorlock/rpc/client/internal/nodes"
+	"github.com/quorlock/quorlock/rpc/client/internal/wake"
 	"github.com/quorlock/quorlock/rpc/session"
 )
 
@@ -112,17 +113,10 @@ func (conn *connection) transport() Transport {
 	return TCP
 }
 
-func wake(ch chan<- struct{}) {
-	select {
-	case ch <- struct{}{}:
-	default:
-	}
-}
-
 func (conn *connection) wakeWatchdogLocked() {
 	if conn.watchdogParked {
 		conn.watchdogParked = false
-		wake(conn.wakeWatchdog)
+		wake.Send(conn.wakeWatchdog)
 	}
 }
 
@@ -130,7 +124,7 @@ func (conn *connection) wakeWatchdogLocked() {
 func (conn *connection) wakeReaderLocked() {
 	if conn.reader == readerFree {
 		conn.reader = readerWaking
-		wake(conn.wakeReader)
+		wake.Send(conn.wakeReader)
 	}
 }
 
@@ -156,7 +150,7 @@ func (c *Client) wakeIOLocked() {
 	if conn.writer == writerFree && c.state.Outgoing() > 0 {
 		conn.writer = writerBackground
 		conn.wakeWatchdogLocked()
-		wake(conn.wakeWriter)
+		wake.Send(conn.wakeWriter)
 	}
 	if conn.reader == readerFree && c.expectingLocked() {
 		conn.wakeReaderLocked()

@@ -17,6 +17,7 @@ import (
 	"github.com/quorlock/quorlock/fastpath"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client/internal/nodes"
+	"github.com/quorlock/quorlock/rpc/client/internal/wake"
 )
 
 // scriptedCarrier is a queue pair on which each read and write waits for the test.
@@ -41,7 +42,7 @@ func (s *scriptedCarrier) Read(p []byte) (int, error) {
 	case burst := <-s.input:
 		return copy(p, burst), nil
 	case <-s.interrupted:
-		wake(s.interrupted)
+		wake.Send(s.interrupted)
 		return 0, os.ErrDeadlineExceeded
 	case <-s.closed:
 		return 0, io.EOF
@@ -54,7 +55,7 @@ func (s *scriptedCarrier) SetReadDeadline(t time.Time) error {
 	default:
 	}
 	if !t.IsZero() {
-		wake(s.interrupted)
+		wake.Send(s.interrupted)
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
+	"github.com/quorlock/quorlock/rpc/client/internal/wake"
 	"github.com/quorlock/quorlock/rpc/session"
 )
 
@@ -131,7 +132,7 @@ func (c *Client) resubscribeLocked() {
 				}
 				s.refusal = cmp.Or(s.refusal, resultError(call))
 				s.pending.interrupted = s.pending.interrupted || last
-				wake(s.ready)
+				wake.Send(s.ready)
 			}
 			c.state.Submit(call, c.clock.Now())
 		}
@@ -154,14 +155,14 @@ func (c *Client) noticeLocked(r *locks.Result) {
 		s.queue, s.pending = append(s.queue, n), notice{}
 		s.bytes += len(n.data)
 	}
-	wake(s.ready)
+	wake.Send(s.ready)
 }
 
 func (s *stream) next(ctx context.Context) (notice, error) {
 	for {
 		n, retry, err := s.take()
 		if n != (notice{}) || err != nil {
-			wake(s.ready) // another reader may be waiting for what is left
+			wake.Send(s.ready) // another reader may be waiting for what is left
 			return n, err
 		}
 		select {
@@ -211,7 +212,7 @@ func (s *stream) outageErrorLocked() (retry <-chan time.Time, err error) {
 func (s *stream) closeLocked() {
 	s.closed, s.queue = true, nil
 	delete(s.client.streams, s.id)
-	wake(s.ready)
+	wake.Send(s.ready)
 }
 
 // Close ends the subscriptions, without waiting for the leader.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/quorlock/quorlock/rpc/client/internal/clock"
 	"github.com/quorlock/quorlock/rpc/client/internal/nodes"
+	"github.com/quorlock/quorlock/rpc/client/internal/wake"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/session"
 )
@@ -140,7 +141,7 @@ func (c *Client) failAllCalls() {
 	if c.conn == nil {
 		c.state.GiveUp(c.clock.Now(), math.MaxInt64)
 		for _, s := range c.streams {
-			wake(s.ready)
+			wake.Send(s.ready)
 		}
 	}
 }
@@ -249,6 +250,6 @@ func (c *Client) detachLocked(cause error) {
 	c.holdOffEnd.Store(0)
 	c.state.Detached(c.outage.began)
 	for _, s := range c.streams {
-		wake(s.ready)
+		wake.Send(s.ready)
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/quorlock/quorlock/fastpath"
 	"github.com/quorlock/quorlock/rpc/client/internal/clock"
 	"github.com/quorlock/quorlock/rpc/client/internal/errs"
+	"github.com/quorlock/quorlock/rpc/client/internal/wake"
 	"github.com/quorlock/quorlock/rpc/internal/control"
 	"github.com/quorlock/quorlock/rpc/session"
 )
@@ -155,7 +156,7 @@ func (s *leaderSearch) follow(leader string) {
 	s.start(leader)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	wake(s.named[leader])
+	wake.Send(s.named[leader])
 }
 
 // tryNode keeps asking one address until the search is over.
@@ -320,7 +321,7 @@ func (s *leaderSearch) reserve(node string) (release func(), err error) {
 				delete(s.asking, node)
 				if len(s.asking) == 0 { // nobody is left to say who leads
 					for _, named := range s.named {
-						wake(named)
+						wake.Send(named)
 					}
 				}
 			}, nil
@@ -361,12 +362,5 @@ func (s *leaderSearch) repeatAttach(a *Attachment, longPoll time.Duration) (err 
 		if longPoll > 0 && !clock.Sleep(s.ctx, attachPause) {
 			return s.ctx.Err()
 		}
-	}
-}
-
-func wake(ch chan<- struct{}) {
-	select {
-	case ch <- struct{}{}:
-	default:
 	}
 }
