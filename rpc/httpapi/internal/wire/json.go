@@ -2,12 +2,14 @@ package wire
 
 import (
 	"bytes"
+	"encoding/binary"
+	"encoding/hex"
 	"encoding/json"
 	"math"
 	"reflect"
-	"regexp"
 	"strconv"
 	"time"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -54,22 +56,33 @@ func (t *Text) UnmarshalJSON(raw []byte) error {
 	return nil
 }
 
-// escape matches a surrogate pair, half of one, or any other escape's start.
-var escape = regexp.MustCompile(`\\u[dD][89abAB]..\\u[dD][c-fC-F]..|\\u[dD][89a-fA-F]..|\\.`)
-
-// lossless reports whether a JSON string decodes as written. Package json puts
-// U+FFFD for what it cannot, which would make one lock of two names.
+// lossless reports whether a well-formed JSON string decodes as written. Package
+// json puts U+FFFD for what it cannot, which would make one lock of two names.
 func lossless(raw []byte) bool {
-	for rest := raw; ; {
-		at := escape.FindIndex(rest)
-		if at == nil {
-			return utf8.Valid(raw)
+	for i := 0; i < len(raw); i++ {
+		if raw[i] != '\\' {
+			continue
 		}
-		if at[1]-at[0] == len(`\ud800`) {
-			return false
+		if first := escapedUnit(raw[i:]); utf16.IsSurrogate(first) {
+			i += unitEscapeSize
+			if utf16.DecodeRune(first, escapedUnit(raw[i:])) == utf8.RuneError {
+				return false
+			}
 		}
-		rest = rest[at[1]:]
+		i++ // what is escaped may be a backslash
 	}
+	return utf8.Valid(raw)
+}
+
+const unitEscapeSize = len(`\u0000`)
+
+// escapedUnit returns the UTF-16 code unit whose escape begins text, or else zero.
+func escapedUnit(text []byte) rune {
+	var unit [2]byte
+	if len(text) >= unitEscapeSize && text[0] == '\\' && text[1] == 'u' {
+		_, _ = hex.Decode(unit[:], text[2:unitEscapeSize]) // package json has checked the digits
+	}
+	return rune(binary.BigEndian.Uint16(unit[:]))
 }
 
 // Uint64 is 64 bits, as a decimal string because JavaScript rounds such numbers.
