@@ -2,7 +2,6 @@ package script
 
 import (
 	"math"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -10,46 +9,6 @@ import (
 
 	"github.com/quorlock/quorlock/rpc/redis/internal/resp"
 )
-
-// harmless is what a script keeps of gopher-lua's own globals: they reach nothing
-// outside the run, and allocate little.
-var harmless = []string{
-	"_G", "_VERSION", "assert", "error", "getmetatable", "ipairs", "math", "next", "pairs", "rawequal", "rawget",
-	"select", "setmetatable", "table", "type", "unpack",
-}
-
-type library = map[string]lua.LGFunction
-
-func (r *run) openLibraries(L *lua.LState, keys, args []string) {
-	for _, open := range []lua.LGFunction{lua.OpenBase, lua.OpenMath, lua.OpenTable} {
-		L.Push(L.NewFunction(open))
-		L.Call(0, 0)
-	}
-	globals := L.G.Global
-	globals.ForEach(func(name, _ lua.LValue) {
-		if !slices.Contains(harmless, name.String()) {
-			globals.RawSet(name, lua.LNil)
-		}
-	})
-	L.SetFuncs(globals, library{
-		"pcall": r.pcall, "xpcall": r.xpcall, "rawset": r.rawset, "tonumber": r.tonumber, "tostring": tostring,
-	})
-	maths := globals.RawGetString("math").(*lua.LTable)
-	maths.RawSetString("huge", lua.LNumber(math.Inf(1)))
-	for _, name := range []string{"max", "min"} {
-		maths.RawSetString(name, L.NewFunction(r.numerals(maths.RawGetString(name).(*lua.LFunction).GFunction)))
-	}
-	L.SetFuncs(maths, library{"randomseed": ignore}) // gopher-lua's would seed the whole process
-	L.SetFuncs(globals.RawGetString("table").(*lua.LTable), r.tableLibrary())
-
-	text := L.SetFuncs(L.NewTable(), r.stringLibrary())
-	L.SetMetatable(lua.LString(""), record(L, "__index", text))
-	globals.RawSetString("string", text)
-	globals.RawSetString("redis", r.redisLibrary(L))
-	globals.RawSetString("KEYS", stringList(L, keys))
-	globals.RawSetString("ARGV", stringList(L, args))
-	globals.Metatable = L.SetFuncs(L.CreateTable(0, 2), library{"__index": missingGlobal, "__newindex": newGlobal})
-}
 
 // numerals pays for the strings that a function of many arguments will read as numbers.
 func (r *run) numerals(f lua.LGFunction) lua.LGFunction {
@@ -64,16 +23,6 @@ func (r *run) numerals(f lua.LGFunction) lua.LGFunction {
 }
 
 func ignore(*lua.LState) int { return 0 }
-
-func missingGlobal(L *lua.LState) int {
-	L.RaiseError("Script attempted to access nonexistent global variable '%.100s'", display(L.Get(2)))
-	return 0
-}
-
-func newGlobal(L *lua.LState) int {
-	L.RaiseError("Attempt to modify a readonly table")
-	return 0
-}
 
 // record returns a table with one field.
 func record(L *lua.LState, name string, value lua.LValue) *lua.LTable {

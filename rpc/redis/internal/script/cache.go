@@ -46,7 +46,10 @@ func (c *Cache) Load(source string) (*Script, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %s", ErrCompile, strings.TrimSpace(err.Error()))
 	}
-	s := &Script{SHA: sha, proto: proto, lanes: c.lanes}
+	s := &Script{SHA: sha, proto: proto, globals: reachableGlobals(proto), callDepth: maxCallDepth, lanes: c.lanes}
+	if functions == ownFunctions {
+		s.callDepth = flatCallDepth
+	}
 	s.bytes = len(source)*bytesPerSourceByte + functions*bytesPerFunction
 	c.add(s)
 	return s, nil

@@ -8,9 +8,7 @@ import (
 )
 
 // hooks returns the functions that an instrumented chunk takes.
-func (r *run) hooks(L *lua.LState) []lua.LGFunction {
-	r.proxy = L.CreateTable(0, 1)
-	r.proxy.RawSetString("__newindex", L.NewFunction(r.assign))
+func (r *run) hooks() []lua.LGFunction {
 	return []lua.LGFunction{r.concat, r.store, r.object, r.index, r.spread}
 }
 
@@ -69,6 +67,9 @@ func (r *run) join(L *lua.LState, parts []string, separator string) lua.LString 
 
 // store returns a stand-in for the target of an assignment, which assign then makes.
 func (r *run) store(L *lua.LState) int {
+	if r.proxy == nil {
+		r.proxy = record(L, "__newindex", L.NewFunction(r.assign))
+	}
 	L.Push(&lua.LUserData{Value: L.Get(1), Metatable: r.proxy})
 	return 1
 }

@@ -25,6 +25,9 @@ const (
 	spreadHook = "(spread)"
 )
 
+// ownFunctions is how many functions a chunk has if its script defines none: itself and the script.
+const ownFunctions = 2
+
 // instrument returns a chunk that takes the hooks, in that order, and returns the
 // script as a function. It also counts the chunk's functions.
 func instrument(body []ast.Stmt) (chunk []ast.Stmt, functions int, _ error) {

@@ -23,6 +23,7 @@ const (
 	// briefSteps of a light run may take any time, so that a stall of the node fails no release.
 	briefSteps     = 256
 	maxCallDepth   = 200
+	flatCallDepth  = 24 // for a script that defines no function; each run allocates its whole stack
 	maxPcallDepth  = 16
 	maxStackValues = 16 << 10
 	maxReplyBytes  = 1 << 20

@@ -12,7 +12,7 @@ import (
 const stepsPerWord = 4
 
 func (r *run) redisLibrary(L *lua.LState) *lua.LTable {
-	table := L.SetFuncs(L.NewTable(), library{
+	table := L.SetFuncs(L.CreateTable(0, 12), library{
 		"call": r.redisCall, "pcall": r.redisPcall, "status_reply": r.statusReply, "error_reply": r.errorReply,
 		"sha1hex": r.sha1hex, "setresp": r.setresp, "log": ignore,
 		"replicate_commands": func(L *lua.LState) int { return results(L, lua.LTrue) },

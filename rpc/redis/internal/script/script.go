@@ -26,9 +26,11 @@ type Script struct {
 	// SHA is its SHA-1 in hexadecimal, by which clients name it.
 	SHA string
 
-	proto *lua.FunctionProto
-	lanes *lanes
-	bytes int // about what it takes in memory
+	proto     *lua.FunctionProto
+	globals   []string // those that it can reach
+	callDepth int
+	lanes     *lanes
+	bytes     int // about what it takes in memory
 }
 
 func sha1Hex(text string) string {
@@ -73,7 +75,9 @@ type run struct {
 	meter
 	call    Call
 	version resp.Version // in which the script sees replies
-	proxy   *lua.LTable  // the metatable of what store returns
+	proxy   *lua.LTable  // the metatable of what store returns; made on demand
+
+	keys, args []string
 
 	// states has an interpreter for each depth of pcall. An error closes every
 	// upvalue of its interpreter, which must not happen to the frames that go on.
@@ -89,21 +93,21 @@ func (s *Script) Run(keys, args []string, call Call) (_ resp.Value, failure erro
 			failure = fmt.Errorf("the interpreter failed: %.200s", fmt.Sprint(p))
 		}
 	}()
-	r := &run{meter: newMeter(s.lanes), call: call, version: resp.RESP2}
+	r := &run{meter: newMeter(s.lanes), call: call, version: resp.RESP2, keys: keys, args: args}
 	defer r.close()
 	if err := r.use(0, textBytes(keys)+textBytes(args)); err != nil { // long arguments make slow steps too
 		return resp.Value{}, err
 	}
 	L := lua.NewState(lua.Options{
-		SkipOpenLibs: true, CallStackSize: maxCallDepth,
-		RegistrySize: 256, RegistryGrowStep: 1024, RegistryMaxSize: maxStackValues,
+		SkipOpenLibs: true, CallStackSize: s.callDepth,
+		RegistrySize: 128, RegistryGrowStep: 1024, RegistryMaxSize: maxStackValues,
 	})
 	r.states = append(r.states, L)
-	r.openLibraries(L, keys, args)
+	r.openGlobals(L, s.globals)
 	L.SetContext(&r.meter)
 
 	L.Push(L.NewFunctionFromProto(s.proto))
-	hooks := r.hooks(L)
+	hooks := r.hooks()
 	for _, hook := range hooks {
 		L.Push(L.NewFunction(hook))
 	}

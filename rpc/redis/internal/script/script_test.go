@@ -240,3 +240,27 @@ func BenchmarkRelease(b *testing.B) {
 		_, _ = evaluate(c, "if redis.call('get', KEYS[1]) then return redis.call('del', KEYS[1]) end")
 	}
 }
+
+func TestAGlobalIsThereHoweverItIsReached(t *testing.T) {
+	for _, source := range []string{
+		"return _G['ma' .. 'th'].floor(1.5)",
+		"return (function() return math.floor(1.5) end)()",
+		"return ARGV[1]['l' .. 'en'](ARGV[1]:upper())",
+		"return rawget(getmetatable('').__index, 'len')('v')",
+		"string.one = function() return 1 end return ('v'):one()",
+		"type = 1 return type",
+	} {
+		reply, err := evaluate(NewCache(), source)
+		require.NoError(t, err, source)
+		require.Equal(t, resp.Integer(1), reply, source)
+	}
+}
+
+func TestARunLeavesNothingForTheNext(t *testing.T) {
+	c := NewCache()
+	_, err := evaluate(c, "math.pi, table.getn, string.len, redis.call, type = nil setmetatable(assert, {})")
+	require.NoError(t, err)
+	reply, err := evaluate(c, "return math.pi and table.getn and string.len and redis.call and type(getmetatable(assert))")
+	require.NoError(t, err)
+	require.Equal(t, resp.String("nil"), reply)
+}
