@@ -129,18 +129,27 @@ func carry(t *testing.T, from, to Carrier) {
 	require.True(t, errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET), "%v", err)
 }
 
-func TestAStreamCarriesFrames(t *testing.T) {
+// tcpPair returns the ends of a connection that lasts a minute at most.
+func tcpPair(t *testing.T) (client, server net.Conn) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	defer func() { _ = listener.Close() }()
-	client, err := net.Dial("tcp", listener.Addr().String())
+	client, err = net.Dial("tcp", listener.Addr().String())
 	require.NoError(t, err)
-	server, err := listener.Accept()
+	server, err = listener.Accept()
 	require.NoError(t, err)
-	defer func() { _ = server.Close() }()
+	for _, end := range []net.Conn{client, server} {
+		t.Cleanup(func() { _ = end.Close() })
+		require.NoError(t, end.SetDeadline(time.Now().Add(time.Minute)))
+	}
+	return client, server
+}
+
+func TestAStreamCarriesFrames(t *testing.T) {
+	client, server := tcpPair(t)
 	carry(t, Stream(client), Stream(server))
 
-	near, far := net.Pipe() // like TLS, it has no pump of its own
+	near, far := net.Pipe() // it has no pump of its own
 	carry(t, Stream(near), Stream(far))
 }
 

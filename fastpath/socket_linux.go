@@ -19,6 +19,7 @@ import (
 type socket struct {
 	*net.TCPConn
 	raw syscall.RawConn
+	tls *tlsSocket // if the bytes are its records
 
 	// The state of the pump, kept here so that pumping allocates nothing.
 	onReadable func(fd uintptr) bool
@@ -41,15 +42,28 @@ type socket struct {
 // while it is the only busy one, or it would hold up the others.
 var lastRead atomic.Pointer[socket]
 
-// Stream returns the carrier for a connection.
+// Stream returns the carrier for a connection, which must then be read and
+// written only through it.
 func Stream(conn net.Conn) Carrier {
+	if secure, ok := conn.(redirectable); ok {
+		if s := newSocket(secure.NetConn()); s != nil {
+			return newTLSSocket(secure, s)
+		}
+	} else if s := newSocket(conn); s != nil {
+		return s
+	}
+	return conn
+}
+
+// newSocket returns nil unless conn is a TCP socket.
+func newSocket(conn net.Conn) *socket {
 	tcp, ok := conn.(*net.TCPConn)
 	if !ok {
-		return conn
+		return nil
 	}
 	raw, err := tcp.SyscallConn()
 	if err != nil {
-		return conn
+		return nil
 	}
 	s := &socket{TCPConn: tcp, raw: raw}
 	s.onReadable, s.onWritable = s.readable, s.writable
@@ -84,7 +98,7 @@ func (s *socket) readable(fd uintptr) (done bool) {
 		switch expect := s.turn(); {
 		case expect == Nothing:
 			return true
-		case expect != Later && lastRead.Load() == s && s.spinner.spin(s.fill):
+		case expect != Later && lastRead.Load() == s && s.spinner.spin(s.poll):
 			s.streak++
 			if s.streak == lowWaterAfter {
 				s.setLowWater(burstBuffer)
@@ -113,9 +127,25 @@ func (s *socket) setLowWater(bytes int) {
 	s.readErr = cmp.Or(s.readErr, syscall.SetsockoptInt(int(s.fd), syscall.SOL_SOCKET, syscall.SO_RCVLOWAT, bytes))
 }
 
+// poll is fill for a spin. A read through crypto/tls allocates even if it finds
+// nothing, so it is not made until there is something.
+func (s *socket) poll() bool {
+	if s.tls != nil && s.drained {
+		var first [1]byte
+		if _, errno := rawIO(unix.SYS_RECVFROM, s.fd, first[:], unix.MSG_PEEK); errno == syscall.EAGAIN {
+			return false
+		}
+	}
+	return s.fill()
+}
+
 // fill reports whether there were bytes or an error.
 func (s *socket) fill() bool {
-	err := s.frames.Fill((*rawReader)(s))
+	var from io.Reader = (*rawReader)(s)
+	if s.tls != nil {
+		from = (*decrypter)(s.tls)
+	}
+	err := s.frames.Fill(from)
 	if err == syscall.EAGAIN { //nolint:errorlint // a bare errno
 		s.drained = true
 		return false
@@ -131,7 +161,7 @@ func (s *socket) fill() bool {
 type rawReader socket
 
 func (r *rawReader) Read(p []byte) (int, error) {
-	n, errno := rawIO(unix.SYS_RECVFROM, r.fd, p)
+	n, errno := rawIO(unix.SYS_RECVFROM, r.fd, p, 0)
 	switch {
 	case errno == syscall.EAGAIN:
 		return 0, syscall.EAGAIN
@@ -161,23 +191,28 @@ func (s *socket) TryWrite(p []byte) int {
 }
 
 func (s *socket) writable(fd uintptr) (done bool) {
-	for len(s.unwritten) > 0 {
-		n, errno := rawIO(unix.SYS_SENDTO, fd, s.unwritten[:min(len(s.unwritten), burstBuffer)])
-		if errno == syscall.EAGAIN {
-			return false
-		} else if errno != 0 {
-			s.writeErr = os.NewSyscallError("write", errno)
-			break
-		}
-		s.unwritten = s.unwritten[n:]
-	}
-	return true
+	s.unwritten, s.writeErr = send(fd, s.unwritten)
+	return len(s.unwritten) == 0 || s.writeErr != nil
 }
 
-func rawIO(call, fd uintptr, p []byte) (int, syscall.Errno) {
+// send writes as much as the socket has room for, and returns the rest.
+func send(fd uintptr, p []byte) ([]byte, error) {
+	for len(p) > 0 {
+		n, errno := rawIO(unix.SYS_SENDTO, fd, p[:min(len(p), burstBuffer)], 0)
+		if errno == syscall.EAGAIN {
+			break
+		} else if errno != 0 {
+			return p, os.NewSyscallError("write", errno)
+		}
+		p = p[n:]
+	}
+	return p, nil
+}
+
+func rawIO(call, fd uintptr, p []byte, flags uintptr) (int, syscall.Errno) {
 	for {
 		n, _, errno := syscall.RawSyscall6(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))),
-			uintptr(len(p)), 0, 0, 0)
+			uintptr(len(p)), flags, 0, 0)
 		if errno != syscall.EINTR {
 			return int(n), errno
 		}

@@ -16,10 +16,26 @@ var ErrPlainText error = refusal("plain text was sent to a port that speaks TLS"
 type guarded struct {
 	net.Conn        // TLS over raw, or raw itself
 	raw             net.Conn
+	records         records // what TLS reads and writes
 	guard           *Guard
 	closed          bool // guarded by guard.mu
 	sendCloseNotify bool // the peer's library may take a bare close for an attack
 }
+
+// records is the connection beneath TLS. Its reads and writes can be redirected.
+type records struct {
+	net.Conn
+	through io.ReadWriter
+}
+
+func (r *records) Read(p []byte) (int, error)  { return r.through.Read(p) }
+func (r *records) Write(p []byte) (int, error) { return r.through.Write(p) }
+
+// NetConn returns the connection beneath TLS. It and RedirectRecords are for fastpath.Stream.
+func (c *guarded) NetConn() net.Conn { return c.raw }
+
+// RedirectRecords makes TLS do its I/O through rw. No read or write may be in progress.
+func (c *guarded) RedirectRecords(rw io.ReadWriter) { c.records.through = rw }
 
 // Close never waits for the peer on Quorlock's own ports, as that of a TLS
 // connection would: their protocols notice a message that is cut short.
@@ -68,7 +84,7 @@ func (c *guarded) chain() []*x509.Certificate {
 type peeked struct {
 	net.Conn
 	first []byte
-	slot  *slot // during the handshake
+	slot  *slot // if a handshake reads it
 }
 
 func (p *peeked) Read(b []byte) (int, error) {
@@ -102,10 +118,11 @@ func (c *guarded) startTLS(config *tls.Config, queue *handshakeQueue) error {
 		return err
 	}
 	defer slot.release()
-	secure := tls.Server(p, config)
-	c.Conn, p.slot = secure, slot
+	p.slot, c.records = slot, records{c.raw, p}
+	secure := tls.Server(&c.records, config)
+	c.Conn = secure
 	err = secure.Handshake()
-	p.slot = nil
+	c.records.through = c.raw
 	return err
 }
 

@@ -95,7 +95,8 @@ func (g *Guard) sweep(keys *keyring) map[string]int {
 		}
 		if err != nil {
 			closed[fmt.Sprintf("%s: %v", was.Name, err)]++
-			_ = conn.cut()
+			conn.forget()
+			go func() { _ = conn.raw.Close() }() // which waits for a queue pair's turn to end
 			continue
 		}
 		g.mu.Lock()

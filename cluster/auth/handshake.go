@@ -160,13 +160,14 @@ func (g *Guard) DialRelayed(raw net.Conn, addr, relay string) (net.Conn, error) 
 	case keys.roots == nil:
 		tokens = nodeTokens(keys.tokens)
 	}
-	secure := tls.Client(raw, keys.clientConfig(theirs.purpose))
+	conn := &guarded{raw: raw, records: records{raw, raw}, guard: g}
+	secure := tls.Client(&conn.records, keys.clientConfig(theirs.purpose))
+	conn.Conn = secure
 	if err := secure.Handshake(); errors.As(err, new(tls.RecordHeaderError)) {
 		return nil, refusal("the node answers in plain text: it has no credentials, and this side has")
 	} else if err != nil {
 		return nil, err
 	}
-	conn := &guarded{Conn: secure, raw: raw, guard: g}
 	token, err := conn.showTokens(tokens)
 	if err != nil {
 		return nil, err
