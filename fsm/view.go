@@ -75,7 +75,6 @@ func (v *View) records(first item, last locks.Kind) iter.Seq2[locks.Record, erro
 
 // Origin returns what a new leader needs to build its table.
 func (v *View) Origin() locks.Origin {
-	return locks.Origin{Time: v.Time, Counter: v.Counter, From: func(from locks.Key) iter.Seq2[locks.Record, error] {
-		return v.records(probe(from), ^locks.Kind(0))
-	}}
+	all := func(from locks.Key) iter.Seq2[locks.Record, error] { return v.records(probe(from), ^locks.Kind(0)) }
+	return locks.Origin{Time: v.Time, Counter: v.Counter, From: all, Holds: v.Holds}
 }

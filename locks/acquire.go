@@ -143,6 +143,9 @@ func describeLimit(limit uint32) string {
 // it was one.
 func (t *Table) repeated(s *Session, req *Request) bool {
 	if req.ID <= s.lastClaim {
+		if s.unloaded != nil && req.ID <= s.unloaded.lastID {
+			t.loadAll(s)
+		}
 		// Clients number their acquires upwards and ask about old ones with
 		// OpKeep, so this walk is for parked requests and for other clients.
 		for c, n := s.claims, 0; c != nil && c.id >= req.ID; c = c.next {

@@ -44,6 +44,7 @@ func (t *Table) cost(s *Session, req *Request) (bytes int) {
 	if req.Op == OpKeep || req.Op == OpResume {
 		return 0
 	}
+	t.loadHandles(req)
 	if req.Op != OpAcquire && (req.Secret == "" || len(req.Names) > 0) {
 		if c := t.find(s, req); c != nil {
 			return c.recordBytes()

@@ -63,13 +63,17 @@ func weightOf(flags Flags, limit, weight uint32) uint64 {
 // newClaim makes a claim with room for n entries, on no word yet.
 func (t *Table) newClaim(s *Session, id RequestID, n int) *claim {
 	c, h := t.claims.alloc()
-	c.handle, c.claimExtra, c.deadline = h, noExtra, Forever
-	c.entries = c.one[:0]
-	if n > 1 {
-		c.entries = make([]entry, 0, n)
-	}
+	c.init(h, n)
 	s.adopt(c, id)
 	return c
+}
+
+func (c *claim) init(h Handle, entries int) {
+	c.handle, c.claimExtra, c.deadline = h, noExtra, Forever
+	c.entries = c.one[:0]
+	if entries > 1 {
+		c.entries = make([]entry, 0, entries)
+	}
 }
 
 // describe files the claim under its owner and secret.

@@ -12,6 +12,8 @@ type Origin struct {
 	// From yields the records in key order, starting at a key. Each is valid
 	// until the next. The table goes on reading, so they must never change.
 	From func(Key) iter.Seq2[Record, error]
+	// Holds is how many of the records are holds. Any beyond that number are loaded at once.
+	Holds int
 }
 
 // Load builds a table, which stays fenced until [Table.Unfence].
@@ -20,7 +22,9 @@ func Load(from Origin, limits Limits) (*Table, error) {
 	// The last leader may have given out anything up to its ceiling.
 	t.counter.Last = max(from.Counter.Last, from.Counter.Ceiling, from.Counter.Floor)
 	t.source.from = from.From
-	l := loader{Table: t, partial: make(map[Token]*claim)}
+	l := loader{Table: t, partial: make(map[Token]*claim), reserved: max(from.Holds, 0)}
+	t.claims.reserve(l.reserved)
+	t.words.reserve(l.reserved)
 	for record, err := range from.From(Key{}) {
 		if err != nil {
 			return nil, err
@@ -39,6 +43,9 @@ type loader struct {
 	*Table
 	partial  map[Token]*claim // claims that have more names to come
 	children []child
+
+	reserved   int    // slots, for the holds that are left unloaded
+	lastLoaded string // the name of the last claim that was not left
 }
 
 type child struct {
@@ -54,7 +61,6 @@ func (l *loader) load(record Record) bool {
 		s := &Session{dirtyState: stored, id: r.ID, secret: r.Secret, ttl: r.TTL, identity: r.Identity}
 		l.sessions.put(s.id, s)
 		l.timers.set(s, r.Deadline)
-		l.startLazyLoad(s)
 	case *ClaimRecord:
 		return l.loadClaim(r)
 	case *ResultRecord:
@@ -97,16 +103,20 @@ func (l *loader) loadClaim(r *ClaimRecord) bool {
 		if r.Keys > MaxKeys || (s == nil && (r.Waiting || !r.Flags.Has(Detached))) {
 			return false
 		}
-		if r.plain() {
-			l.leaveUnloaded(s, r)
+		if l.leaveUnloaded(s, r) {
 			return true
 		}
-		c = l.loadedClaim(s, r)
+		c = l.newClaim(nil, r.Request, int(r.Keys))
+		if s != nil {
+			s.insert(c, nil, s.claims) // finish sorts them
+		}
+		l.fill(c, s, r)
 		if r.Under != "" {
 			l.children = append(l.children, child{c, r.Under})
 		}
 	}
 	l.place(c, l.named(r.Name), r)
+	l.lastLoaded = r.Name
 	if r.Keys > 1 {
 		l.partial[r.Token] = c
 		if len(c.entries) == int(r.Keys) {
@@ -116,9 +126,9 @@ func (l *loader) loadClaim(r *ClaimRecord) bool {
 	return true
 }
 
-// loadedClaim makes the claim that a record describes, on no word yet.
-func (t *Table) loadedClaim(s *Session, r *ClaimRecord) *claim {
-	c := t.newClaim(nil, r.Request, int(r.Keys))
+// fill makes a new claim the one that a record describes, on no word yet.
+func (t *Table) fill(c *claim, s *Session, r *ClaimRecord) {
+	c.session, c.id = s, r.Request
 	c.stored, c.state = true, claimHeld
 	c.token, c.since, c.ttl, c.flags = r.Token, r.Since, r.TTL, r.Flags
 	c.weight = weightOf(r.Flags, r.Limit, r.Weight)
@@ -128,12 +138,8 @@ func (t *Table) loadedClaim(s *Session, r *ClaimRecord) *claim {
 	if r.Upgrades != 0 {
 		c.extra().upgrades = r.Upgrades
 	}
-	if s != nil {
-		s.insert(c, nil, s.claims)
-	}
 	t.describe(c, r.Owner, r.Label, r.Secret)
 	t.timers.set(c, r.Deadline)
-	return c
 }
 
 func (t *Table) place(c *claim, w *word, r *ClaimRecord) {
@@ -152,10 +158,12 @@ func (l *loader) finish() error {
 		return fmt.Errorf("%d claims lack some of their names", len(l.partial))
 	}
 	for _, id := range sortedKeys(l.sessions) {
-		l.Wake(l.sessions.get(id), 0) // those that have nothing left
+		l.sessions.get(id).sortClaims()
 	}
-	if l.source.sessions == 0 {
-		l.source.from = nil
+	l.claims.shrinkReserve(l.reserved, len(l.source.holds))
+	l.words.shrinkReserve(l.reserved, len(l.source.holds))
+	if l.source.partial == 0 {
+		l.source = source{}
 	}
 	for _, c := range l.children {
 		parent := l.secrets.get(c.under)

@@ -149,6 +149,8 @@ func (w *world) step() {
 		} else if n < 70 {
 			w.both(func(r *rig, i int) { r.Wake(c.sessions[i], 1) })
 		}
+	case n == 21:
+		w.both(func(r *rig, _ int) { r.LoadMore(1) })
 	case n < 22:
 		alive := w.twin.renew(c.id)
 		w.both(func(r *rig, i int) { require.Equal(w.t, alive, r.Renew(c.sessions[i])) })
@@ -196,7 +198,7 @@ func (w *world) replicate() {
 	records := first.afterFlight().records
 	maps.DeleteFunc(records, func(key Key, _ Record) bool { return key.Kind == KindSequence })
 	require.Equal(w.t, w.twin.inFlight.records(), records)
-	if first.source.sessions == 0 { // or no session would stay unloaded beyond the fence
+	if first.source.partial == 0 { // or no session would stay unloaded beyond the fence
 		first.checkReload()
 	}
 }
@@ -383,6 +385,6 @@ func (w *world) drain() {
 	}
 	t := w.rigs[0].Table
 	require.Zero(w.t, t.claims.live+t.words.live+t.words.pinned+len(t.timers)+len(t.parking.list)+t.stats.holds+t.stats.waiters)
-	require.Zero(w.t, t.sessions.len()+t.secrets.len()+t.receipts.len()+t.objects.references+t.source.sessions)
+	require.Zero(w.t, t.sessions.len()+t.secrets.len()+t.receipts.len()+t.objects.references+t.source.partial)
 	require.Zero(w.t, t.signals.count+t.signals.watches.len()+t.signals.patterns.next.len())
 }

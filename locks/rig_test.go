@@ -120,10 +120,11 @@ func (d *disk) load(t require.TestingT, limits Limits) *Table {
 }
 
 func originOf(now Time, counter Counter, records ...Record) Origin {
-	return Origin{Time: now, Counter: counter, From: func(from Key) iter.Seq2[Record, error] {
+	return Origin{Time: now, Counter: counter, Holds: len(records), From: func(from Key) iter.Seq2[Record, error] {
 		return func(yield func(Record, error) bool) {
-			for _, record := range records {
-				if compareKeys(record.Key(), from) >= 0 && !yield(record, nil) {
+			first, _ := slices.BinarySearchFunc(records, from, func(r Record, k Key) int { return compareKeys(r.Key(), k) })
+			for _, record := range records[first:] {
+				if !yield(record, nil) {
 					return
 				}
 			}

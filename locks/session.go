@@ -1,10 +1,8 @@
 package locks
 
 import (
-	"cmp"
 	"crypto/subtle"
 	"fmt"
-	"slices"
 	"time"
 )
 
@@ -20,7 +18,7 @@ type Session struct {
 	revokes  string    // why its claims are revoked as it ends; empty if its client closed it
 	unloaded *unloaded // nil once all its holds are in the table
 
-	claims    *claim    // highest id first
+	claims    *claim    // highest id first; without those of unloaded
 	lastClaim RequestID // no claim has had a higher id
 	owners    index[OwnerID, *owner]
 	results   resultLog
@@ -37,20 +35,14 @@ type Session struct {
 	allowance allowance
 }
 
-type listing struct {
-	id    RequestID
-	claim Handle
-	kept  bool
-}
-
 // ID returns the session's id.
 func (s *Session) ID() SessionID { return s.id }
 
 // Deadline returns the time at which the session ends unless it is renewed.
 func (s *Session) Deadline() Time { return s.deadline }
 
-// Idle reports whether the session neither holds nor waits for anything.
-func (s *Session) Idle() bool { return s.claims == nil }
+// Idle reports whether the session is known neither to hold nor to wait for anything.
+func (s *Session) Idle() bool { return s.claims == nil && s.unloaded == nil }
 
 // Sink returns where the session's results go, or nil if it is not attached.
 func (s *Session) Sink() Sink { return s.sink }
@@ -117,60 +109,6 @@ func (t *Table) Detach(s *Session) {
 func (t *Table) hangUp(s *Session) {
 	t.closeHandles(s)
 	t.closeListeners(s)
-}
-
-func (t *Table) list(s *Session) []listing {
-	if s.listed == nil {
-		t.loadAll(s)
-		n := 0
-		for c := s.claims; c != nil; c = c.next {
-			n++
-		}
-		s.listed = make([]listing, 0, n)
-		for c := s.claims; c != nil; c = c.next {
-			s.listed = append(s.listed, listing{id: c.id, claim: c.handle})
-		}
-	}
-	return s.listed
-}
-
-// claimOf returns a listed claim, unless it has ended or left the session.
-func (t *Table) claimOf(s *Session, l listing) *claim {
-	if c := t.claims.get(l.claim); c != nil && c.session == s {
-		return c
-	}
-	return nil
-}
-
-func (t *Table) keep(s *Session, req *Request) {
-	i, found := slices.BinarySearchFunc(t.list(s), req.ID, func(l listing, id RequestID) int {
-		return cmp.Compare(id, l.id)
-	})
-	if !found || t.claimOf(s, s.listed[i]) == nil {
-		t.reply(s, req, t.missing(s, req.ID))
-		return
-	}
-	s.listed[i].kept = true
-	t.reply(s, req, t.status(t.claimOf(s, s.listed[i]), AfterCommit))
-}
-
-// resume drops the claims that the client did not list. That repeats any fast
-// release that an earlier leader answered and never committed.
-func (t *Table) resume(s *Session) Result {
-	if !s.resuming {
-		return Result{}
-	}
-	listed := t.list(s)
-	s.resuming, s.listed = false, nil
-	for _, l := range listed {
-		if l.kept {
-			continue
-		}
-		if c := t.claimOf(s, l); c != nil && !t.leave(c) {
-			t.drop(c)
-		}
-	}
-	return Result{}
 }
 
 // leave lets a detached hold go on without its session, and reports whether c is one.
@@ -314,10 +252,10 @@ func (s *Session) disown(c *claim) {
 	if s == nil {
 		return
 	}
-	if c.prev == nil {
-		s.claims = c.next
-	} else {
+	if c.prev != nil {
 		c.prev.next = c.next
+	} else if s.claims == c { // else it is one of s.unloaded, and not in the list
+		s.claims = c.next
 	}
 	if c.next != nil {
 		c.next.prev = c.prev

@@ -2,7 +2,10 @@ package locks
 
 import "math/bits"
 
-const chunkSlots = 512
+const (
+	chunkSlots  = 512
+	reservedGen = 1
+)
 
 // slab is a flat array of T addressed by handle. It grows in chunks, so that
 // growth copies nothing, pointers into it stay good, and empty chunks can go
@@ -52,6 +55,47 @@ func (s *slab[T]) alloc() (*T, Handle) {
 	}
 	s.live++
 	return &c.slots[i].value, s.renew(Handle(s.room*chunkSlots + i))
+}
+
+// reservedHandle is the handle that a reserved slot has once it is allocated.
+func reservedHandle(index uint32) Handle { return reservedGen<<32 | Handle(index) }
+
+// reserve sets aside the first slots of a new slab: n, or more to fill a chunk. They take
+// no memory, and alloc passes over them. Each must be allocated or unreserved in the end.
+func (s *slab[T]) reserve(n int) {
+	s.gen, s.chunks = reservedGen, make([]*chunk[T], (n+chunkSlots-1)/chunkSlots)
+	s.full = make([]uint64, (len(s.chunks)+63)/64)
+	for i := range s.chunks {
+		s.full[i/64] |= 1 << (i % 64)
+	}
+}
+
+// allocReserved is alloc for a reserved slot.
+func (s *slab[T]) allocReserved(index uint32) (*T, Handle) {
+	n := index / chunkSlots
+	if s.chunks[n] == nil {
+		s.chunks[n] = &chunk[T]{free: make([]uint16, 0, chunkSlots)}
+	}
+	at := &s.chunks[n].slots[index%chunkSlots]
+	at.gen = reservedGen
+	s.live++
+	return &at.value, reservedHandle(index)
+}
+
+func (s *slab[T]) unreserve(index uint32) {
+	_, h := s.allocReserved(index)
+	s.release(h)
+}
+
+// shrinkReserve unreserves what reserve(was) has set aside beyond the first n slots.
+func (s *slab[T]) shrinkReserve(was, n int) {
+	for ; n%chunkSlots != 0; n++ {
+		s.unreserve(uint32(n))
+	}
+	for i := n / chunkSlots; i*chunkSlots < was; i++ {
+		s.full[i/64] &^= 1 << (i % 64)
+		s.room = min(s.room, i)
+	}
 }
 
 // renew gives h's slot a new handle, and so makes h stale.

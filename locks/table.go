@@ -84,6 +84,7 @@ func (t *Table) Unfence() {
 // sessions that they concern.
 func (t *Table) Do(s *Session, req *Request) {
 	t.op = req.Op
+	t.loadHandles(req)
 	if len(req.Fallback) > 0 && t.words.get(req.Lock) == nil {
 		req.useFallback()
 	}
@@ -126,7 +127,7 @@ func (t *Table) dispatch(s *Session, req *Request) {
 	case OpRelabel:
 		t.reply(s, req, t.relabel(s, req))
 	case OpKeep:
-		t.keep(s, req)
+		t.reply(s, req, t.keep(s, req.ID))
 	case OpResume:
 		t.reply(s, req, t.resume(s))
 	case OpOpen:

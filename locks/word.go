@@ -15,7 +15,7 @@ type word struct {
 	queue    *queue // nil unless somebody waits
 	limit    uint32 // a semaphore's; means nothing while the word is free
 	revoked  int32  // holders whose forced release has not committed
-	pins     int32  // sessions that hold the handle open, and holds of partly loaded ones
+	pins     int32  // sessions that hold the handle open
 	runnable bool   // it is in Table.runnable
 	listed   bool   // it is in wordArray.idle
 	touched  bool   // used since it was listed
@@ -94,6 +94,13 @@ type idleWord struct {
 
 func (a *wordArray) add(name string) *word {
 	w, h := a.alloc()
+	w.name, w.handle = name, h
+	a.byName.put(name, w)
+	return w
+}
+
+func (a *wordArray) addReserved(name string, slot uint32) *word {
+	w, h := a.allocReserved(slot)
 	w.name, w.handle = name, h
 	a.byName.put(name, w)
 	return w

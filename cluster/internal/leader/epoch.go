@@ -27,7 +27,6 @@ type Epoch struct {
 	fenceEnd term.Instant
 	wakeLoop chan struct{}       // wakes proposeLoop
 	verbs    *semaphore.Weighted // see verbBudget
-	loading  sync.Mutex          // held by the large session whose holds are being loaded
 
 	progress wait.Signal // fired by a commit and by the fence's lifting
 	cuts     wait.Signal // fired when a new batch opens

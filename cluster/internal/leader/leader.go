@@ -111,9 +111,10 @@ func (l *Leader) runEpoch(ctx context.Context) error {
 	defer l.epoch.CompareAndSwap(e, nil)
 	l.changed.Fire()
 	go e.proposeLoop() // nobody waits for it, because a proposal can hang
-	var logger sync.WaitGroup
-	defer logger.Wait()
-	logger.Go(e.logHoldOff)
+	var helpers sync.WaitGroup
+	defer helpers.Wait()
+	helpers.Go(e.logHoldOff)
+	helpers.Go(e.loadHolds)
 	for wait.Sleep(e.ctx, stallPoll, nil) {
 		if raft.Stalled() {
 			e.end(errors.New("a commit has made no progress for too long"))

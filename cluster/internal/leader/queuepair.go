@@ -3,7 +3,6 @@ package leader
 import (
 	"errors"
 	"net"
-	"runtime"
 	"sync"
 
 	"github.com/quorlock/quorlock/fastpath"
@@ -30,7 +29,6 @@ func (a *Attachment) Serve(carrier fastpath.Carrier) error {
 		_ = carrier.Close()
 	})
 	helpers.Go(func() { a.pushNotices(carrier) })
-	a.loadSession()
 	in := inbox{budget: a.epoch.verbs}
 	defer in.release()
 	var err error
@@ -71,28 +69,6 @@ func (a *Attachment) runVerbs(carrier fastpath.Carrier, in *inbox) (unsent int, 
 		default:
 			return t.unsent, in.reserve(a.ctx, a.end)
 		}
-	}
-}
-
-// loadStep is how many holds a new leader loads in one turn.
-const loadStep = 128
-
-// loadSession loads the session's holds, a few at a time. Large sessions go
-// one after another, so that they take no more turns from everyone else than one would.
-func (a *Attachment) loadSession() {
-	e := a.epoch
-	step := func() bool {
-		e.lockAndTick()
-		defer e.unlockAndWake()
-		return e.term.Table().Wake(a.link.Session(), loadStep)
-	}
-	if step() {
-		return
-	}
-	e.loading.Lock()
-	defer e.loading.Unlock()
-	for a.ctx.Err() == nil && !step() {
-		runtime.Gosched()
 	}
 }
 

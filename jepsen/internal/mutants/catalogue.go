@@ -49,7 +49,7 @@ var catalogue = []mutant{
 	{"no-drift-margin", edit("locks", "types.go", "return d / 64", "return 0"), simulation{}},
 	{"unloaded-hold-unseen", edit("locks", "lazyload.go",
 		"if w := t.lookup(name); w != nil {", "if w := t.words.byName.get(name); w != nil {"), simulation{}},
-	{"resume-drops-nothing", edit("locks", "session.go", "if l.kept {", "if true {"), simulation{}},
+	{"resume-drops-nothing", edit("locks", "resume.go", "if l.kept {", "if true {"), simulation{}},
 	{"stale-across-epochs", edit("fsm", "state.go", "s.Summary().Position.Epoch != confirmed", "false"), simulation{}},
 	{"new-token-invalid", edit("fsm", "state.go", "case token > s.live.Counter.Last:", "case false:"), simulation{}},
 
