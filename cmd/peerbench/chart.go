@@ -3,35 +3,46 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"html"
 	"math"
 	"os"
+	"slices"
+	"strings"
 )
 
-// writeChart draws the rates as bars on a logarithmic axis.
-func writeChart(path string, rows []row) error {
+// writeChart draws the rates as bars on a logarithmic axis, under the names of their set-ups. Times are left to the tables.
+func writeChart(path string, results []result) error {
 	const (
-		left, decade, width = 290, 120, 1020
-		lowest, highest     = 1, 6 // powers of ten
+		left, decade, width = 290, 100, 1160
+		lowest, highest     = 1, 7 // powers of ten
 		bar                 = 16
 	)
 	x := func(rate float64) float64 { return left + decade*max(math.Log10(rate)-lowest, 0) }
 	var bars, axis bytes.Buffer
 	y := 44
-	for _, r := range rows {
-		if r.entries[0].fault != 0 {
-			continue
+	for _, res := range results {
+		rates := slices.DeleteFunc(slices.Clone(res.rows), func(r row) bool { return r.entries[0].work.timed() })
+		if len(rates) > 0 {
+			fmt.Fprintf(&bars, `<text x="%d" y="%d" text-anchor="end" font-weight="bold">%s</text>`+"\n",
+				left-10, y+12, res.heading())
+			y += bar + 6
 		}
-		fmt.Fprintf(&bars, `<text x="%d" y="%d" text-anchor="end">%s</text>`+"\n", left-10, y+12, r.name)
-		for i, e := range r.entries {
-			colour, rate := "#9aa5b1", e.figures.median()
-			if i == 0 {
-				colour = "#1769aa"
+		for _, r := range rates {
+			fmt.Fprintf(&bars, `<text x="%d" y="%d" text-anchor="end">%s</text>`+"\n", left-10, y+12, r.name)
+			for i, e := range r.entries {
+				colour, rate := "#9aa5b1", e.figures.median()
+				if i == 0 {
+					colour = "#1769aa"
+				} else if strings.HasPrefix(e.system.label(), "Quorlock") {
+					colour = "#a3c7e6"
+				}
+				fmt.Fprintf(&bars, `<rect x="%d" y="%d" width="%.0f" height="%d" fill="%s"/><text x="%.0f" y="%d" font-size="11">%s  %s (%s)</text>`+"\n",
+					left, y, x(rate)-left, bar-2, colour, x(rate)+5, y+11, number(rate),
+					html.EscapeString(e.system.label()), e.guarantee())
+				y += bar
 			}
-			fmt.Fprintf(&bars, `<rect x="%d" y="%d" width="%.0f" height="%d" fill="%s"/><text x="%.0f" y="%d" font-size="11">%s  %s (%s)</text>`+"\n",
-				left, y, x(rate)-left, bar-2, colour, x(rate)+5, y+11, number(rate), e.system.label(), e.guarantee())
-			y += bar
+			y += 12
 		}
-		y += 12
 	}
 	for power := lowest; power <= highest; power++ {
 		at := x(math.Pow10(power))
@@ -42,5 +53,5 @@ func writeChart(path string, rows []row) error {
 <rect width="100%%" height="100%%" fill="#fff"/>
 <text x="%d" y="22" font-weight="bold">Cycles a second (logarithmic)</text>
 %s%s</svg>
-`, width+140, y+26, left, &axis, &bars), 0o644)
+`, width, y+26, left, &axis, &bars), 0o644)
 }

@@ -23,30 +23,38 @@ type trial struct {
 func measureCosts(ctx context.Context, o options) error {
 	header := "\n| Cost | Measured | Aim |\n|---|---|---|\n"
 	for _, cost := range []struct {
-		name    string
-		measure func(*trial, context.Context) error
+		name     string
+		measure  func(*trial, context.Context) error
+		security security
 	}{
-		{"idle", (*trial).idle}, {"scraped", (*trial).scraped}, {"million", (*trial).million},
-		{"waiters", (*trial).waiters}, {"names", (*trial).names}, {"saturated", (*trial).saturated},
+		{"idle", (*trial).idle, tokens}, {"scraped", (*trial).scraped, tokens}, {"million", (*trial).million, tokens},
+		{"waiters", (*trial).waiters, plain}, // standby connections would triple the open files
+		{"names", (*trial).names, tokens}, {"saturated", (*trial).saturated, tokens},
 	} {
 		if !o.costs.MatchString(cost.name) {
 			continue
 		}
 		fmt.Print(header)
 		header = ""
-		if err := (&trial{options: o}).run(ctx, cost.measure); err != nil {
+		if err := (&trial{options: o}).run(ctx, o.unlessPlain(cost.security), cost.measure); err != nil {
 			return fmt.Errorf("%s: %w", cost.name, err)
 		}
 	}
 	return nil
 }
 
-func (t *trial) run(ctx context.Context, measure func(*trial, context.Context) error) error {
+func (t *trial) run(ctx context.Context, s security, measure func(*trial, context.Context) error) error {
 	dir, err := os.MkdirTemp(t.dir, "")
 	if err != nil {
 		return err
 	}
-	t.quorlock, err = startQuorlock(ctx, t.binary, dir, credentials{}, "--pprof") // for the size of the heap
+	issued, err := s.issue(ctx, t.binary, dir)
+	if err != nil {
+		return err
+	}
+	t.quorlock, err = startQuorlock(ctx, t.binary, site{dir: dir}, issued, func(int) []string {
+		return []string{"--pprof"} // for the size of the heap
+	})
 	defer t.stop()
 	defer func() {
 		_ = inParallel(len(t.clients), func(i int) error { return t.clients[i].Close() })
@@ -130,24 +138,24 @@ func (t *trial) idle(ctx context.Context) error {
 
 // scraped compares turns in which every node's metrics are read with turns in which none are.
 func (t *trial) scraped(ctx context.Context) error {
-	measure, done, err := (&entry{system: t.fastOver(client.SharedMemory), load: load{clients: 1}}).prepare(ctx, t.each)
+	measure, done, err := throughput{one}.prepare(ctx, t.fastOver(client.SharedMemory))
 	defer done()
 	var with, without sample
 	for round := 0; round < 4*t.rounds && err == nil; round++ {
 		var rate float64
 		if round%2 == 0 {
-			rate, err = measure()
+			rate, err = measure(t.each, new(histogram))
 			without = append(without, rate)
 			continue
 		}
 		scrape := make(chan error)
 		time.AfterFunc(t.each/2, func() {
 			scrape <- inParallel(len(t.http), func(i int) error {
-				_, err := get(ctx, t.http[i], "/metrics")
+				_, err := t.get(ctx, t.http[i], "/metrics")
 				return err
 			})
 		})
-		rate, err = measure()
+		rate, err = measure(t.each, new(histogram))
 		with, err = append(with, rate), errors.Join(err, <-scrape)
 	}
 	if err == nil {
@@ -209,10 +217,9 @@ func (t *trial) saturated(ctx context.Context) error {
 		}
 		h.Context() // so that even a moment's lapse would be final
 	}
-	self, err := os.Executable()
 	for i := 0; i < 2*runtime.NumCPU() && err == nil; i++ {
 		var burner *process
-		burner, err = spawn(t.dir, "burn", "env", burnVariable+"=1", self)
+		burner, err = site{dir: t.dir}.spawnSelf("burn", burnVariable, "1")
 		defer burner.kill()
 	}
 	lost := 0

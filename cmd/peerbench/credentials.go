@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -21,22 +22,32 @@ const (
 	plain        security = "plain"
 	tokens       security = "token"
 	certificates security = "certs"
+	// tokensAndCertificate adds TLS to the front ends, on which a token would cross in the clear.
+	tokensAndCertificate security = "token+cert"
 )
 
 // credentials are those of one cluster. The zero value is a cluster without any.
 type credentials struct {
-	nodes         [3]auth.Config
-	admin, client auth.Config
+	nodes             [3]auth.Config
+	admin, client     auth.Config
+	frontEndAuthority string // the file that front ends' callers trust, with tokensAndCertificate
 }
 
-// issue makes credentials in dir with Quorlock's own commands. etcd gets its
-// certificates from them too, so that both systems have the same kind of key.
+// issue makes credentials in dir with Quorlock's own commands. The rivals get their
+// certificates from them too, so that all systems have the same kind of key.
 func (s security) issue(ctx context.Context, binary, dir string) (credentials, error) {
 	switch s {
 	case tokens:
 		return issueTokens(ctx, binary, filepath.Join(dir, "tokens"))
 	case certificates:
 		return issueCertificates(ctx, binary, filepath.Join(dir, "certs"))
+	case tokensAndCertificate:
+		c, err1 := tokens.issue(ctx, binary, dir)
+		certs, err2 := certificates.issue(ctx, binary, dir)
+		for i, node := range certs.nodes {
+			c.nodes[i].CertFile, c.nodes[i].KeyFile, c.frontEndAuthority = node.CertFile, node.KeyFile, node.CAFile
+		}
+		return c, errors.Join(err1, err2)
 	default:
 		return credentials{}, nil
 	}
@@ -91,15 +102,15 @@ func output(ctx context.Context, binary string, args ...string) (string, error) 
 	return strings.TrimSpace(string(printed)), nil
 }
 
-func quorlockFlags(node auth.Config) []string {
-	switch {
-	case node.TokenFile != "":
-		return []string{"--token-file", node.TokenFile}
-	case node.CertFile != "":
-		return []string{"--tls-ca", node.CAFile, "--tls-cert", node.CertFile, "--tls-key", node.KeyFile}
-	default:
-		return nil
+func quorlockFlags(node auth.Config) (flags []string) {
+	for flag, file := range map[string]string{
+		"--token-file": node.TokenFile, "--tls-ca": node.CAFile, "--tls-cert": node.CertFile, "--tls-key": node.KeyFile,
+	} {
+		if file != "" {
+			flags = append(flags, flag, file)
+		}
 	}
+	return flags
 }
 
 // etcdFlags demands a certificate of clients and of peers, if the node has one.
@@ -114,8 +125,8 @@ func etcdFlags(node auth.Config) (flags []string) {
 	return flags
 }
 
-// etcdTLS returns nil for a client that has no certificate.
-func etcdTLS(files auth.Config) (*tls.Config, error) {
+// clientTLS returns nil for a client that has no certificate.
+func clientTLS(files auth.Config) (*tls.Config, error) {
 	if files.CertFile == "" {
 		return nil, nil
 	}
@@ -123,13 +134,18 @@ func etcdTLS(files auth.Config) (*tls.Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	authority, err := os.ReadFile(files.CAFile)
+	roots, err := loadAuthority(files.CAFile)
+	return &tls.Config{Certificates: []tls.Certificate{pair}, RootCAs: roots}, err
+}
+
+func loadAuthority(file string) (*x509.CertPool, error) {
+	authority, err := os.ReadFile(file)
 	if err != nil {
 		return nil, err
 	}
 	roots := x509.NewCertPool()
 	if !roots.AppendCertsFromPEM(authority) {
-		return nil, fmt.Errorf("%s has no certificate", files.CAFile)
+		return nil, fmt.Errorf("%s has no certificate", file)
 	}
-	return &tls.Config{Certificates: []tls.Certificate{pair}, RootCAs: roots}, nil
+	return roots, nil
 }

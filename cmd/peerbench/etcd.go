@@ -22,28 +22,32 @@ type etcd struct {
 	auth  auth.Config // what the benchmark shows
 }
 
-func startEtcd(ctx context.Context, dir string, c credentials) (e etcd, err error) {
+func startEtcd(ctx context.Context, s site, c credentials) (e etcd, err error) {
 	binary, err := exec.LookPath("etcd")
 	if err != nil {
 		return e, notInstalled("etcd-server")
 	}
-	peers := freeAddrs(3)
-	e.addrs, e.auth = freeAddrs(3), c.admin
+	peers, err1 := s.openPorts(ctx, 3, s.nodeTrip)
+	clients, err2 := s.openPorts(ctx, 3, s.clientTrip)
+	if err := errors.Join(err1, err2); err != nil {
+		return e, err
+	}
+	e.addrs, e.auth = clients.advertised, c.admin
 	scheme := "http://"
 	if e.auth.CertFile != "" {
 		scheme = "https://"
 	}
 	var members []string
-	for i, peer := range peers {
+	for i, peer := range peers.advertised {
 		members = append(members, fmt.Sprintf("e%d=%s", i+1, scheme+peer))
 	}
-	for i, peer := range peers {
+	for i, peer := range peers.advertised {
 		name := fmt.Sprintf("e%d", i+1)
-		argv := []string{binary, "--name", name, "--data-dir", filepath.Join(dir, "etcd-"+name),
-			"--listen-client-urls", scheme + e.addrs[i], "--advertise-client-urls", scheme + e.addrs[i],
-			"--listen-peer-urls", scheme + peer, "--initial-advertise-peer-urls", scheme + peer,
+		argv := []string{binary, "--name", name, "--data-dir", filepath.Join(s.dir, "etcd-"+name),
+			"--listen-client-urls", scheme + clients.listen[i], "--advertise-client-urls", scheme + e.addrs[i],
+			"--listen-peer-urls", scheme + peers.listen[i], "--initial-advertise-peer-urls", scheme + peer,
 			"--initial-cluster", strings.Join(members, ","), "--logger", "zap", "--log-level", "error"}
-		p, err := spawn(dir, "etcd-"+name, append(argv, etcdFlags(c.nodes[i])...)...)
+		p, err := s.spawn("etcd-"+name, append(argv, etcdFlags(c.nodes[i])...)...)
 		e.processes = append(e.processes, p)
 		if err != nil {
 			return e, err
@@ -53,11 +57,11 @@ func startEtcd(ctx context.Context, dir string, c credentials) (e etcd, err erro
 	return e, err
 }
 
-func (etcd) label() string     { return "etcd" }
+func (e etcd) label() string   { return "etcd, " + wire(e.auth.CertFile != "") }
 func (etcd) guarantee() string { return "durable" }
 
 func etcdConfig(as auth.Config, addrs []string) (clientv3.Config, error) {
-	secured, err := etcdTLS(as)
+	secured, err := clientTLS(as)
 	return clientv3.Config{Endpoints: addrs, TLS: secured, Logger: zap.NewNop()}, err
 }
 

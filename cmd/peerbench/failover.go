@@ -20,12 +20,29 @@ const (
 // request that went down with the leader then costs no system its time-out.
 const probeEvery = 20 * time.Millisecond
 
+// A cluster and its client run for a while before the fault, as real ones have. In that time the
+// client opens its standby connections, and distant nodes measure the round trip to their peers.
+const (
+	shortSettling = 1500 * time.Millisecond
+	longSettling  = 4 * time.Second
+)
+
+// failover is the time that a cluster takes to recover from a fault.
+type failover struct {
+	fault    leaderFault
+	settling time.Duration
+}
+
+func (failover) timed() bool { return true }
+
+func (f failover) prepare(ctx context.Context, s system) (turn, func(), error) {
+	return func(time.Duration, *histogram) (float64, error) { return f.recovery(ctx, s.(replicated), nil) }, nil, nil
+}
+
 // recovery returns the seconds from harming a busy leader to the end of the
 // first cycle begun after that, and then heals the cluster. In between it calls
 // meanwhile, if that is not nil.
-func recovery(
-	ctx context.Context, s replicated, h leaderFault, meanwhile func(faultAt time.Time) error,
-) (float64, error) {
+func (f failover) recovery(ctx context.Context, s replicated, meanwhile func(faultAt time.Time) error) (float64, error) {
 	leader, err := s.leader(ctx)
 	if err != nil {
 		return 0, err
@@ -40,11 +57,11 @@ func recovery(
 		return 0, err
 	}
 	defer c.close()
-	if _, err := drive(ctx, []step{load{}.step(c, 0, nil)}, 500*time.Millisecond, new(histogram)); err != nil {
+	if _, err := drive(ctx, []step{load{}.step(c, 0, nil)}, f.settling, new(histogram)); err != nil {
 		return 0, err
 	}
 	victim, start := s.node(leader), time.Now()
-	if err := victim.halt(h); err != nil {
+	if err := victim.halt(f.fault); err != nil {
 		return 0, err
 	}
 	recovered, err := firstCycle(ctx, c)

@@ -106,7 +106,7 @@ func measureFleets(ctx context.Context, o options) error {
 	outcomes := make(map[fleetCase]*fleetOutcome)
 	for _, c := range o.fleetCases() {
 		outcome, err := c.run(ctx, o)
-		if errors.As(err, new(notInstalled)) {
+		if errors.As(err, new(unavailable)) {
 			fmt.Fprintf(os.Stderr, "Skipped %s: %v.\n", c, err)
 			continue
 		}
@@ -135,9 +135,9 @@ func (c fleetCase) run(ctx context.Context, o options) (_ *fleetOutcome, err err
 	}
 	t := fleetTrial{fleetCase: c, fleetOptions: o.fleet}
 	if c.product == productEtcd {
-		t.cluster, err = startEtcd(ctx, dir, issued)
+		t.cluster, err = startEtcd(ctx, site{dir: dir}, issued)
 	} else {
-		t.cluster, err = startQuorlock(ctx, o.binary, dir, issued)
+		t.cluster, err = startQuorlock(ctx, o.binary, site{dir: dir}, issued, nil)
 	}
 	defer t.cluster.stop()
 	if err != nil {

@@ -34,7 +34,7 @@ func (ps processes) cpuTimes() (times []time.Duration) {
 // heaps returns each node's live heap, after a collection.
 func (q quorlock) heaps(ctx context.Context) (sizes []int64, err error) {
 	for _, addr := range q.http {
-		size, err := liveHeap(ctx, addr)
+		size, err := q.liveHeap(ctx, addr)
 		if err != nil {
 			return nil, err
 		}
@@ -43,10 +43,13 @@ func (q quorlock) heaps(ctx context.Context) (sizes []int64, err error) {
 	return sizes, nil
 }
 
-func get(ctx context.Context, addr, path string) ([]byte, error) {
+func (q quorlock) get(ctx context.Context, addr, path string) ([]byte, error) {
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+addr+path, nil)
 	if err != nil {
 		return nil, err
+	}
+	if q.auth.Token != "" {
+		req.Header.Set("Authorization", "Bearer "+q.auth.Token)
 	}
 	resp, err := http.DefaultClient.Do(req)
 	if err != nil {
@@ -59,8 +62,8 @@ func get(ctx context.Context, addr, path string) ([]byte, error) {
 	return io.ReadAll(resp.Body)
 }
 
-func liveHeap(ctx context.Context, addr string) (size int64, err error) {
-	profile, err := get(ctx, addr, "/debug/pprof/heap?gc=1&debug=1")
+func (q quorlock) liveHeap(ctx context.Context, addr string) (size int64, err error) {
+	profile, err := q.get(ctx, addr, "/debug/pprof/heap?gc=1&debug=1")
 	if err != nil {
 		return 0, err
 	}

@@ -32,7 +32,7 @@ func holdMany(ctx context.Context, clients []*client.Client, prefix string, n in
 // cycleTimes returns the mean time of one client's fast cycle and of its durable one.
 func (t *trial) cycleTimes(ctx context.Context) (times []time.Duration, err error) {
 	for _, as := range []quorlock{t.fastOver(client.TCP), t.quorlock} {
-		e := &entry{system: as, load: load{clients: 1}}
+		e := &entry{system: as, work: throughput{one}}
 		if err := (row{entries: []*entry{e}}).run(ctx, t.rounds, t.each, io.Discard); err != nil {
 			return nil, err
 		}
@@ -79,7 +79,7 @@ func (t *trial) million(ctx context.Context) error {
 		fmt.Sprintf("%s, %d elections", short(longest), elections),
 		"50 ms, none", longest <= 50*time.Millisecond && elections == 0)
 	var resumed time.Duration
-	seconds, err := recovery(ctx, t.quorlock, killed, func(faultAt time.Time) error {
+	seconds, err := failover{killed, shortSettling}.recovery(ctx, t.quorlock, func(faultAt time.Time) error {
 		err := inParallel(holders, func(i int) error {
 			return quorlockConn{clients[i]}.locker(fmt.Sprint("resumed-", i))(ctx, func() {})
 		})
@@ -87,7 +87,8 @@ func (t *trial) million(ctx context.Context) error {
 		return err
 	})
 	t.report("Leader killed with them, to the next cycle", short(time.Duration(seconds*1e9)), "1 s", seconds <= 1)
-	t.report("The same, until all 100 holders have listed their holds and made a cycle", short(resumed), "", true)
+	t.report("The same, until all 100 holders have listed their holds and made a cycle", short(resumed), "2 s",
+		resumed <= 2*time.Second)
 	if stats, err2 := clients[0].Stats(ctx); err == nil && (err2 != nil || stats.Holds < holders*each) {
 		err = errors.Join(fmt.Errorf("%d holds survived the failover", stats.Holds), err2)
 	}
@@ -142,7 +143,7 @@ func (t *trial) waiters(ctx context.Context) error {
 		return err
 	})
 	ratio := float64(many) / float64(few)
-	what := number(float64(sessions)) + " sessions"
+	what := number(float64(sessions)) + " sessions without TLS"
 	if sessions < 10_000 {
 		what += " (all that the limit on open files allows)"
 	}

@@ -20,40 +20,46 @@ import (
 // measured between two processes, as the systems' are.
 const echoVariable = "PEERBENCH_ECHO"
 
-func echo(addr string) error {
+func serveEcho(addr string) error {
 	l, err := net.Listen("tcp", addr)
-	if err != nil {
-		return err
-	}
-	conn, err := l.Accept()
-	for buf := make([]byte, 64); err == nil; {
-		if _, err = io.ReadFull(conn, buf); err == nil {
-			_, err = conn.Write(buf)
+	for err == nil {
+		var conn net.Conn
+		if conn, err = l.Accept(); err == nil {
+			go echo(conn)
 		}
 	}
 	return err
 }
 
-// describeMachine prints the hardware, and the limits that it sets for any system.
-func describeMachine(ctx context.Context, dir string, out io.Writer) error {
+func echo(conn net.Conn) {
+	defer func() { _ = conn.Close() }()
+	buf := make([]byte, 64)
+	for err := error(nil); err == nil; {
+		if _, err = io.ReadFull(conn, buf); err == nil {
+			_, err = conn.Write(buf)
+		}
+	}
+}
+
+func describeMachine(out io.Writer) {
 	cpuinfo, _ := os.ReadFile("/proc/cpuinfo")
 	_, model, _ := strings.Cut(string(cpuinfo), "model name\t: ")
 	model, _, _ = strings.Cut(model, "\n")
-	tcp, err1 := tcpRoundTrip(ctx, dir)
-	disk, err2 := diskSync(ctx, dir)
-	if err := errors.Join(err1, err2); err != nil {
-		return err
-	}
-	fmt.Fprintf(out, "%d cores of %s, %s.\nRound trips: cache line %s, loopback TCP %s. fdatasync: %s.\n\n",
-		runtime.NumCPU(), strings.TrimSpace(model), runtime.Version(), short(cacheLineRoundTrip()), short(tcp),
-		short(disk))
-	return nil
+	fmt.Fprintf(out, "%d cores of %s, %s. A cache line's round trip: %s.\n\n",
+		runtime.NumCPU(), strings.TrimSpace(model), runtime.Version(), short(cacheLineRoundTrip()))
 }
 
-func medianOf(ctx context.Context, do step) (time.Duration, error) {
-	var h histogram
-	_, err := drive(ctx, []step{do}, 500*time.Millisecond, &h)
-	return h.percentile(50), err
+// medianTime repeats do on the calling goroutine, for half a second and at least five times.
+func medianTime(do func() error) (time.Duration, error) {
+	var times sample
+	for start := time.Now(); len(times) < 5 || time.Since(start) < 500*time.Millisecond; {
+		began := time.Now()
+		if err := do(); err != nil {
+			return 0, err
+		}
+		times = append(times, float64(time.Since(began)))
+	}
+	return time.Duration(times.median()), nil
 }
 
 func cacheLineRoundTrip() time.Duration {
@@ -79,24 +85,27 @@ func cacheLineRoundTrip() time.Duration {
 	return time.Since(start) / trips
 }
 
-func tcpRoundTrip(ctx context.Context, dir string) (time.Duration, error) {
-	self, err := os.Executable()
+// tcpRoundTrip measures loopback, through a relay if one is to add to the round trip.
+func tcpRoundTrip(ctx context.Context, s site, added time.Duration) (time.Duration, error) {
+	s.started = new(processes)
+	defer func() { s.started.stop() }()
+	port, err := s.openPorts(ctx, 1, added)
 	if err != nil {
 		return 0, err
 	}
-	addr := loopback(freePort())
-	p, err := spawn(dir, "echo", "env", echoVariable+"="+addr, self)
-	defer p.kill()
-	var conn net.Conn
-	if err == nil {
-		err = eventually(ctx, func(context.Context) (err error) { conn, err = net.Dial("tcp", addr); return err })
+	if _, err := s.spawnSelf("echo", echoVariable, port.listen[0]); err != nil {
+		return 0, err
 	}
+	if err := awaitListener(ctx, port.listen[0]); err != nil {
+		return 0, err
+	}
+	conn, err := net.Dial("tcp", port.advertised[0])
 	if err != nil {
 		return 0, err
 	}
 	defer func() { _ = conn.Close() }()
 	buf := make([]byte, 64)
-	return medianOf(ctx, func(context.Context) error {
+	return medianTime(func() error {
 		_, err := conn.Write(buf)
 		if err == nil {
 			_, err = io.ReadFull(conn, buf)
@@ -105,15 +114,19 @@ func tcpRoundTrip(ctx context.Context, dir string) (time.Duration, error) {
 	})
 }
 
-func diskSync(ctx context.Context, dir string) (time.Duration, error) {
-	f, err := os.Create(filepath.Join(dir, "sync"))
+func diskSync(s site) (took time.Duration, err error) {
+	f, err := os.Create(filepath.Join(s.dir, "sync"))
 	if err != nil {
 		return 0, err
 	}
 	defer func() { _ = f.Close() }()
 	page := make([]byte, 4096)
-	return medianOf(ctx, func(context.Context) error {
-		_, err := f.WriteAt(page, 0)
-		return errors.Join(err, unix.Fdatasync(int(f.Fd())))
+	err = s.disk.Run(func() (err error) {
+		took, err = medianTime(func() error {
+			_, err := f.WriteAt(page, 0)
+			return errors.Join(err, unix.Fdatasync(int(f.Fd())))
+		})
+		return err
 	})
+	return took, err
 }

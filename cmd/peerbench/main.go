@@ -10,13 +10,14 @@ import (
 	"os"
 	"os/signal"
 	"regexp"
-	"slices"
 	"syscall"
 	"time"
 )
 
 type options struct {
-	binary, dir, chart  string
+	binary, dir         string
+	chart, logs         string
+	plain, list         bool
 	rounds              int
 	each, saturate      time.Duration
 	rows, costs, rivals *regexp.Regexp
@@ -25,8 +26,10 @@ type options struct {
 
 func main() {
 	if addr := os.Getenv(echoVariable); addr != "" {
-		_ = echo(addr) // ends with its one client
-		return
+		exitOn(serveEcho(addr))
+	}
+	if roundTrip := os.Getenv(relayVariable); roundTrip != "" {
+		exitOn(serveRelay(roundTrip, os.Args[1:]))
 	}
 	for os.Getenv(burnVariable) != "" { // until it is killed
 	}
@@ -39,7 +42,10 @@ func main() {
 	flag.StringVar(&o.dir, "dir", "",
 		"where to make the data folders; it should be on a real disk (default: the temporary folder)")
 	flag.StringVar(&o.chart, "chart", "", "write an SVG chart to this file")
-	flag.IntVar(&o.rounds, "rounds", 5, "rounds of each row")
+	flag.StringVar(&o.logs, "logs", "", "keep the logs of the rows' servers in this folder")
+	flag.BoolVar(&o.plain, "plain", false, "run the rows and the costs without TLS, for every system")
+	flag.BoolVar(&o.list, "list", false, "print the names of the rows, and measure nothing")
+	flag.IntVar(&o.rounds, "rounds", 5, "rounds of each row; the longest rows have three at most")
 	flag.DurationVar(&o.each, "duration", time.Second, "length of one system's turn in a round")
 	flag.DurationVar(&o.saturate, "saturate", 10*time.Minute, "how long to keep every core busy")
 	flag.IntVar(&o.fleet.size, "fleet-size", 5000, "clients in a fleet")
@@ -55,9 +61,9 @@ func main() {
 			return err
 		})
 	}
-	pattern(&o.rows, "rows", "", "run only the comparisons")
+	pattern(&o.rows, "rows", "", "run only the rows, named as by --list,")
 	pattern(&o.costs, "costs", "", "run only the measurements of cost and growth")
-	pattern(&o.rivals, "rivals", "", "start only the rivals")
+	pattern(&o.rivals, "rivals", "", "of redis, redlock, etcd, zookeeper and plain (Quorlock without TLS), start only those")
 	pattern(&o.fleet.cases, "fleets", "token|certs",
 		"of the fleets {quorlock,etcd}-{token,certs,plain}-{killed,frozen,handed-over,all-restarted},\n"+
 			"where etcd has no token and the default leaves out plain, run only those")
@@ -80,13 +86,15 @@ func exitOn(err error) {
 }
 
 func run(ctx context.Context, o options) (err error) {
+	if o.list {
+		listRows(ctx, o)
+		return nil
+	}
 	if o.dir, err = os.MkdirTemp(o.dir, "peerbench-"); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(o.dir)) }()
-	if err := describeMachine(ctx, o.dir, os.Stdout); err != nil {
-		return err
-	}
+	describeMachine(os.Stdout)
 	if err := compare(ctx, o); err != nil {
 		return err
 	}
@@ -96,81 +104,10 @@ func run(ctx context.Context, o options) (err error) {
 	return measureCosts(ctx, o)
 }
 
-// rival is a system that the benchmark must stop.
-type rival interface {
-	system
-	stop()
-}
-
-func compare(ctx context.Context, o options) (err error) {
-	var f systems
-	if len(o.chosen(f.rows())) == 0 {
-		return nil
+// unlessPlain returns s, or no security if --plain is set.
+func (o options) unlessPlain(s security) security {
+	if o.plain {
+		return plain
 	}
-	f.ours, err = startQuorlock(ctx, o.binary, o.dir, credentials{})
-	defer f.ours.stop()
-	if err != nil {
-		return err
-	}
-	for _, r := range []struct {
-		name  string
-		slot  *system
-		start func() (rival, error)
-	}{
-		{"redis", &f.redis, func() (rival, error) { return startRedis(ctx, o.dir, 1) }},
-		{"redlock", &f.redlock, func() (rival, error) { return startRedis(ctx, o.dir, 3) }},
-		{"etcd", &f.etcd, func() (rival, error) { return startEtcd(ctx, o.dir, credentials{}) }},
-		{"zookeeper", &f.zookeeper, func() (rival, error) { return startZookeeper(ctx, o.dir) }},
-	} {
-		if !o.rivals.MatchString(r.name) {
-			continue
-		}
-		started, err := r.start()
-		defer started.stop()
-		if errors.As(err, new(notInstalled)) {
-			fmt.Printf("Skipped %s: %v.\n\n", r.name, err)
-			continue
-		}
-		if err == nil {
-			err = warmUp(ctx, started)
-		}
-		*r.slot = started
-		if err != nil {
-			return fmt.Errorf("%s: %w", r.name, err)
-		}
-	}
-	return o.runRows(ctx, o.chosen(f.rows()))
-}
-
-func (o options) chosen(rows []row) []row {
-	return slices.DeleteFunc(rows, func(r row) bool { return !o.rows.MatchString(r.name) })
-}
-
-func warmUp(ctx context.Context, s system) error {
-	slow, ok := s.(interface{ warmUp() time.Duration })
-	if !ok {
-		return nil
-	}
-	fmt.Fprintf(os.Stderr, "warming up %s\n", s.label())
-	steps, _, done, err := load{clients: 64}.prepare(ctx, s)
-	defer done()
-	if err == nil {
-		_, err = drive(ctx, steps, slow.warmUp(), new(histogram))
-	}
-	return err
-}
-
-func (o options) runRows(ctx context.Context, rows []row) error {
-	for _, r := range rows {
-		fmt.Fprintf(os.Stderr, "%s ", r.name)
-		if err := r.run(ctx, o.rounds, o.each, os.Stderr); err != nil {
-			return err
-		}
-		fmt.Fprintln(os.Stderr)
-	}
-	fmt.Printf("\nAims missed: %d.\n\n", printTable(os.Stdout, rows))
-	if o.chart != "" {
-		return writeChart(o.chart, rows)
-	}
-	return nil
+	return s
 }

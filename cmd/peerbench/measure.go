@@ -2,13 +2,10 @@ package main
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"math"
 	"math/bits"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 )
 
@@ -90,66 +87,4 @@ func drive(ctx context.Context, steps []step, d time.Duration, latency *histogra
 		return 0, errs[0]
 	}
 	return float64(finished) / d.Seconds(), ctx.Err()
-}
-
-// load is a shape of work.
-type load struct {
-	clients, goroutines int // connections, and workers on each
-	oneKey              bool
-	batch               int
-	validate            bool
-}
-
-// prepare connects, and returns the workers' steps and the cycles in each.
-func (l load) prepare(ctx context.Context, s system) (steps []step, cycles int, done func(), err error) {
-	if l.validate {
-		check, done, err := s.(checker).follower(ctx)
-		return slices.Repeat([]step{check}, l.goroutines), 1, done, err
-	}
-	var conns []connection
-	done = func() {
-		for _, c := range conns {
-			c.close()
-		}
-	}
-	var inside atomic.Int32
-	for range l.clients {
-		c, err := s.connect(ctx)
-		if err != nil {
-			return nil, 0, done, err
-		}
-		conns = append(conns, c)
-		for range max(l.goroutines, 1) {
-			steps = append(steps, l.step(c, len(steps), &inside))
-		}
-	}
-	return steps, max(l.batch, 1), done, nil
-}
-
-func (l load) step(c connection, worker int, inside *atomic.Int32) step {
-	if l.batch > 0 {
-		keys := make([]string, l.batch)
-		for i := range keys {
-			keys[i] = fmt.Sprintf("bench-%d-%d", worker, i)
-		}
-		return c.(batcher).batch(keys)
-	}
-	if !l.oneKey {
-		cycle := c.locker(fmt.Sprintf("bench-%d", worker))
-		return func(ctx context.Context) error { return cycle(ctx, func() {}) }
-	}
-	// The critical section lasts a microsecond, to give an overlap a chance to show.
-	cycle, overlapped := c.locker("bench-contended"), false
-	critical := func() {
-		overlapped = inside.Add(1) != 1
-		for start := time.Now(); time.Since(start) < time.Microsecond; {
-		}
-		overlapped = inside.Add(-1) != 0 || overlapped
-	}
-	return func(ctx context.Context) error {
-		if err := cycle(ctx, critical); err != nil || !overlapped {
-			return err
-		}
-		return errors.New("two clients held the lock at once")
-	}
 }

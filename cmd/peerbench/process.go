@@ -14,19 +14,17 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/quorlock/quorlock/cmd/peerbench/internal/slowsync"
 )
 
 // process is a server or a worker that the benchmark started, and that dies with it.
 type process struct {
 	argv  []string
 	log   string
-	stdin *os.File // nil for none
+	stdin *os.File       // nil for none
+	disk  *slowsync.Disk // nil for the ordinary one
 	cmd   *exec.Cmd
-}
-
-func spawn(dir, name string, argv ...string) (*process, error) {
-	p := &process{argv: argv, log: filepath.Join(dir, name+".log")}
-	return p, p.start()
 }
 
 func (p *process) start() error {
@@ -40,7 +38,7 @@ func (p *process) start() error {
 		p.cmd.Stdin = p.stdin
 	}
 	p.cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	return errors.Join(p.cmd.Start(), log.Close())
+	return errors.Join(p.disk.Run(p.cmd.Start), log.Close())
 }
 
 func (p *process) signal(s syscall.Signal) { _ = p.cmd.Process.Signal(s) }
@@ -118,7 +116,7 @@ func freeAddrs(n int) (addrs []string) {
 // eventually retries until try succeeds, for a minute at most.
 func eventually(ctx context.Context, try func(context.Context) error) error {
 	for giveUp := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
-		attempt, cancel := context.WithTimeout(ctx, 2*time.Second)
+		attempt, cancel := context.WithTimeout(ctx, 5*time.Second)
 		err := try(attempt)
 		cancel()
 		if err == nil || ctx.Err() != nil || time.Now().After(giveUp) {
@@ -127,10 +125,15 @@ func eventually(ctx context.Context, try func(context.Context) error) error {
 	}
 }
 
-// notInstalled makes a rival's rows be skipped.
-type notInstalled string
-
-func (n notInstalled) Error() string { return "not installed (Debian: " + string(n) + ")" }
+func awaitListener(ctx context.Context, addr string) error {
+	return eventually(ctx, func(context.Context) error {
+		conn, err := net.Dial("tcp", addr)
+		if err != nil {
+			return err
+		}
+		return conn.Close()
+	})
+}
 
 // halt kills or freezes the process, and returns once it has stopped or ended.
 func (p *process) halt(h leaderFault) error {

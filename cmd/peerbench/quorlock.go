@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/quorlock/quorlock/cluster/auth"
@@ -21,15 +20,27 @@ type quorlock struct {
 	transport         client.Transport
 }
 
-func startQuorlock(ctx context.Context, binary, dir string, c credentials, extra ...string) (q quorlock, err error) {
-	peers := freeAddrs(3)
-	q = quorlock{addrs: freeAddrs(3), http: freeAddrs(3), auth: c.admin, transport: client.TCP}
+// startQuorlock gives each node the flags that extra returns for it, if that is not nil.
+func startQuorlock(
+	ctx context.Context, binary string, s site, c credentials, extra func(node int) []string,
+) (q quorlock, err error) {
+	peers, err1 := s.openPorts(ctx, 3, s.nodeTrip)
+	clients, err2 := s.openPorts(ctx, 3, s.clientTrip)
+	if err := errors.Join(err1, err2); err != nil {
+		return q, err
+	}
+	q = quorlock{addrs: clients.advertised, http: freeAddrs(3), auth: c.admin, transport: client.TCP}
 	for i := range 3 {
 		id := fmt.Sprintf("n%d", i+1)
-		q.dirs = append(q.dirs, filepath.Join(dir, "quorlock-"+id))
-		argv := []string{binary, "server", "--id", id, "--data-dir", q.dirs[i], "--listen", q.addrs[i],
-			"--cluster-listen", peers[i], "--http", q.http[i], "--expect", "3", "--join", strings.Join(peers, ",")}
-		p, err := spawn(dir, "quorlock-"+id, slices.Concat(argv, quorlockFlags(c.nodes[i]), extra)...)
+		q.dirs = append(q.dirs, filepath.Join(s.dir, "quorlock-"+id))
+		argv := append([]string{binary, "server", "--id", id, "--data-dir", q.dirs[i], "--http", q.http[i],
+			"--listen", clients.listen[i], "--advertise", clients.advertised[i],
+			"--cluster-listen", peers.listen[i], "--cluster-advertise", peers.advertised[i],
+			"--expect", "3", "--join", strings.Join(peers.advertised, ",")}, quorlockFlags(c.nodes[i])...)
+		if extra != nil {
+			argv = append(argv, extra(i)...)
+		}
+		p, err := s.spawn("quorlock-"+id, argv...)
 		q.processes = append(q.processes, p)
 		if err != nil {
 			return q, err
@@ -44,7 +55,12 @@ func (q quorlock) fastOver(t client.Transport) quorlock {
 	return q
 }
 
-func (q quorlock) label() string { return "Quorlock, " + q.transport.String() }
+func (q quorlock) label() string {
+	if q.transport == client.SharedMemory {
+		return "Quorlock, shared memory"
+	}
+	return "Quorlock, " + wire(q.auth.Token != "" || q.auth.CertFile != "")
+}
 
 func (q quorlock) guarantee() string {
 	if q.fast {

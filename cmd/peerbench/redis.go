@@ -3,11 +3,11 @@ package main
 import (
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"errors"
-	"fmt"
 	"math"
+	"net"
 	"os/exec"
-	"strconv"
 	"time"
 
 	"github.com/go-redsync/redsync/v4"
@@ -17,21 +17,22 @@ import (
 )
 
 // redisNodes is one Redis, or three for Redlock. None writes to disk.
-type redisNodes struct {
-	processes
-	addrs []string
-}
+type redisNodes struct{ addrs []string }
 
-func startRedis(ctx context.Context, dir string, n int) (r redisNodes, err error) {
+func startRedis(ctx context.Context, s site, n int) (r redisNodes, err error) {
 	binary, err := exec.LookPath("redis-server")
 	if err != nil {
 		return r, notInstalled("redis-server")
 	}
-	for range n {
-		port := freePort()
-		p, err := spawn(dir, fmt.Sprintf("redis-%d", port), binary,
-			"--bind", "127.0.0.1", "--port", strconv.Itoa(port), "--dir", dir, "--save", "", "--appendonly", "no")
-		r.processes, r.addrs = append(r.processes, p), append(r.addrs, loopback(port))
+	clients, err := s.openPorts(ctx, n, s.clientTrip)
+	if err != nil {
+		return r, err
+	}
+	r.addrs = clients.advertised
+	for _, addr := range clients.listen {
+		host, port, _ := net.SplitHostPort(addr)
+		_, err := s.spawn("redis-"+port, binary,
+			"--bind", host, "--port", port, "--dir", s.dir, "--save", "", "--appendonly", "no")
 		if err != nil {
 			return r, err
 		}
@@ -45,9 +46,9 @@ func startRedis(ctx context.Context, dir string, n int) (r redisNodes, err error
 
 func (r redisNodes) label() string {
 	if len(r.addrs) > 1 {
-		return "Redlock"
+		return "Redlock, plain"
 	}
-	return "Redis"
+	return "Redis, plain"
 }
 
 func (r redisNodes) guarantee() string {
@@ -58,11 +59,17 @@ func (r redisNodes) guarantee() string {
 }
 
 func (r redisNodes) connect(ctx context.Context) (connection, error) {
+	return connectRedis(ctx, r.addrs, "", nil)
+}
+
+func connectRedis(ctx context.Context, addrs []string, password string, secured *tls.Config) (connection, error) {
 	var c redisConn
 	var pools []syncredis.Pool
 	var errs []error
-	for _, addr := range r.addrs {
-		node := redis.NewClient(&redis.Options{Addr: addr, Protocol: 2, DialerRetries: 1})
+	for _, addr := range addrs {
+		node := redis.NewClient(&redis.Options{
+			Addr: addr, Password: password, TLSConfig: secured, Protocol: 2, DialerRetries: 1,
+		})
 		c.nodes, pools, errs = append(c.nodes, node), append(pools, goredis.NewPool(node)),
 			append(errs, node.Ping(ctx).Err())
 	}

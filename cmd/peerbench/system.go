@@ -33,3 +33,11 @@ type replicated interface {
 	leader(ctx context.Context) (int, error)
 	node(i int) *process
 }
+
+// wire is how a label says whether connections have TLS.
+func wire(secured bool) string {
+	if secured {
+		return "TLS"
+	}
+	return "plain"
+}

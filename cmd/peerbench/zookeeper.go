@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -14,20 +15,28 @@ import (
 	"time"
 
 	"github.com/go-zookeeper/zk"
+
+	"github.com/quorlock/quorlock/cluster/auth"
 )
 
 const zookeeperJar = "/usr/share/java/zookeeper.jar"
 
-// zookeeper is three nodes with real fsyncs. Clients go straight to the leader.
+// zookeeperWarmUp gives the JVMs time to compile.
+const zookeeperWarmUp = 20 * time.Second
+
+// zookeeper is three nodes on one host, with real fsyncs. Clients go straight to the leader.
 type zookeeper struct {
-	processes
 	leader string
+	tls    *tls.Config // nil for none
 }
 
-func startZookeeper(ctx context.Context, dir string) (z zookeeper, err error) {
+func startZookeeper(ctx context.Context, s site, c credentials) (z zookeeper, err error) {
 	java, err := exec.LookPath("java")
 	if _, missing := os.Stat(zookeeperJar); err != nil || missing != nil {
 		return z, notInstalled("zookeeper")
+	}
+	if z.tls, err = clientTLS(c.admin); err != nil {
+		return z, err
 	}
 	var members string
 	for i := range 3 {
@@ -36,24 +45,18 @@ func startZookeeper(ctx context.Context, dir string) (z zookeeper, err error) {
 	var addrs []string
 	for i := range 3 {
 		name, port := fmt.Sprintf("zookeeper-%d", i+1), freePort()
-		data := filepath.Join(dir, name)
-		config := fmt.Sprintf("tickTime=2000\ninitLimit=10\nsyncLimit=5\nmaxClientCnxns=0\nadmin.enableServer=false\n"+
-			"dataDir=%s\nclientPortAddress=127.0.0.1\nclientPort=%d\n%s", data, port, members)
-		if err := errors.Join(os.Mkdir(data, 0o700),
-			os.WriteFile(filepath.Join(data, "myid"), fmt.Append(nil, i+1), 0o600),
-			os.WriteFile(filepath.Join(data, "zoo.cfg"), []byte(config), 0o600)); err != nil {
-			return z, err
+		config, err := configureZookeeper(filepath.Join(s.dir, name), i+1, port, members, c.nodes[i])
+		if err == nil {
+			_, err = s.spawn(name, java, "-cp", zookeeperJar, "org.apache.zookeeper.server.quorum.QuorumPeerMain", config)
 		}
-		p, err := spawn(dir, name, java, "-cp", zookeeperJar, "org.apache.zookeeper.server.quorum.QuorumPeerMain",
-			filepath.Join(data, "zoo.cfg"))
-		z.processes, addrs = append(z.processes, p), append(addrs, loopback(port))
 		if err != nil {
 			return z, err
 		}
+		addrs = append(addrs, loopback(port))
 	}
 	err = eventually(ctx, func(context.Context) error {
 		for _, addr := range addrs {
-			if mode := zookeeperMode(addr); mode == "" {
+			if mode := z.mode(addr); mode == "" {
 				return errors.New("ZooKeeper is not serving")
 			} else if mode == "leader" {
 				z.leader = addr
@@ -61,11 +64,50 @@ func startZookeeper(ctx context.Context, dir string) (z zookeeper, err error) {
 		}
 		return nil
 	})
-	return z, err
+	if err != nil {
+		return z, err
+	}
+	return z, z.warmUp(ctx)
 }
 
-func zookeeperMode(addr string) string {
-	conn, err := net.DialTimeout("tcp", addr, time.Second)
+// configureZookeeper makes a node's data folder, and returns its configuration file. A
+// node with a certificate demands one of clients and of peers.
+func configureZookeeper(data string, id, port int, members string, node auth.Config) (string, error) {
+	if err := os.Mkdir(data, 0o700); err != nil {
+		return "", err
+	}
+	config := "tickTime=2000\ninitLimit=10\nsyncLimit=5\nmaxClientCnxns=0\nadmin.enableServer=false\n" +
+		"dataDir=" + data + "\n" + members
+	if node.CertFile == "" {
+		config += fmt.Sprintf("clientPortAddress=127.0.0.1\nclientPort=%d\n", port)
+	} else {
+		keyStore := filepath.Join(data, "keystore.pem")
+		key, err1 := os.ReadFile(node.KeyFile)
+		certificate, err2 := os.ReadFile(node.CertFile)
+		if err := errors.Join(err1, err2, os.WriteFile(keyStore, append(key, certificate...), 0o600)); err != nil {
+			return "", err
+		}
+		config += fmt.Sprintf("secureClientPortAddress=127.0.0.1\nsecureClientPort=%d\nsslQuorum=true\n"+
+			"serverCnxnFactory=org.apache.zookeeper.server.NettyServerCnxnFactory\n", port)
+		for _, prefix := range []string{"ssl", "ssl.quorum"} {
+			config += fmt.Sprintf("%[1]s.keyStore.location=%s\n%[1]s.trustStore.location=%[3]s\n", prefix, keyStore, node.CAFile)
+		}
+	}
+	file := filepath.Join(data, "zoo.cfg")
+	return file, errors.Join(os.WriteFile(filepath.Join(data, "myid"), fmt.Append(nil, id), 0o600),
+		os.WriteFile(file, []byte(config), 0o600))
+}
+
+func (z zookeeper) dial(network, addr string, timeout time.Duration) (net.Conn, error) {
+	if z.tls == nil {
+		return net.DialTimeout(network, addr, timeout)
+	}
+	// The client allows a second, which is too little for a handshake with a cold JVM.
+	return tls.DialWithDialer(&net.Dialer{Timeout: max(timeout, 10*time.Second)}, network, addr, z.tls)
+}
+
+func (z zookeeper) mode(addr string) string {
+	conn, err := z.dial("tcp", addr, time.Second)
 	if err != nil {
 		return ""
 	}
@@ -78,14 +120,22 @@ func zookeeperMode(addr string) string {
 	return mode
 }
 
-func (zookeeper) label() string     { return "ZooKeeper" }
+func (z zookeeper) warmUp(ctx context.Context) error {
+	fmt.Fprintln(os.Stderr, "warming up ZooKeeper")
+	steps, done, err := many.connect(ctx, z)
+	defer done()
+	if err == nil {
+		_, err = drive(ctx, steps, zookeeperWarmUp, new(histogram))
+	}
+	return err
+}
+
+func (z zookeeper) label() string   { return "ZooKeeper, " + wire(z.tls != nil) }
 func (zookeeper) guarantee() string { return "durable" }
 
-// warmUp gives the JVMs time to compile.
-func (zookeeper) warmUp() time.Duration { return 20 * time.Second }
-
 func (z zookeeper) connect(context.Context) (connection, error) {
-	c, _, err := zk.Connect([]string{z.leader}, 10*time.Second, zk.WithLogger(log.New(io.Discard, "", 0)))
+	c, _, err := zk.Connect([]string{z.leader}, 10*time.Second, zk.WithDialer(z.dial),
+		zk.WithLogger(log.New(io.Discard, "", 0)))
 	return zookeeperConn{c}, err
 }
 
