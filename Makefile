@@ -19,6 +19,7 @@ dev: build
 
 test:
 	go test -race -parallel 4 -timeout 10m ./...
+	cd cmd/peerbench && go test -race ./...
 	@for tool in memccapable memcached yrmcdsd redis-server curl jq promtool nc sqlite3 openssl pkg-config c++ python3; do \
 		PATH=$$PATH:/usr/sbin command -v $$tool >/dev/null || echo "Skipped the tests that need $$tool: see .ci/run."; \
 	done
@@ -54,8 +55,10 @@ jepsen:
 jepsen-mutants:
 	go run ./cmd/jepsen mutants
 
+# Where the C library does not build, its row is skipped.
 bench: build
-	cd cmd/peerbench && go run . --quorlock ../../bin/quorlock $(ARGS)
+	library=$$($(MAKE) -s lib >&2 && echo ../../lib); \
+		cd cmd/peerbench && go run . --quorlock ../../bin/quorlock --library "$$library" $(ARGS)
 
 dist:
 	deploy/dist.sh

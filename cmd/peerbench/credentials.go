@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -10,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 
 	"github.com/quorlock/quorlock/cluster/auth"
 )
@@ -56,7 +54,8 @@ func (s security) issue(ctx context.Context, binary, dir string) (credentials, e
 func issueTokens(ctx context.Context, binary, file string) (credentials, error) {
 	shown := make(map[auth.Role]auth.Config)
 	for _, role := range []auth.Role{auth.Node, auth.Admin, auth.Client} {
-		token, err := output(ctx, binary, "tokens", "add", string(role), "--role", string(role), "--file", file)
+		token, err := output(exec.CommandContext(ctx, binary,
+			"tokens", "add", string(role), "--role", string(role), "--file", file))
 		if err != nil {
 			return credentials{}, err
 		}
@@ -83,23 +82,12 @@ func issueCertificates(ctx context.Context, binary, dir string) (credentials, er
 		commands = append(commands, []string{"node", name, "127.0.0.1"})
 	}
 	for _, args := range commands {
-		if _, err := output(ctx, binary, append([]string{"certs", "--dir", dir}, args...)...); err != nil {
+		args = append([]string{"certs", "--dir", dir}, args...)
+		if _, err := output(exec.CommandContext(ctx, binary, args...)); err != nil {
 			return c, err
 		}
 	}
 	return c, nil
-}
-
-// output runs a command, and returns what it printed.
-func output(ctx context.Context, binary string, args ...string) (string, error) {
-	var complaint bytes.Buffer
-	cmd := exec.CommandContext(ctx, binary, args...)
-	cmd.Stderr = &complaint
-	printed, err := cmd.Output()
-	if err != nil {
-		return "", fmt.Errorf("%v: %w\n%s", cmd, err, &complaint)
-	}
-	return strings.TrimSpace(string(printed)), nil
 }
 
 func quorlockFlags(node auth.Config) (flags []string) {

@@ -34,7 +34,7 @@ func (l limits) twoCommits() time.Duration { return 2 * (l.nodeTrip + l.sync) }
 
 func (l limits) String() string {
 	return fmt.Sprintf("Round trips: %s between nodes, %s from a client. A sync: %s.\n"+
-		"Limits of a cycle: %s fast (two client round trips), %s durable (two commits, each a round trip and a sync).",
+		"Two requests take %s. Two commits, each a round trip between nodes and a sync, take %s: the durable limit.",
 		short(l.nodeTrip), short(l.clientTrip), short(l.sync), short(2*l.clientTrip), short(l.twoCommits()))
 }
 

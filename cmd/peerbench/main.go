@@ -15,13 +15,13 @@ import (
 )
 
 type options struct {
-	binary, dir         string
-	chart, logs         string
-	plain, list         bool
-	rounds              int
-	each, saturate      time.Duration
-	rows, costs, rivals *regexp.Regexp
-	fleet               fleetOptions
+	binary, library, dir string
+	chart, logs          string
+	plain, list          bool
+	rounds               int
+	each, saturate       time.Duration
+	rows, costs, rivals  *regexp.Regexp
+	fleet                fleetOptions
 }
 
 func main() {
@@ -39,6 +39,7 @@ func main() {
 	}
 	var o options
 	flag.StringVar(&o.binary, "quorlock", "quorlock", "the server binary")
+	flag.StringVar(&o.library, "library", "", `the folder of the C library and its header, from "make lib"`)
 	flag.StringVar(&o.dir, "dir", "",
 		"where to make the data folders; it should be on a real disk (default: the temporary folder)")
 	flag.StringVar(&o.chart, "chart", "", "write an SVG chart to this file")

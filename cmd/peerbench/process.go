@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"time"
 
@@ -48,6 +50,17 @@ func (p *process) kill() {
 		p.signal(syscall.SIGKILL)
 		_ = p.cmd.Wait()
 	}
+}
+
+// output runs a command, and returns what it printed.
+func output(cmd *exec.Cmd) (string, error) {
+	var complaint bytes.Buffer
+	cmd.Stderr = &complaint
+	printed, err := cmd.Output()
+	if err != nil {
+		return "", fmt.Errorf("%v: %w\n%s", cmd, err, &complaint)
+	}
+	return strings.TrimSpace(string(printed)), nil
 }
 
 // processes is the servers of one system.

@@ -55,6 +55,7 @@ func (b *testbed) oneHost() []row {
 	ours, tcp, ring := durable(b.ours), fast(b.ours, client.TCP), fast(b.ours, client.SharedMemory)
 	return []row{
 		newRow("one client, shared memory", runs(ring, one), runs(b.redis, one).beatenBy(25)),
+		newRow("the C library, and the Go client", &entry{start: b.inC, work: cThroughput{}}, runs(ring, one).beatenBy(0.7)),
 		b.fastRow("one client, TCP", one, runs(b.redis, one).beatenBy(1.2), runs(b.redlock, one)),
 		b.fastRow("64 clients", many, runs(b.redis, many).beatenBy(1.4), runs(b.redlock, many)),
 		b.fastRow("64 goroutines on one client", shared, runs(b.redis, many).beatenBy(10)),

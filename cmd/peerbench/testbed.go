@@ -20,8 +20,9 @@ type testbed struct {
 	site   site
 	limits limits
 
-	ours, plainTwin                            func() (quorlock, error)
-	redisPort, redis, redlock, etcd, zookeeper contender
+	ours, plainTwin                 func() (quorlock, error)
+	inC, redisPort                  contender
+	redis, redlock, etcd, zookeeper contender
 }
 
 // newTestbed starts nothing.
@@ -42,6 +43,13 @@ func newTestbed(ctx context.Context, o options, c conditions) *testbed {
 			return quorlock{}, errNotChosen
 		}
 		return startQuorlock(ctx, o.binary, s, credentials{}, nil)
+	})
+	b.inC = lazily(b, "c-library", func(s site) (system, error) {
+		cluster, err := b.ours()
+		if err != nil {
+			return nil, err
+		}
+		return buildCProgram(ctx, s, o.library, cluster)
 	})
 	b.redisPort = lazily(b, "redis-port", func(s site) (system, error) {
 		issued, err := secured(s, tokensAndCertificate)

@@ -19,7 +19,11 @@ import (
 	"github.com/quorlock/quorlock/cluster/auth"
 )
 
-const zookeeperJar = "/usr/share/java/zookeeper.jar"
+const (
+	zookeeperJar = "/usr/share/java/zookeeper.jar"
+	// Debian's jar leaves out the parts of Netty that only TLS needs.
+	zookeeperClassPath = zookeeperJar + ":/usr/share/java/netty-codec.jar:/usr/share/java/netty-resolver.jar"
+)
 
 // zookeeperWarmUp gives the JVMs time to compile.
 const zookeeperWarmUp = 20 * time.Second
@@ -47,7 +51,8 @@ func startZookeeper(ctx context.Context, s site, c credentials) (z zookeeper, er
 		name, port := fmt.Sprintf("zookeeper-%d", i+1), freePort()
 		config, err := configureZookeeper(filepath.Join(s.dir, name), i+1, port, members, c.nodes[i])
 		if err == nil {
-			_, err = s.spawn(name, java, "-cp", zookeeperJar, "org.apache.zookeeper.server.quorum.QuorumPeerMain", config)
+			_, err = s.spawn(name, java, "-cp", zookeeperClassPath,
+				"org.apache.zookeeper.server.quorum.QuorumPeerMain", config)
 		}
 		if err != nil {
 			return z, err
