@@ -138,9 +138,20 @@ func (z zookeeper) warmUp(ctx context.Context) error {
 func (z zookeeper) label() string   { return "ZooKeeper, " + wire(z.tls != nil) }
 func (zookeeper) guarantee() string { return "durable" }
 
-func (z zookeeper) connect(context.Context) (connection, error) {
-	c, _, err := zk.Connect([]string{z.leader}, 10*time.Second, zk.WithDialer(z.dial),
+// connect waits for the session. Many handshakes at once would keep a cold JVM from its heartbeats.
+func (z zookeeper) connect(ctx context.Context) (connection, error) {
+	c, _, err := zk.Connect([]string{z.leader}, 30*time.Second, zk.WithDialer(z.dial),
 		zk.WithLogger(log.New(io.Discard, "", 0)))
+	if err != nil {
+		return nil, err
+	}
+	err = eventually(ctx, func(context.Context) error {
+		_, _, err := c.Exists("/")
+		return err
+	})
+	if err != nil {
+		c.Close()
+	}
 	return zookeeperConn{c}, err
 }
 
