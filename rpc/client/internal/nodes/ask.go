@@ -40,7 +40,7 @@ func (p *Pool) readConn(ctx context.Context, addr string) (*readConn, error) {
 		rc = &readConn{dialled: make(chan struct{})}
 		r.conns[addr] = rc
 		go func() {
-			rc.conn, rc.err = p.dialControl(p.ctx, addr, p.hello(), handshakeTimeout)
+			rc.conn, rc.err = p.dialControl(p.ctx, addr, forReads)
 			close(rc.dialled)
 			if rc.err == nil {
 				<-rc.conn.Done()

@@ -43,7 +43,7 @@ func (p *Pool) Backup(ctx context.Context, by control.Actor, to io.Writer) (int6
 func (p *Pool) backupFrom(
 	ctx context.Context, addr string, by control.Actor, to io.Writer,
 ) (size int64, begun bool, err error) {
-	conn, err := p.dialControl(ctx, addr, p.hello(), handshakeTimeout)
+	conn, err := p.dialControl(ctx, addr, forReads)
 	if err != nil {
 		return 0, false, err
 	}

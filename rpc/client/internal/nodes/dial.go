@@ -121,12 +121,14 @@ type nodeConn struct {
 }
 
 // dialControl opens a control channel to an address, by whichever way works.
-func (p *Pool) dialControl(
-	ctx context.Context, addr string, hello control.HelloRequest, timeout time.Duration,
-) (conn *nodeConn, err error) {
-	why := forControl
-	if hello.Standby {
-		why = forStandby
+func (p *Pool) dialControl(ctx context.Context, addr string, why purpose) (conn *nodeConn, err error) {
+	hello, timeout := p.hello(), queuedHandshakeTimeout
+	switch why {
+	case forStandby:
+		hello = standbyHello
+	case forReads:
+		timeout = handshakeTimeout
+	default:
 	}
 	release, err := p.awaitTurn(ctx, addr, why)
 	if err != nil {

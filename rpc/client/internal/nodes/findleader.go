@@ -220,7 +220,7 @@ func (s *leaderSearch) attach(addr string) (*Attachment, error) {
 		p.standbys.keepSpare(addr, nil)
 		// To give up early and dial again would only lengthen a busy node's queue.
 		var err error
-		conn, err = p.dialControl(s.ctx, addr, p.hello(), queuedHandshakeTimeout)
+		conn, err = p.dialControl(s.ctx, addr, forSession)
 		if err != nil {
 			return nil, err
 		}

@@ -15,22 +15,28 @@ var handshakeSlots slots
 type purpose uint8
 
 const (
-	forControl purpose = iota
+	forSession purpose = iota // its control channel
 	forQueuePair
+	forReads
 	forStandby // or a spare queue pair
 )
 
-// slots is how many handshakes a process runs at once for one target. Standbys
-// are in no hurry, and must leave the processor to renewals.
+// slots is how many handshakes a process runs at once for one target. Reads and
+// standbys keep no hold, and must leave the processor to renewals.
 func (p purpose) slots() int {
-	if p == forStandby {
+	switch p {
+	case forReads:
+		return 4
+	case forStandby:
 		return 2
+	default:
+		return 16
 	}
-	return 16
 }
 
-// target has slots of its own. So a frozen node delays no dial of another, and a
-// queue pair, which finishes what a client has begun, waits for no control channel.
+// target has slots of its own. So a frozen node delays no dial of another, a session
+// waits for no reader, and a queue pair, which finishes what a client has begun,
+// waits for no control channel.
 type target struct {
 	addr    string
 	purpose purpose
@@ -93,7 +99,7 @@ func (s *slots) queued(addr string) bool {
 		sem := s.byTarget[target{addr, p}]
 		return sem != nil && sem.users > p.slots()
 	}
-	return waiting(forControl) || waiting(forQueuePair)
+	return waiting(forSession) || waiting(forQueuePair)
 }
 
 // awaitTurn comes before a dial and its time-out. A dial without TLS costs too little to wait.

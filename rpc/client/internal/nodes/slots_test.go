@@ -12,18 +12,19 @@ import (
 func TestHandshakesTakeTurns(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var s slots
-		busy, began := target{"a:1", forControl}, time.Now()
+		busy, began := target{"a:1", forSession}, time.Now()
 		var releases []func()
 		take := func(at target) {
 			release, err := s.acquire(t.Context(), at)
 			require.NoError(t, err)
 			releases = append(releases, release)
 		}
-		for range forControl.slots() {
+		for range forSession.slots() {
 			take(busy)
 		}
-		take(target{"b:1", forControl})
+		take(target{"b:1", forSession})
 		take(target{"a:1", forQueuePair})
+		take(target{"a:1", forReads})
 		take(target{"a:1", forStandby})
 		require.Zero(t, time.Since(began), "other targets have slots of their own")
 		require.False(t, s.queued("a:1"))

@@ -238,7 +238,7 @@ func (p *Pool) replaceStandby(ctx context.Context, a *Attachment, addr string) e
 		return nil
 	}
 	p.standbys.keepSpare(addr, nil)
-	conn, err := p.dialControl(ctx, addr, standbyHello, queuedHandshakeTimeout)
+	conn, err := p.dialControl(ctx, addr, forStandby)
 	if err != nil {
 		return err
 	}
