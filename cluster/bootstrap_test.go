@@ -99,7 +99,7 @@ var errCrash = errors.New("the node crashes here")
 
 func TestANodeLeadsAfterACrashAtAnyWriteOfItsFirstStart(t *testing.T) {
 	t.Parallel()
-	for write := range 9 {
+	for write := range 7 { // up to its first batch
 		t.Run(fmt.Sprint(write), func(t *testing.T) {
 			t.Parallel()
 			var disk testkit.Disk
@@ -107,7 +107,7 @@ func TestANodeLeadsAfterACrashAtAnyWriteOfItsFirstStart(t *testing.T) {
 			cfg := Config{ID: "n1", DataDir: t.TempDir(), Listen: "127.0.0.1:0", Faults: Faults{BeforeWrite: disk.BeforeWrite}}
 			n, err := Start(cfg)
 			if err == nil {
-				<-n.Done()
+				testkit.Eventually(t, "it has crashed", func() bool { return n.Err() != nil })
 				err = n.Err()
 				require.NoError(t, n.Close())
 			}

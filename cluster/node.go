@@ -94,7 +94,7 @@ func (n *Node) open() (err error) {
 	}
 	n.gossip, err = gossip.Start(n.ctx, gossip.Config{
 		Network: n.network, Book: &n.book, Timeouts: n.timeouts, LookupIP: cfg.lookupIP, Logger: cfg.Logger,
-		Seeds: cfg.Join, Members: func() []identity.ID { return n.raft.Members().IDs() },
+		Seeds: cfg.Join, Members: n.memberIDs,
 	})
 	return err
 }
@@ -140,6 +140,7 @@ func (n *Node) run() {
 	n.tasks.Go(func() { n.cfg.guard.Watch(n.ctx, n.cfg.Logger) })
 	n.tasks.Go(func() { n.network.Serve(n.members.Admit) })
 	n.tasks.Go(func() { n.raft.WatchLeadership(n.beginLeadership) })
+	n.tasks.Go(func() { n.network.KeepSpares(n.memberIDs) })
 	n.tasks.Go(n.gossip.Run)
 	n.tasks.Go(n.failover.HoldElections)
 	n.tasks.Go(n.members.Bootstrap)
@@ -162,6 +163,8 @@ func (n *Node) beginLeadership(ctx context.Context, l raftnode.Leadership) {
 		n.tasks.Go(func() { n.failover.MonitorLeader(ctx, l) })
 	}
 }
+
+func (n *Node) memberIDs() []identity.ID { return n.raft.Members().IDs() }
 
 func (n *Node) now() term.Instant { return term.Instant(n.cfg.Faults.Clock()) }
 

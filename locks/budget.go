@@ -2,7 +2,7 @@ package locks
 
 import "fmt"
 
-// One batch is in flight at a time, so a large one would hold up every renewal
+// Batches commit in order, so a large one would hold up every renewal
 // for as long as it takes to cross the network. Once the open batch is full,
 // bulk waits for the next: new requests (Admits), expiries (Advance), the end of
 // a session (endClaims) and grants from a queue (promote).
@@ -88,7 +88,7 @@ func (r *receipt) recordBytes() int   { return recordOverhead + len(r.record.Rec
 const recordMemory = 500
 
 // SetStateSize tells the table how large the committed state is, for
-// [Limits.StateBytes]. It lags by a batch or two, which are small.
+// [Limits.StateBytes]. It lags by the batches in flight, which are small.
 func (t *Table) SetStateSize(records, bytes int) {
 	t.stats.stateMemory = records*recordMemory + 2*bytes
 	t.overQuota = t.stats.stateMemory > t.limits.StateBytes

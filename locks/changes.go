@@ -66,13 +66,13 @@ func (t *Table) Dirty() bool { return len(t.journal.dirty)+len(t.journal.deleted
 // Urgent reports whether something in the table waits for the open batch.
 func (t *Table) Urgent() bool { return t.awaited || t.batchFull() }
 
-// Cut closes the open batch and returns its changes. The batch must be
-// reported with [Table.Committed] before the next cut.
+// Cut closes the open batch and returns its changes. Batches must be reported
+// with [Table.Committed] in the order of their cuts.
 func (t *Table) Cut() Changes {
 	if t.counter.Last+tokenReserve/2 > t.counter.Ceiling {
-		t.counter.Ceiling = t.counter.Last + tokenReserve
+		t.counter.Ceiling, t.raisedIn = t.counter.Last+tokenReserve, t.open
 	}
-	cut := Changes{Time: t.now, Counter: t.counter, Deleted: t.journal.deleted}
+	cut := Changes{Time: t.now, Counter: t.counter, Deleted: t.journal.deleted, Bytes: t.journal.bytes + t.values.unsent}
 	cut.Put = make([]Record, 0, len(t.journal.dirty))
 	t.announce()
 	for _, x := range t.journal.dirty {
@@ -86,10 +86,12 @@ func (t *Table) Cut() Changes {
 	return cut
 }
 
-// Committed tells the table that its last cut is on a quorum's disks.
+// Committed tells the table that its oldest uncommitted cut is on a quorum's disks.
 func (t *Table) Committed() {
-	t.committed = t.open - 1
-	t.ceiling = t.counter.Ceiling
+	t.committed = min(t.committed+1, t.open-1)
+	if t.raisedIn <= t.committed {
+		t.ceiling = t.counter.Ceiling
+	}
 	t.freeRevoked()
 	t.grantWaiters()
 	t.unpark()

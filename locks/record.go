@@ -48,6 +48,7 @@ type Changes struct {
 	Counter Counter
 	Deleted []Key
 	Put     []Record
+	Bytes   int // about what they take in a batch
 }
 
 // Identity describes a session's client to people.

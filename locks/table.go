@@ -12,7 +12,8 @@ type Table struct {
 	overQuota bool // nothing may be added to the state
 
 	counter   Counter
-	ceiling   Token // the highest committed ceiling
+	ceiling   Token // a ceiling known to have committed
+	raisedIn  Seq   // the batch that carries the counter's ceiling
 	open      Seq   // the batch that takes changes now
 	committed Seq
 	awaited   bool // a revocation or a parked request needs the open batch

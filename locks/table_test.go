@@ -277,3 +277,16 @@ func TestIdleWordsAreBoundedWithoutWaitingForTime(t *testing.T) {
 	}
 	require.LessOrEqual(t, r.words.live, maxIdle+1)
 }
+
+func TestACeilingCountsOnlyOnceItsOwnBatchHasCommitted(t *testing.T) {
+	r := newRig(t, Limits{})
+	old := r.ceiling
+	r.Cut()
+	r.counter.Last = old
+	raised := r.Cut().Counter.Ceiling
+	require.Greater(t, raised, old)
+	r.Committed()
+	require.Equal(t, old, r.ceiling)
+	r.Committed()
+	require.Equal(t, raised, r.ceiling)
+}

@@ -105,5 +105,6 @@ func TestEpochThatMissedALateBatchIsRefused(t *testing.T) {
 	old := s.elect()
 	l := s.start(0)
 	old.takeLease()
+	l.term.Sync()
 	require.ErrorIs(t, s.state.Apply(l.term.Cut().Encode()), fsm.ErrRefused)
 }

@@ -24,11 +24,11 @@ const (
 // time, or after four commits' time. A steady flow of unrelated requests would
 // make every wait reach that limit, so one that does starts a cool-down.
 type groupCommit struct {
-	held, inFlight int // replies held for the open batch, and for the one in flight
-	expected       int
-	maxGap         time.Duration
-	last, limit    locks.Time // the last arrival, and the end of all waiting
-	cooldown       int
+	held        int // replies held for the open batch
+	expected    int
+	maxGap      time.Duration
+	last, limit locks.Time // the last arrival, and the end of all waiting
+	cooldown    int
 }
 
 func (c *groupCommit) arrive(now locks.Time) { c.held, c.last = c.held+1, now }
@@ -41,17 +41,19 @@ func (c *groupCommit) until() locks.Time {
 	return min(c.last.Add(c.maxGap), c.limit)
 }
 
-func (c *groupCommit) cut(now locks.Time) {
+// cut returns how many replies the batch holds.
+func (c *groupCommit) cut(now locks.Time) (replies int) {
 	c.cooldown = max(c.cooldown-1, 0)
 	if c.held < c.expected && now >= c.limit {
 		c.cooldown = groupCooldown
 	}
-	c.held, c.inFlight, c.expected = 0, c.held, 0
+	replies, c.held, c.expected = c.held, 0, 0
+	return replies
 }
 
-func (c *groupCommit) answered(now locks.Time, commit time.Duration) {
+func (c *groupCommit) answered(now locks.Time, commit time.Duration, replies int) {
 	commit = min(commit, maxGroupCommit)
-	if c.inFlight >= minGroup && c.cooldown == 0 {
-		c.expected, c.maxGap, c.last, c.limit = c.held+c.inFlight, commit/2, now, now.Add(4*commit)
+	if replies >= minGroup && c.cooldown == 0 {
+		c.expected, c.maxGap, c.last, c.limit = c.held+replies, commit/2, now, now.Add(4*commit)
 	}
 }

@@ -1,6 +1,7 @@
 package term
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
@@ -12,12 +13,12 @@ const leaseIdle = 2 * time.Second
 // lease is the leader's right to answer from memory. The log is the lease: a
 // batch that names one makes every later leader wait that long.
 type lease struct {
-	length   time.Duration
-	end      locks.Time
-	wanted   bool
-	lastUse  locks.Time
-	proposed bool // the batch in flight names the lease, and it has been wanted ever since
-	refused  bool // the leader is handing over
+	length    time.Duration
+	end       locks.Time
+	wanted    bool
+	lastUse   locks.Time
+	namedFrom locks.Seq // this batch and all after it name the lease; zero if the next would be the first
+	refused   bool      // the leader is handing over
 }
 
 // held reports whether to answer from memory. The lease's second half goes
@@ -40,20 +41,21 @@ func (l *lease) idleAt() locks.Time {
 
 func (l *lease) idle(now locks.Time) bool { return now >= l.idleAt() }
 
-// propose returns the lease that the next batch must name.
-func (l *lease) propose() time.Duration {
-	l.proposed = l.wanted
-	if l.wanted {
-		return l.length
+// propose returns the lease that a batch must name.
+func (l *lease) propose(batch locks.Seq) time.Duration {
+	if !l.wanted {
+		return 0
 	}
-	return 0
+	l.namedFrom = cmp.Or(l.namedFrom, batch)
+	return l.length
 }
 
 // renew extends the lease for a batch that has committed. It counts from the
 // proposal, because a successor starts its fence when the entry arrives, and
-// the commit can be any amount later than that.
-func (l *lease) renew(proposedAt locks.Time) {
-	if l.proposed {
+// the commit can be any amount later than that. A batch from before the lease
+// was last given up extends nothing: the successor may have one that says "no lease".
+func (l *lease) renew(batch locks.Seq, proposedAt locks.Time) {
+	if l.namedFrom != 0 && batch >= l.namedFrom {
 		l.end = proposedAt.Add(l.length - locks.Drift(l.length))
 	}
 }
@@ -62,7 +64,7 @@ func (l *lease) renew(proposedAt locks.Time) {
 // says "no lease" is cut later, so it carries everything that was answered
 // fast: a successor that has it has nothing to wait for.
 func (t *Term) giveUpLease() {
-	t.lease.wanted, t.lease.proposed, t.lease.end = false, false, 0
+	t.lease.wanted, t.lease.namedFrom, t.lease.end = false, 0, 0
 	t.lazy = true
 }
 

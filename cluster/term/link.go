@@ -1,6 +1,8 @@
 package term
 
 import (
+	"slices"
+
 	"github.com/quorlock/quorlock/fastpath"
 	"github.com/quorlock/quorlock/locks"
 )
@@ -20,13 +22,13 @@ type Link struct {
 	wake    func()
 	closed  bool
 
-	ready          outbox
-	open, inFlight pendingReplies
+	ready   outbox
+	pending []pendingReplies // in batch order; the term has the link on each of these batches' lists
 }
 
 // pendingReplies is what a link must send when one batch commits.
 type pendingReplies struct {
-	listed bool // the term has the link on that batch's list
+	batch  locks.Seq
 	held   outbox
 	notice bool // a fast grant or extension waits to be confirmed
 }
@@ -84,7 +86,7 @@ func (l *Link) Deliver(r *locks.Result) {
 		pending, seq := l.awaitCommit(), t.Sync()
 		pending.held.add(r, fastpath.Stamp{Committed: seq, Batch: seq})
 	}
-	if l.ready.size()+l.open.held.size()+l.inFlight.held.size() > maxUnsentBytes {
+	if own, _ := l.unsent(); own > maxUnsentBytes {
 		l.shut()
 	}
 }
@@ -100,27 +102,31 @@ func (l *Link) send(r *locks.Result, batch locks.Seq) {
 
 // awaitCommit returns what the link must send when the open batch commits.
 func (l *Link) awaitCommit() *pendingReplies {
-	if !l.open.listed {
-		l.open.listed = true
+	open, n := l.term.openSeq(), len(l.pending)
+	if n == 0 || l.pending[n-1].batch != open {
+		l.pending = slices.Grow(l.pending, 1)[:n+1] // with the buffer that release has left there
+		l.pending[n].batch, l.pending[n].notice = open, false
 		l.term.open = append(l.term.open, l)
 	}
-	return &l.open
+	return &l.pending[len(l.pending)-1]
 }
 
 // release sends what was held for the batch that has just committed.
 func (l *Link) release() {
-	pending := &l.inFlight
-	notice := pending.notice
-	pending.listed, pending.notice = false, false
+	if l.closed {
+		return
+	}
+	pending := l.pending[0]
 	switch {
-	case l.closed:
 	case !pending.held.empty():
 		l.ready.moveFrom(&pending.held)
 		l.wake()
-	case notice && !l.session.Idle():
+	case pending.notice && !l.session.Idle():
 		// Even if congested: there may be no later completion to carry the watermark.
 		l.send(&locks.Result{Status: locks.Committed}, l.term.committed)
 	}
+	left := copy(l.pending, l.pending[1:])
+	l.pending[left], l.pending = pending, l.pending[:left]
 }
 
 // Take returns completions that may leave, and keeps spare in their place. A
@@ -138,10 +144,18 @@ func (l *Link) Partial() bool { return !l.ready.empty() }
 
 // Unsent returns the bytes of completions that have not been taken.
 func (l *Link) Unsent() (bytes int) {
-	for _, o := range [...]*outbox{&l.ready, &l.open.held, &l.inFlight.held} {
-		bytes += o.size() + o.valueBytes
+	own, values := l.unsent()
+	return own + values
+}
+
+// unsent counts values apart, because the table has them anyway.
+func (l *Link) unsent() (own, values int) {
+	own, values = l.ready.size(), l.ready.valueBytes
+	for i := range l.pending {
+		held := &l.pending[i].held
+		own, values = own+held.size(), values+held.valueBytes
 	}
-	return bytes
+	return own, values
 }
 
 // Congested implements [locks.Sink].
@@ -162,7 +176,7 @@ func (l *Link) Close() {
 }
 
 func (l *Link) shut() {
-	l.closed, l.ready, l.open.held, l.inFlight.held = true, outbox{}, outbox{}, outbox{}
+	l.closed, l.ready, l.pending = true, outbox{}, nil
 	l.wake()
 }
 

@@ -49,9 +49,9 @@ type Term struct {
 	urgent    bool       // a reply waits for the open batch
 	lazy      bool       // something else does
 
-	open, inFlight []*Link // links that wait for the open batch, and for the one in flight
-
-	group groupCommit
+	open   []*Link // that wait for the open batch
+	window window
+	group  groupCommit
 
 	fastReplies, durableReplies uint64
 }
@@ -69,7 +69,8 @@ func Start(view *fsm.View, cfg Config, arrived Instant, clock func() Instant) (*
 	now := clock() // after the load, which is time without a leader
 	t := &Term{
 		table: table, offset: view.Time - locks.Time(now), now: view.Time, cutAt: view.Time,
-		lease: lease{length: cfg.Lease}, epoch: view.Position.Epoch + 1, last: view.Position, urgent: true,
+		lease: lease{length: cfg.Lease}, epoch: view.Position.Epoch + 1, last: view.Position,
+		lazy: true, // so that the first batch can carry the clients that are waiting to attach
 	}
 	table.SetStateSize(view.Records, view.Bytes)
 	t.fence = newFence(view.Lease, t.clusterTime(arrived))
@@ -115,21 +116,14 @@ func (t *Term) Next() Instant {
 	return Instant(min(next, t.now.Add(maxSleep)) - t.offset)
 }
 
-func (t *Term) hasInFlight() bool { return t.last.Epoch == t.epoch && t.last.Seq > t.committed }
+func (t *Term) openSeq() locks.Seq { return t.committed + locks.Seq(len(t.window.batches)) + 1 }
 
-func (t *Term) openSeq() locks.Seq {
-	if t.hasInFlight() {
-		return t.committed + 2
-	}
-	return t.committed + 1
-}
+// due returns when the open batch should be cut.
+func (t *Term) due() locks.Time { return max(t.window.opensAt(), t.needed()) }
 
-// due returns when the open batch should be cut. One batch is in flight at a
-// time, so under load they grow instead of multiplying.
-func (t *Term) due() locks.Time {
+// needed returns when the open batch would be cut if none were in flight.
+func (t *Term) needed() locks.Time {
 	switch {
-	case t.hasInFlight():
-		return locks.Forever
 	case t.table.Urgent():
 		return t.now
 	case t.urgent:
@@ -163,27 +157,26 @@ func (t *Term) Cut() *fsm.Batch {
 		Counter:  changes.Counter,
 		// While fenced, this leader is all that keeps its successor from
 		// granting under the lease of its predecessor.
-		Lease: max(t.lease.propose(), t.fence.inherited()),
+		Lease: max(t.lease.propose(t.openSeq()), t.fence.inherited()),
 	}
 	t.last, t.cutAt, t.urgent, t.lazy = b.Position, t.now, false, false
-	t.group.cut(t.now)
-	t.open, t.inFlight = t.inFlight, t.open
-	for _, l := range t.inFlight {
-		l.open, l.inFlight = l.inFlight, l.open
-	}
+	t.window.push(flight{cutAt: t.now, bytes: changes.Bytes, replies: t.group.cut(t.now), links: t.open})
+	t.open = make([]*Link, 0, len(t.open))
 	return b
 }
 
-// Commit tells the term that the FSM has accepted its last batch.
+// Commit tells the term that the FSM has accepted its oldest batch in flight.
 func (t *Term) Commit() {
-	t.committed = t.last.Seq
-	t.lease.renew(t.cutAt)
-	t.group.answered(t.now, t.now.Sub(t.cutAt))
-	for _, l := range t.inFlight {
+	if len(t.window.batches) == 0 {
+		return
+	}
+	batch := t.window.pop(t.now)
+	t.committed++
+	t.lease.renew(t.committed, batch.cutAt)
+	t.group.answered(t.now, t.window.commit, batch.replies)
+	for _, l := range batch.links {
 		l.release()
 	}
-	clear(t.inFlight)
-	t.inFlight = t.inFlight[:0]
 	t.table.Committed()
 	t.Advance(Instant(t.now - t.offset))
 }

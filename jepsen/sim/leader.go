@@ -19,12 +19,15 @@ type leader struct {
 	// justGaveUp has the next grant from memory count as part of giving up the lease.
 	justGaveUp bool
 
-	proposeAt   time.Duration
-	lastLease   time.Duration // as logged
-	waits       []wait
-	breaks      []brokenHold // in the open batch
-	connections []*connection
-	woken       []*connection
+	proposeAt time.Duration
+	lastLease time.Duration // as logged
+	// Batches are proposed in order, and their commits noticed in order.
+	lastProposal, lastNotice time.Duration
+	inFlight                 int
+	waits                    []wait
+	breaks                   []brokenHold // in the open batch
+	connections              []*connection
+	woken                    []*connection
 }
 
 // wait is a control request that is answered when a batch commits, or never can.
@@ -60,7 +63,7 @@ func (w *world) linger() time.Duration {
 
 func (n *node) startEpoch() {
 	w, raftTerm := n.world, n.term
-	n.propose(&entry{}, func(err error) {
+	start := func(err error) {
 		if err != nil || !n.leads || n.term != raftTerm || n.leader != nil {
 			return
 		}
@@ -69,11 +72,19 @@ func (n *node) startEpoch() {
 			w.violate("", w.now, "%s cannot load the committed state: %v", n.name, err)
 			return
 		}
+		t.SetWindow(w.plan.window)
 		l := &leader{node: n, epoch: t, proposeAt: eternity}
 		n.leader, n.epochs = l, append(n.epochs, l)
 		w.log("", "%s starts epoch %d, after a lease of %v", n.name, t.Epoch(), n.state.Summary().Lease)
 		l.step(func() {})
-	})
+	}
+	// The entry commits the earlier terms' batches. If all have been applied, nothing waits for it.
+	if !slices.ContainsFunc(n.log[n.applied:], func(e *entry) bool { return e.batch != nil }) {
+		n.after(w.stepDelay(), func() { start(nil) })
+		n.propose(&entry{}, func(error) {})
+		return
+	}
+	n.propose(&entry{}, start)
 }
 
 // abandonEpoch starts another epoch if the node still leads. The old one
@@ -176,6 +187,9 @@ func (l *leader) proposeBatch() {
 	}
 	e := &entry{batch: batch.Encode(), breaks: l.breaks, ended: endedHolds(batch)}
 	l.breaks = nil
+	if l.inFlight++; l.inFlight > 1 {
+		w.tally[overlappingBatches]++
+	}
 	w.history.noteWrites(e, batch)
 	delay := w.stepDelay()
 	if w.phase == faulty && w.chance(w.plan.staleProposals) {
@@ -193,7 +207,8 @@ func (l *leader) proposeBatch() {
 		}
 	}
 	// Raft does not ask which epoch, or which of its own terms, a proposal is from.
-	l.after(delay, func() { l.propose(e, l.outcome) })
+	l.lastProposal = max(l.lastProposal, w.now+delay)
+	l.at(l.lastProposal, func() { l.propose(e, l.outcome) })
 }
 
 func (l *leader) outcome(err error) {
@@ -204,11 +219,13 @@ func (l *leader) outcome(err error) {
 		l.end()
 		return
 	}
-	l.after(l.world.delayCommit(l), l.commit)
+	l.lastNotice = max(l.lastNotice, l.world.now+l.world.delayCommit(l))
+	l.at(l.lastNotice, l.commit)
 }
 
 func (l *leader) commit() {
 	l.step(func() {
+		l.inFlight--
 		l.epoch.Commit()
 		for len(l.waits) > 0 && l.waits[0].batch <= l.epoch.Committed() {
 			then := l.waits[0].then

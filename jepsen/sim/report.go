@@ -25,6 +25,7 @@ const (
 	breaks
 	expiredSessions
 	restores
+	overlappingBatches
 	refusedBatches
 	sameNodeEpochs
 	handOvers
@@ -39,7 +40,7 @@ var goalNames = [featCount]string{
 	"durable grants", "grants from memory", "lost holds", "extensions", "upgrades and downgrades", "cancelled calls",
 	"pairs of waiters in order", "additions", "sequence numbers", "replaced values",
 	"validations after a read point", "validations from a stale view", "broken holds", "expired sessions",
-	"restored snapshots", "refused batches", "new epochs on the same node", "hand-overs",
+	"restored snapshots", "batches beside another in flight", "refused batches", "new epochs on the same node", "hand-overs",
 	"faults between a fast reply and its commit", "faults between a commit and its notice",
 	"faults inside a fence", "faults as a lease is given up",
 }

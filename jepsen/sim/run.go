@@ -27,6 +27,7 @@ const (
 // more bugs than a little of everything in every run.
 type plan struct {
 	nodes, clients, workers, names int
+	window                         int // batches in flight
 
 	length, lullAt         time.Duration // of the faulty phase; when fast requests stop
 	latency, think, work   time.Duration
@@ -47,8 +48,8 @@ func (w *world) drawPlan() plan {
 		nodes: pick(w, 3, 3, 3, 5), clients: 2 + w.rng.IntN(3), workers: 1 + w.rng.IntN(2), names: pick(w, 1, 1, 2, 3),
 		length: w.between(time.Second, 3*time.Second), lullAt: eternity,
 		latency: pick(w, 100*us, ms, 4*ms), think: pick(w, 40*ms, 150*ms), work: pick(w, 10*ms, 60*ms, 200*ms),
-		faultEvery: pick(w, 150*ms, 500*ms, time.Second),
-		fast:       pick(w, 0, 0.5, 0.9, 1, 1), ttls: pick(w, 0, 0.3, 0.9), alarms: pick(w, 0, 0.5, 1),
+		faultEvery: pick(w, 150*ms, 500*ms, time.Second), window: pick(w, 1, 2, 16),
+		fast: pick(w, 0, 0.5, 0.9, 1, 1), ttls: pick(w, 0, 0.3, 0.9), alarms: pick(w, 0, 0.5, 1),
 		cancels: pick(w, 0, 0.05, 0.3), conversions: pick(w, 0, 0.1, 0.4), onDisconnect: pick(w, 0, 0, 0.5),
 		stalls: pick(w, 0, 0.002, 0.02), staleProposals: pick(w, 0, 0, 0.02),
 		jobs: append(some(w, jobs), (*client).lockAlone), faults: append(some(w, faults), pick(w, faults...)),

@@ -27,7 +27,7 @@ const (
 	journalFile  = "raft.journal"
 	snapshotsDir = "snapshots" // named by Raft
 
-	folderFormat = 2 // format 1 has no journal
+	folderFormat = 3 // format 1 has no journal, and format 2 no vote in it
 	formatText   = "quorlock data folder, format %d\n"
 )
 

@@ -28,9 +28,6 @@ type Contents struct {
 	unfinished bool
 }
 
-// CurrentTermKey is where Raft keeps its term.
-var CurrentTermKey = []byte("CurrentTerm")
-
 // Inspect reads a whole data folder, and writes nothing. If state is not
 // nil it gets the snapshot and every entry after that, committed or not.
 func Inspect(dir string, state *fsm.State) (found Contents, err error) {
@@ -133,13 +130,11 @@ func openCheckedBolt(path string) (*raftboltdb.BoltStore, error) {
 
 func (c *Contents) readLog(db *logstore.Store, state *fsm.State) (err error) {
 	defer func() {
-		if p := recover(); p != nil { // Raft's and its store's answer to a value that they cannot decode
+		if p := recover(); p != nil { // Raft's answer to a configuration that it cannot decode
 			err = damaged("%s: %v", logFile, p)
 		}
 	}()
-	if c.currentTerm, err = db.GetUint64(CurrentTermKey); err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
-		return err
-	}
+	c.currentTerm = db.Vote().CurrentTerm
 	first, err1 := db.FirstIndex()
 	last, err2 := db.LastIndex()
 	if err := errors.Join(err1, err2); err != nil {

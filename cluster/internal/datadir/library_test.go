@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.etcd.io/bbolt"
 
+	"github.com/quorlock/quorlock/cluster/internal/logstore"
 	"github.com/quorlock/quorlock/fsm"
 )
 
@@ -66,8 +67,8 @@ func TestLibraryLaysOutBoltsPagesAsCheckBoltExpects(t *testing.T) {
 
 func TestLibraryForgetsACommitWhoseMetaPageIsBad(t *testing.T) {
 	db, path := newBareBolt(t)
-	require.NoError(t, db.SetUint64(CurrentTermKey, 1))
-	require.NoError(t, db.SetUint64(CurrentTermKey, 2))
+	require.NoError(t, db.SetUint64([]byte(logstore.CurrentTermKey), 1))
+	require.NoError(t, db.SetUint64([]byte(logstore.CurrentTermKey), 2))
 	const canGo = "bolt now reports a bad meta page: checkBolt need not read both"
 	bad, err := openBolt(copyWithBadPage(t, path, func(first, second boltMeta) uint64 {
 		if first.commit > second.commit {
@@ -77,7 +78,7 @@ func TestLibraryForgetsACommitWhoseMetaPageIsBad(t *testing.T) {
 	}), true)
 	require.NoError(t, err, canGo)
 	defer func() { require.NoError(t, bad.Close()) }()
-	term, err := bad.GetUint64(CurrentTermKey)
+	term, err := bad.GetUint64([]byte(logstore.CurrentTermKey))
 	require.NoError(t, err, canGo)
 	require.EqualValues(t, 1, term, canGo)
 }
@@ -111,12 +112,8 @@ func TestLibraryGrowsANewFileWithItsFirstCommit(t *testing.T) {
 	require.False(t, hasOnlyAnUnusedLog(dir), mustChange)
 }
 
-func TestLibraryPanicsOnValuesThatItCannotDecode(t *testing.T) {
-	const canGo = "if both now return errors, the recover in readLog can go"
-	db, _ := newBareBolt(t)
-	require.NoError(t, db.Set(CurrentTermKey, []byte{1}))
-	require.Panics(t, func() { _, _ = db.GetUint64(CurrentTermKey) }, canGo)
-	require.Panics(t, func() { raft.DecodeConfiguration([]byte{0xc1}) }, canGo)
+func TestLibraryPanicsOnAConfigurationThatItCannotDecode(t *testing.T) {
+	require.Panics(t, func() { raft.DecodeConfiguration([]byte{0xc1}) }, "the recover in readLog can go")
 }
 
 func TestLibraryKeepsItsTermUnderAKnownKey(t *testing.T) {
@@ -124,7 +121,7 @@ func TestLibraryKeepsItsTermUnderAKnownKey(t *testing.T) {
 	config := raft.DefaultConfig()
 	config.LocalID = "a"
 	require.NoError(t, raft.BootstrapCluster(config, db, db, raft.NewInmemSnapshotStore(), nil, Configuration("a")))
-	term, err := db.GetUint64(CurrentTermKey)
+	term, err := db.GetUint64([]byte(logstore.CurrentTermKey))
 	require.NoError(t, err, "CurrentTermKey must change, and old folders must still open")
 	require.EqualValues(t, 1, term)
 }

@@ -30,7 +30,8 @@ func Reseed(dir string, found Contents, me identity.Record, view *fsm.View) (err
 	}
 	defer func() { err = errors.Join(err, db.Close()) }()
 	index, term := found.Last.Index+1, found.currentTerm+1
-	if err := errors.Join(identity.Write(db, me), db.SetUint64(CurrentTermKey, term)); err != nil {
+	db.SetTerm(term)
+	if err := errors.Join(identity.Write(db, me), db.SaveTerm()); err != nil {
 		return err
 	}
 	snapshots, err := OpenSnapshots(dir, hclog.NewNullLogger())

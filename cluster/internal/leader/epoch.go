@@ -10,7 +10,9 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/quorlock/quorlock/cluster/internal/identity"
+	"github.com/quorlock/quorlock/cluster/internal/raftnode"
 	"github.com/quorlock/quorlock/cluster/internal/readindex"
+	"github.com/quorlock/quorlock/cluster/internal/timing"
 	"github.com/quorlock/quorlock/cluster/internal/wait"
 	"github.com/quorlock/quorlock/cluster/term"
 	"github.com/quorlock/quorlock/fsm"
@@ -24,9 +26,10 @@ type Epoch struct {
 	ctx   context.Context // ends with the epoch
 	end   context.CancelCauseFunc
 
-	fenceEnd term.Instant
-	wakeLoop chan struct{}       // wakes proposeLoop
-	verbs    *semaphore.Weighted // see verbBudget
+	fenceEnd  term.Instant
+	wakeLoop  chan struct{}       // wakes proposeLoop
+	proposals chan proposal       // from proposeLoop to commitLoop; the window keeps it from filling
+	verbs     *semaphore.Weighted // see verbBudget
 
 	progress wait.Signal // fired by a commit and by the fence's lifting
 	cuts     wait.Signal // fired when a new batch opens
@@ -41,7 +44,8 @@ type Epoch struct {
 func newEpoch(ctx context.Context, cfg Config, t *term.Term, m *meter) *Epoch {
 	e := &Epoch{
 		cfg: cfg, meter: m, term: t, fenceEnd: t.FenceEnd(),
-		wakeLoop: make(chan struct{}, 1), verbs: semaphore.NewWeighted(verbBudget),
+		wakeLoop: make(chan struct{}, 1), proposals: make(chan proposal, timing.MaxWindow),
+		verbs: semaphore.NewWeighted(verbBudget),
 	}
 	e.ctx, e.end = context.WithCancelCause(ctx)
 	return e
@@ -65,17 +69,22 @@ func (e *Epoch) unlockAndWake() {
 	e.mu.Unlock()
 }
 
-// proposeLoop cuts and proposes batches, one at a time, until one is in doubt.
+// proposal is a batch in flight.
+type proposal struct {
+	position fsm.Position
+	began    time.Time
+	outcome  raftnode.Proposal
+}
+
+// proposeLoop cuts batches, and proposes them in order.
 func (e *Epoch) proposeLoop() {
 	began, timer := time.Now(), time.NewTimer(0)
 	defer timer.Stop()
+	defer close(e.proposals)
 	for fenced := true; e.ctx.Err() == nil; {
 		e.lockAndTick()
 		batch := e.term.Cut()
 		e.wakeAt = e.term.Next()
-		if batch != nil {
-			e.wakeAt = math.MinInt64 // it looks again after the commit
-		}
 		if fenced && !e.term.Fenced() {
 			fenced = false
 			e.meter.record(func(t *Totals) { t.Fenced += time.Since(began) })
@@ -84,10 +93,7 @@ func (e *Epoch) proposeLoop() {
 		wakeAt := e.wakeAt
 		e.mu.Unlock()
 		if batch != nil {
-			if err := e.propose(batch); err != nil {
-				e.end(err)
-			}
-			continue
+			e.propose(batch)
 		}
 		timer.Reset(time.Duration(wakeAt - e.cfg.Clock()))
 		select {
@@ -98,27 +104,41 @@ func (e *Epoch) proposeLoop() {
 	}
 }
 
-func (e *Epoch) propose(batch *fsm.Batch) error {
+func (e *Epoch) propose(batch *fsm.Batch) {
 	began := time.Now()
 	e.cuts.Fire()
 	batch.ShareLabels = len(batch.Put) > 1 && e.cfg.Understood(identity.LevelSharedLabels)
-	entry, err := e.cfg.Raft.Propose(batch.Encode())
-	if err != nil {
-		return fmt.Errorf("batch %v: %w", batch.Position, err)
+	e.proposals <- proposal{batch.Position, began, e.cfg.Raft.Propose(batch.Encode())}
+}
+
+// commitLoop tells the term of each commit, and ends the epoch when a batch is in doubt.
+func (e *Epoch) commitLoop() {
+	var window timing.Window
+	for p := range e.proposals {
+		entry, err := p.outcome()
+		if err != nil {
+			e.end(fmt.Errorf("batch %v: %w", p.position, err))
+			return
+		}
+		state, took := e.cfg.Raft.State().Summary(), time.Since(p.began)
+		size := window.Observe(took, e.cfg.Raft.QuorumDistance())
+		e.lockAndTick()
+		fenced := e.term.Fenced()
+		e.term.SetWindow(size)
+		e.term.Table().SetStateSize(state.Records, state.Bytes)
+		e.term.Commit()
+		e.committed = readindex.Index{Position: p.position, Index: entry.Index, Term: entry.Term}
+		fast, durable := e.term.TakeReplyCounts()
+		if fenced { // proposeLoop notes the fence's end
+			e.wakeAt = math.MaxInt64
+		}
+		e.unlockAndWake()
+		e.progress.Fire()
+		e.meter.record(func(t *Totals) {
+			t.Commits.Add(took)
+			t.FastReplies, t.DurableReplies = t.FastReplies+fast, t.DurableReplies+durable
+		})
 	}
-	state := e.cfg.Raft.State().Summary()
-	e.lockAndTick()
-	e.term.Table().SetStateSize(state.Records, state.Bytes)
-	e.term.Commit()
-	e.committed = readindex.Index{Position: batch.Position, Index: entry.Index, Term: entry.Term}
-	fast, durable := e.term.TakeReplyCounts()
-	e.mu.Unlock()
-	e.progress.Fire()
-	e.meter.record(func(t *Totals) {
-		t.Commits.Add(time.Since(began))
-		t.FastReplies, t.DurableReplies = t.FastReplies+fast, t.DurableReplies+durable
-	})
-	return nil
 }
 
 // commit runs do in a turn, and waits for the batch that request then names.

@@ -45,8 +45,9 @@ var errHandingOver = errors.New("handing over")
 type Raft interface {
 	IsLeader() bool
 	Stalled() bool
-	Barrier(context.Context) error
-	Propose(batch []byte) (raftnode.EntryID, error)
+	AwaitOwnLog(context.Context) error
+	Propose(batch []byte) raftnode.Proposal
+	QuorumDistance() time.Duration
 	Transfer(ctx context.Context, to identity.ID) error
 	State() *fsm.State
 	LastArrival() term.Instant
@@ -96,7 +97,7 @@ func (l *Leader) Run(ctx context.Context) {
 
 func (l *Leader) runEpoch(ctx context.Context) error {
 	raft := l.cfg.Raft
-	if err := raft.Barrier(ctx); err != nil {
+	if err := raft.AwaitOwnLog(ctx); err != nil {
 		return err
 	}
 	// The view comes first: no batch in it can then have arrived later.
@@ -110,7 +111,9 @@ func (l *Leader) runEpoch(ctx context.Context) error {
 	l.epoch.Store(e)
 	defer l.epoch.CompareAndSwap(e, nil)
 	l.changed.Fire()
-	go e.proposeLoop() // nobody waits for it, because a proposal can hang
+	// Nobody waits for these two, because a proposal can hang.
+	go e.proposeLoop()
+	go e.commitLoop()
 	var helpers sync.WaitGroup
 	defer helpers.Wait()
 	helpers.Go(e.logHoldOff)

@@ -27,6 +27,7 @@ type fakeRaft struct {
 	clock            func() term.Instant
 	follows, stalled atomic.Bool
 	onTransfer       func() error
+	distance         time.Duration // that each commit takes
 
 	mu     sync.Mutex
 	held   chan struct{} // if not nil, commits wait until it is closed
@@ -50,7 +51,9 @@ func (r *fakeRaft) hold(t *testing.T) (resume func()) {
 	return resume
 }
 
-func (r *fakeRaft) Barrier(context.Context) error {
+func (r *fakeRaft) QuorumDistance() time.Duration { return r.distance }
+
+func (r *fakeRaft) AwaitOwnLog(context.Context) error {
 	r.mu.Lock()
 	held := r.held
 	r.mu.Unlock()
@@ -60,9 +63,17 @@ func (r *fakeRaft) Barrier(context.Context) error {
 	return nil
 }
 
-func (r *fakeRaft) Propose(batch []byte) (raftnode.EntryID, error) {
+func (r *fakeRaft) Propose(batch []byte) raftnode.Proposal {
 	r.arrived.Store(int64(r.clock()))
-	_ = r.Barrier(context.Background())
+	due := time.Now().Add(r.distance)
+	return func() (raftnode.EntryID, error) {
+		time.Sleep(time.Until(due))
+		return r.commit(batch)
+	}
+}
+
+func (r *fakeRaft) commit(batch []byte) (raftnode.EntryID, error) {
+	_ = r.AwaitOwnLog(context.Background())
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if err := r.refuse; err != nil {
@@ -108,7 +119,7 @@ func (l testLeader) committed() fsm.Summary { return l.raft.state.Summary() }
 // inheritLease leaves a log whose last batch, which has just arrived, names a lease.
 func (l testLeader) inheritLease(lease time.Duration) (fence time.Duration) {
 	batch := fsm.Batch{Head: fsm.Head{Position: fsm.Position{Epoch: 1, Seq: 1}, Lease: lease}}
-	_, err := l.raft.Propose(batch.Encode())
+	_, err := l.raft.Propose(batch.Encode())()
 	require.NoError(l.t, err)
 	return lease + locks.Drift(lease)
 }
@@ -123,7 +134,7 @@ func (l testLeader) readLater(ctx context.Context) <-chan error {
 	return done
 }
 
-func TestAnEpochStartsOnlyAfterABarrier(t *testing.T) {
+func TestAnEpochStartsOnlyOnceTheLogIsApplied(t *testing.T) {
 	withLeader(t, func(t *testing.T, l testLeader) {
 		resume := l.raft.hold(t)
 		l.run()
@@ -256,5 +267,21 @@ func TestAReadThatTheFenceWouldOutlastIsRefusedAfterACommit(t *testing.T) {
 		require.Empty(t, read, "nothing shows that this node still leads")
 		resume()
 		require.Equal(t, readindex.HoldOffError{Left: fence}, <-read)
+	})
+}
+
+func TestAtADistanceARequestDoesNotWaitOutTheCommitBeforeIt(t *testing.T) {
+	withLeader(t, func(t *testing.T, l testLeader) {
+		const distance = 80 * time.Millisecond
+		l.raft.distance = distance
+		l.run()
+		require.NoError(t, <-l.readLater(t.Context()))
+
+		first := l.readLater(t.Context())
+		time.Sleep(distance / 4)
+		began := time.Now()
+		require.NoError(t, <-l.readLater(t.Context()))
+		require.Equal(t, distance, time.Since(began))
+		require.NoError(t, <-first)
 	})
 }

@@ -11,18 +11,21 @@ import (
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 )
 
-// Store is a raft.LogStore and, through bolt alone, a raft.StableStore.
+// Store is a raft.LogStore, and keeps the node's [Vote]. For other keys it is a raft.StableStore, through bolt alone.
 type Store struct {
 	raft.StableStore
 	bolt *raftboltdb.BoltStore
 
 	writing sync.Mutex
 	journal *journal // nil if the store is only read
+	flushed Vote     // bolt's
 	failed  error    // after a failed write, nobody can say what the files hold
 
 	mu     sync.RWMutex
 	last   uint64      // the newest index, wherever it is
 	recent []*raft.Log // in the journal only; they follow bolt's newest entry without a gap
+	saved  Vote        // the newest on disk; changed under both mutexes
+	term   uint64      // see SetTerm
 }
 
 // Read returns the log of db and the journal at path, and writes to neither.
@@ -32,6 +35,10 @@ func Read(db *raftboltdb.BoltStore, path string) (s *Store, journalled bool, err
 	if s.last, err = db.LastIndex(); err != nil {
 		return nil, false, err
 	}
+	if s.flushed, err = readVote(db); err != nil {
+		return nil, false, err
+	}
+	s.saved, s.term = s.flushed, s.flushed.CurrentTerm
 	salt, journalled, err := readSalt(db)
 	if err != nil || !journalled {
 		return s, false, err
@@ -42,7 +49,9 @@ func Read(db *raftboltdb.BoltStore, path string) (s *Store, journalled bool, err
 	}
 	entries, err := readJournal(path, salt, bytes.Equal(filled, []byte{1}))
 	for _, entry := range entries {
-		switch {
+		switch vote, isVote := voteIn(entry); {
+		case isVote:
+			s.saved, s.term = vote, vote.CurrentTerm
 		case entry.Index == s.last+1:
 			s.last, s.recent = entry.Index, append(s.recent, entry)
 		case entry.Index > s.last || len(s.recent) > 0:
@@ -78,8 +87,11 @@ func Open(db *raftboltdb.BoltStore, path string) (*Store, error) {
 	return s, nil
 }
 
-// flush moves the journal's entries into bolt, and draws a new salt.
+// flush moves the journal's entries and vote into bolt, and draws a new salt.
 func (s *Store) flush() error {
+	if err := s.flushVote(); err != nil {
+		return err
+	}
 	if len(s.recent) > 0 {
 		if err := s.bolt.StoreLogs(s.recent); err != nil {
 			return err
@@ -105,7 +117,7 @@ func (s *Store) write(do func() error) error {
 // direct changes bolt's entries. It empties the journal first, because its
 // records could otherwise bring back entries that have been deleted or replaced.
 func (s *Store) direct(do func() error) (err error) {
-	if s.journal.used > 0 {
+	if err = s.append(s.Vote(), nil); err == nil && s.journal.used > 0 {
 		err = s.flush()
 	}
 	if err == nil {
@@ -126,22 +138,43 @@ func (s *Store) StoreLog(entry *raft.Log) error { return s.StoreLogs([]*raft.Log
 // StoreLogs returns once the entries are on disk. It keeps them, so they must not change.
 func (s *Store) StoreLogs(entries []*raft.Log) error {
 	return s.write(func() error {
-		if size := recordSize(entries); size <= maxRecord && s.journal.used+size > journalSize {
-			if err := s.flush(); err != nil {
-				return err
-			}
+		err := errUnfit
+		if follow(entries, s.last) {
+			err = s.append(s.Vote(), entries)
 		}
-		if !follow(entries, s.last) || !s.journal.prepare(entries) {
+		if errors.Is(err, errUnfit) {
 			return s.direct(func() error { return s.bolt.StoreLogs(entries) })
 		}
-		if err := s.journal.append(); err != nil {
-			return fmt.Errorf("journal: %w", err)
-		}
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.last, s.recent = s.last+uint64(len(entries)), append(s.recent, entries...)
-		return nil
+		return err
 	})
+}
+
+var errUnfit = errors.New("the journal cannot take the record")
+
+// append writes one record to the journal: the vote if it has changed, and the entries.
+func (s *Store) append(vote Vote, entries []*raft.Log) error {
+	record := entries
+	if vote != s.saved {
+		record = append([]*raft.Log{vote.entry()}, entries...)
+	}
+	if len(record) == 0 {
+		return nil
+	}
+	if size := recordSize(record); size <= maxRecord && s.journal.used+size > journalSize {
+		if err := s.flush(); err != nil {
+			return err
+		}
+	}
+	if !s.journal.prepare(record) {
+		return errUnfit
+	}
+	if err := s.journal.append(); err != nil {
+		return fmt.Errorf("journal: %w", err)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.saved, s.last, s.recent = vote, s.last+uint64(len(entries)), append(s.recent, entries...)
+	return nil
 }
 
 func follow(entries []*raft.Log, last uint64) bool {

@@ -2,6 +2,7 @@ package logstore
 
 import (
 	"bytes"
+	"fmt"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -22,6 +23,7 @@ type rig struct {
 	dir  string
 	want []raft.Log
 	term uint64
+	vote Vote
 }
 
 func newRig(t *testing.T) *rig {
@@ -69,7 +71,16 @@ func (r *rig) add(sizes ...int) {
 		}
 		entries, r.want = append(entries, &entry), append(r.want, entry)
 	}
+	r.SetTerm(r.term)
 	require.NoError(r, r.StoreLogs(entries))
+	r.vote.CurrentTerm = r.term
+}
+
+func (r *rig) voteInNextTerm() {
+	r.term++
+	r.vote = Vote{r.term, r.term, fmt.Sprint("candidate ", r.term)}
+	r.SetTerm(r.term)
+	require.NoError(r, r.SaveVote(r.term, r.vote.Candidate))
 }
 
 // drop deletes the entries from place i up to j.
@@ -80,6 +91,7 @@ func (r *rig) drop(i, j int) {
 
 func (r *rig) check() {
 	r.Helper()
+	require.Equal(r, r.vote, r.Vote())
 	first, err := r.FirstIndex()
 	require.NoError(r, err)
 	last, err := r.LastIndex()
@@ -118,6 +130,8 @@ func TestWhatWasAcknowledgedSurvivesEveryCrash(t *testing.T) {
 			r.crash()
 			require.NoError(t, r.open())
 			r.check()
+		case n < 12:
+			r.voteInNextTerm()
 		default:
 			r.add([]int{random.IntN(2 * block), random.IntN(100_000), 0}[:1+random.IntN(3)]...)
 			if r.journal.used < used {
@@ -128,6 +142,31 @@ func TestWhatWasAcknowledgedSurvivesEveryCrash(t *testing.T) {
 	}
 	r.check()
 	require.Positive(t, passes, "the journal never filled")
+}
+
+func TestAVoteSurvivesACrashBeforeInsideAndAfterAFlush(t *testing.T) {
+	r := newRig(t)
+	for _, step := range []func() error{
+		func() error { return nil },
+		func() error { return r.bolt.SetUint64([]byte(VoteTermKey), r.vote.Term) },
+		func() error { return r.flush() },
+	} {
+		r.voteInNextTerm()
+		require.NoError(t, step())
+		for range 2 { // opening flushes
+			r.crash()
+			require.NoError(t, r.open())
+			r.check()
+		}
+	}
+}
+
+func TestATermIsSavedWithEntriesThatGoStraightToBolt(t *testing.T) {
+	r := newRig(t)
+	r.add(maxRecord)
+	r.crash()
+	require.NoError(t, r.open())
+	r.check()
 }
 
 func TestADeletedEntryDoesNotComeBackFromTheJournal(t *testing.T) {
@@ -147,7 +186,7 @@ func TestATornLastRecordIsDroppedWhole(t *testing.T) {
 		r.add(block, block)
 		r.crash()
 		r.edit(func(j []byte) []byte { clear(j[(1+torn)*block:][:block]); return j })
-		r.want = r.want[:1]
+		r.want, r.vote.CurrentTerm = r.want[:1], r.want[0].Term
 		require.NoError(t, r.open())
 		r.check()
 	}

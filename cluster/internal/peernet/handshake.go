@@ -18,6 +18,13 @@ func (n *Network) Dial(ctx context.Context, id identity.ID, kind Kind) (net.Conn
 		go n.handlers[kind](n.own(far), self)
 		return near, nil
 	}
+	if conn := n.TakeSpare(id, kind); conn != nil {
+		return conn, nil
+	}
+	return n.dialPeer(ctx, id, kind)
+}
+
+func (n *Network) dialPeer(ctx context.Context, id identity.ID, kind Kind) (net.Conn, error) {
 	p, ok := n.cfg.Book.Lookup(id)
 	if !ok {
 		return nil, fmt.Errorf("no address is known for node %s", identity.Name(id))

@@ -49,6 +49,7 @@ type Network struct {
 
 	handlers map[Kind]Handler
 	calls    calls
+	spares   spares
 }
 
 // Handler takes over a connection that has been admitted.
@@ -66,6 +67,7 @@ func Listen(ctx context.Context, cfg Config) (*Network, error) {
 		return nil, err
 	}
 	n.handleCalls()
+	n.spares.byRoute = make(map[route]*spare)
 	return n, nil
 }
 

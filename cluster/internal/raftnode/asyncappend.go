@@ -1,6 +1,11 @@
 package raftnode
 
-import "github.com/hashicorp/raft"
+import (
+	"math"
+	"slices"
+
+	"github.com/hashicorp/raft"
+)
 
 // Raft writes an entry to the leader's disk before it sends it to anyone, so a
 // commit takes two writes one after the other. Here the leader writes in
@@ -13,20 +18,21 @@ import "github.com/hashicorp/raft"
 
 // asyncAppend is the leader's write in progress. There is at most one.
 type asyncAppend struct {
-	entry *raft.Log
-	done  chan struct{}
-	err   error
+	entries []*raft.Log
+	done    chan struct{}
+	err     error
 }
 
 // appendAsync starts to write entries in the background, if that is safe, and
 // reports whether it has. It runs on Raft's main loop, as changes of role and
 // membership do.
 func (s *Storage) appendAsync(entries []*raft.Log) bool {
-	r, oneBatch := s.raft.Load(), len(entries) == 1 && entries[0].Type == raft.LogCommand
-	if !oneBatch || r == nil || r.State() != raft.Leader || len(membersOf(r).Voters()) < 2 {
+	r := s.raft.Load()
+	reconfigures := slices.ContainsFunc(entries, func(e *raft.Log) bool { return e.Type == raft.LogConfiguration })
+	if reconfigures || r == nil || r.State() != raft.Leader || len(membersOf(r).Voters()) < 2 {
 		return false
 	}
-	w := &asyncAppend{entry: entries[0], done: make(chan struct{})}
+	w := &asyncAppend{entries: entries, done: make(chan struct{})}
 	s.appending.Store(w)
 	go func() {
 		defer close(w.done)
@@ -38,9 +44,12 @@ func (s *Storage) appendAsync(entries []*raft.Log) bool {
 }
 
 // waitDurable waits for the write in progress. One that failed fails everything after it.
-func (s *Storage) waitDurable() error {
+func (s *Storage) waitDurable() error { return s.waitDurableUpTo(math.MaxUint64) }
+
+// waitDurableUpTo does not wait for a write that has only later entries.
+func (s *Storage) waitDurableUpTo(index uint64) error {
 	w := s.appending.Load()
-	if w == nil {
+	if w == nil || w.entries[0].Index > index {
 		return nil
 	}
 	<-w.done

@@ -2,6 +2,8 @@ package raftnode
 
 import (
 	"context"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -12,46 +14,101 @@ import (
 	"github.com/quorlock/quorlock/fsm"
 )
 
-// Propose returns once a batch has committed and this node has applied it. It
-// can hang for as long as the disk does.
-func (n *Node) Propose(batch []byte) (EntryID, error) {
-	n.pending.begin(n.storage.now())
+// Proposal waits until a batch has committed and this node has applied it. It can
+// hang for as long as the disk does.
+type Proposal func() (EntryID, error)
+
+// Propose puts a batch in the log, behind those proposed before it.
+func (n *Node) Propose(batch []byte) Proposal {
+	committed := n.pending.begin(n.storage.now)
 	future := n.raft.Apply(batch, n.cfg.Timeouts.Stall())
-	if err := future.Error(); err != nil {
-		return EntryID{}, err
+	return func() (EntryID, error) {
+		if err := future.Error(); err != nil {
+			return EntryID{}, err
+		}
+		applied := future.Response().(applyResult)
+		if applied.err != nil {
+			return EntryID{}, applied.err
+		}
+		committed()
+		return EntryID{Index: future.Index(), Term: applied.raftTerm}, nil
 	}
-	applied := future.Response().(applyResult)
-	if applied.err != nil {
-		return EntryID{}, applied.err
-	}
-	n.pending.end()
-	return EntryID{Index: future.Index(), Term: applied.raftTerm}, nil
 }
 
-// Barrier returns once all earlier entries have been applied. Raft calls a node leader before that.
-func (n *Node) Barrier(ctx context.Context) error {
-	n.pending.begin(n.storage.now())
-	err := await(ctx, func() raft.Future { return n.raft.Barrier(n.cfg.Timeouts.Stall()) })
-	if err == nil {
-		n.pending.end()
+// AwaitOwnLog returns once this node has applied every batch in its log. Raft calls
+// a node leader before that. A barrier would show the same, at the cost of a commit.
+func (n *Node) AwaitOwnLog(ctx context.Context) error {
+	index := n.raft.LastIndex()
+	applied := func() bool { return index <= max(n.fsm.index.Load(), n.storage.snapshots.Newest().Index) }
+	for ; !applied(); index-- {
+		var entry raft.Log
+		if err := n.storage.GetLog(index, &entry); err != nil {
+			return err
+		}
+		if entry.Type == raft.LogCommand {
+			committed := n.pending.begin(n.storage.now)
+			err := n.fsm.applied.Until(ctx, applied)
+			if err == nil {
+				committed()
+			}
+			return err
+		}
 	}
-	return err
+	return nil
+}
+
+// QuorumDistance returns the network's round trip to the nearest voters that make a quorum with this node.
+func (n *Node) QuorumDistance() time.Duration {
+	distances := []time.Duration{0}
+	for _, id := range n.Members().Voters() {
+		if id != n.id {
+			distances = append(distances, n.cfg.Timeouts.Distance(identity.Name(id)))
+		}
+	}
+	slices.Sort(distances)
+	return distances[len(distances)/2]
 }
 
 // pendingCommit is since when a leader has waited for a commit. A failed
 // proposal does not end the wait, so one that Raft keeps refusing stalls too.
 type pendingCommit struct {
 	since atomic.Int64 // a term.Instant; zero if no commit is awaited
+
+	mu    sync.Mutex
+	begun int // how many waits
 }
 
-func (p *pendingCommit) begin(now term.Instant) { p.since.CompareAndSwap(0, max(int64(now), 1)) }
-func (p *pendingCommit) end()                   { p.since.Store(0) }
+// begin starts a wait. Its commit ends all waiting, or starts the time anew if a later one has begun.
+func (p *pendingCommit) begin(now func() term.Instant) (committed func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.since.CompareAndSwap(0, max(int64(now()), 1))
+	p.begun++
+	mine := p.begun
+	return func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if p.begun == mine {
+			p.end()
+		} else {
+			p.restart(now())
+		}
+	}
+}
+
+func (p *pendingCommit) end() { p.since.Store(0) }
+
+func (p *pendingCommit) restart(now term.Instant) {
+	if since := p.since.Load(); since != 0 {
+		p.since.CompareAndSwap(since, max(int64(now), 1))
+	}
+}
 
 // noteProgress gives the leader more time for its commit, because entries are
 // reaching a follower. It gets none while it waits for its own disk.
 func (n *Node) noteProgress() {
-	if since := n.pending.since.Load(); since != 0 && n.storage.writes.Load() == 0 {
-		n.pending.since.CompareAndSwap(since, max(int64(n.storage.now()), 1))
+	if n.storage.writes.Load() == 0 {
+		n.pending.restart(n.storage.now())
 	}
 }
 

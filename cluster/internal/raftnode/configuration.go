@@ -108,17 +108,15 @@ func (n *Node) Bootstrap(ctx context.Context, voters []identity.ID) (bool, error
 }
 
 // resumeBootstrap finishes a bootstrap that a crash cut short, before Raft
-// starts, and reports whether there was one. Raft saves the term and then the
-// first entry, and with only the term it refuses to bootstrap again.
+// starts, and reports whether there was one. An earlier version may have
+// saved only the term, and Raft then refuses to bootstrap again.
 func (s *Storage) resumeBootstrap(voters []identity.ID) (bool, error) {
 	last, err := s.LastIndex()
 	if err != nil || len(voters) == 0 || last > 0 || s.snapshots.Newest().Index > 0 {
 		return false, err
 	}
 	// No node can have a later term, because none has had a configuration.
-	if err := s.SetUint64(datadir.CurrentTermKey, 1); err != nil {
-		return false, err
-	}
+	s.SetTerm(1)
 	first := raft.EncodeConfiguration(datadir.Configuration(voters...))
 	return true, s.StoreLog(&raft.Log{Index: 1, Term: 1, Type: raft.LogConfiguration, Data: first})
 }

@@ -16,6 +16,7 @@ import (
 type fsmAdapter struct {
 	storage *Storage
 	state   *fsm.State
+	index   atomic.Uint64 // of the last batch that was applied or refused
 	applied wait.Signal
 	broken  error // once set, nothing more is applied or snapshotted
 
@@ -40,6 +41,7 @@ func (m *fsmAdapter) Apply(entry *raft.Log) any {
 	}
 	m.logBytes.Add(int64(len(entry.Data)))
 	m.logEntries.Add(1)
+	m.index.Store(entry.Index)
 	m.applied.Fire()
 	return applyResult{entry.Term, err}
 }

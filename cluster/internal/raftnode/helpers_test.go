@@ -73,6 +73,9 @@ func (s setup) start(t *testing.T) (testNode, error) {
 	n.port = port
 	port.Start()
 	s.book.Learn(port.Self())
+	if err == nil {
+		go port.KeepSpares(func() []identity.ID { return n.Members().IDs() })
+	}
 	return n, err
 }
 
@@ -104,7 +107,7 @@ func startCluster(t *testing.T) (leader, first, second testNode) {
 	_, err := leader.Bootstrap(t.Context(), ids)
 	require.NoError(t, err)
 	testkit.Eventually(t, "it leads", leader.IsLeader)
-	require.NoError(t, leader.Barrier(t.Context()))
+	require.NoError(t, leader.raft.Barrier(0).Error())
 	testkit.Eventually(t, "all have committed everything", func() bool {
 		return !slices.ContainsFunc(nodes, func(n testNode) bool { return n.raft.CommitIndex() != leader.raft.LastIndex() })
 	})

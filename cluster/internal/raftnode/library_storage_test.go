@@ -2,14 +2,12 @@ package raftnode
 
 import (
 	"errors"
-	"runtime"
-	"sync/atomic"
 	"testing"
 
 	"github.com/hashicorp/raft"
 	"github.com/stretchr/testify/require"
 
-	"github.com/quorlock/quorlock/cluster/internal/datadir"
+	"github.com/quorlock/quorlock/cluster/internal/logstore"
 )
 
 func (r *bareRaft) recordWrites() *[]string {
@@ -32,8 +30,8 @@ func TestLibrarySavesItsTermAndThenAVoteInTwoWrites(t *testing.T) {
 			r.start()
 			*keys = nil
 			r.receive(request)
-			require.Equal(t, []string{string(datadir.CurrentTermKey), string(voteTermKey), string(voteCandidateKey)}, *keys,
-				"a vote %s is saved differently: Storage.Set and SetUint64 are NOT SAFE until they change or go", name)
+			require.Equal(t, []string{logstore.CurrentTermKey, logstore.VoteTermKey, logstore.CandidateKey}, *keys,
+				"a vote %s is saved differently: vote.go is NOT SAFE until it changes or goes", name)
 		})
 	}
 }
@@ -41,11 +39,11 @@ func TestLibrarySavesItsTermAndThenAVoteInTwoWrites(t *testing.T) {
 func TestLibraryGivesHalfAVoteToTheLastCandidate(t *testing.T) {
 	withBareRaft(t, func(t *testing.T, r *bareRaft) {
 		// b had its vote in term 1. A crash has cut short the vote for c in term 2.
-		require.NoError(t, errors.Join(r.store.Set(voteCandidateKey, []byte("b")),
-			r.store.SetUint64(datadir.CurrentTermKey, 2), r.store.SetUint64(voteTermKey, 2)))
+		require.NoError(t, errors.Join(r.store.Set([]byte(logstore.CandidateKey), []byte("b")),
+			r.store.SetUint64([]byte(logstore.CurrentTermKey), 2), r.store.SetUint64([]byte(logstore.VoteTermKey), 2)))
 		r.start()
 		require.True(t, r.grants(&raft.RequestVoteRequest{RPCHeader: header("b"), Term: 2}),
-			"a candidate with an empty log is now refused: Storage may leave a vote's writes in Raft's order")
+			"a candidate with an empty log is now refused: only speed is left as the reason for vote.go")
 	})
 }
 
@@ -55,7 +53,7 @@ func TestLibraryCannotFinishHalfABootstrap(t *testing.T) {
 		r.store = raft.NewInmemStore()
 		keys := r.recordWrites()
 		require.NoError(t, r.bootstrap())
-		require.Equal(t, []string{string(datadir.CurrentTermKey), "log"}, *keys, mustChange)
+		require.Equal(t, []string{logstore.CurrentTermKey, "log"}, *keys, mustChange)
 		var first raft.Log
 		require.NoError(t, r.store.GetLog(1, &first))
 		members := raft.EncodeConfiguration(bareVoters)
@@ -63,31 +61,5 @@ func TestLibraryCannotFinishHalfABootstrap(t *testing.T) {
 
 		require.NoError(t, r.store.DeleteRange(1, 1))
 		require.ErrorIs(t, r.bootstrap(), raft.ErrCantBootstrap, "Raft now finishes it: Storage.resumeBootstrap can go")
-	})
-}
-
-func TestLibraryPanicsIfItCannotSaveItsTerm(t *testing.T) {
-	withBareRaft(t, func(t *testing.T, r *bareRaft) {
-		r.beforeWrite = func(string) error { return errors.New("the disk is full") }
-		require.PanicsWithError(t, "failed to save current term: the disk is full", r.start,
-			"the Goexit in Storage.SetUint64 and the recover in startRaft may go")
-	})
-}
-
-func TestLibraryShutsDownAfterItsMainLoopHasExited(t *testing.T) {
-	withBareRaft(t, func(t *testing.T, r *bareRaft) {
-		var full atomic.Bool
-		r.beforeWrite = func(string) error {
-			if full.Load() {
-				runtime.Goexit()
-			}
-			return nil
-		}
-		r.start()
-		full.Store(true)
-		answer := <-r.send(&raft.RequestVoteRequest{RPCHeader: header("b"), Term: 2, LastLogIndex: 1, LastLogTerm: 1}, nil)
-		require.False(t, answer.Response.(*raft.RequestVoteResponse).Granted, "the Goexit in Storage.SetUint64 is NOT SAFE")
-		// If this deadlocks, so does a node after that Goexit.
-		require.NoError(t, r.Shutdown().Error())
 	})
 }

@@ -27,13 +27,13 @@ type bareNetwork struct {
 func newBareNetwork(t *testing.T, timeout, readDelay time.Duration) *bareNetwork {
 	n := &bareNetwork{accepted: make(chan net.Conn), closed: make(chan struct{}), readDelay: readDelay}
 	n.NetworkTransport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: bareStreams{n}, Logger: hclog.NewNullLogger(), MaxPool: pooledConns, Timeout: timeout, MaxRPCsInFlight: 1,
+		Stream: bareStreams{n}, Logger: hclog.NewNullLogger(), MaxPool: pooledConns, Timeout: timeout,
 	})
 	go func() {
 		for {
 			select {
 			case request := <-n.Consumer():
-				request.Respond(&raft.AppendEntriesResponse{}, nil)
+				request.Respond(&raft.AppendEntriesResponse{Success: true}, nil)
 			case <-n.closed:
 				return
 			}
@@ -122,10 +122,13 @@ func TestLibraryPassesOnAHeartbeatAfterOneRead(t *testing.T) {
 	})
 }
 
-func TestLibraryHasNoPipelineWithOneRequestInFlight(t *testing.T) {
+func TestLibraryAnswersThePipelinesMessages(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		_, err := newBareNetwork(t, 0, 0).AppendEntriesPipeline("b", "b")
-		require.ErrorIs(t, err, raft.ErrPipelineReplicationNotSupported,
-			"a pipeline's replies pass by transport.AppendEntries, so asyncappend.go is NOT SAFE")
+		conn, err := bareStreams{newBareNetwork(t, 0, 0)}.Dial("b", 0)
+		require.NoError(t, err)
+		p := startPipeline(t, conn)
+		p.sendEntries(1, 2)
+		p.takeAnswers(1, 2)
+		require.False(t, p.draining.Load(), "Raft's wire format has changed: pipeline.go must too, and still reach older nodes")
 	})
 }

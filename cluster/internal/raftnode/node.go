@@ -115,6 +115,7 @@ func libraryLog(ctx context.Context, to hclog.Logger, name string) hclog.Logger 
 	return logging.Library(ctx, to.Named(name),
 		"failed to heartbeat to", "failed to appendEntries to", "failed to make requestVote RPC",
 		"failed to decode incoming command", "failed to flush response", "peer has newer term",
+		"failed to pipeline appendEntries",
 		"failed to get log", // so it sends a snapshot
 	)
 }

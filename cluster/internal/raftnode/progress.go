@@ -36,23 +36,22 @@ func (c *outboundConn) Write(p []byte) (int, error) {
 		c.sent, c.answered = 0, false
 	}
 	c.sent += int64(len(p))
-	defer c.watch()()
+	defer c.transport.watch(c.Conn, c.to, c.sent)()
 	return c.Conn.Write(p)
 }
 
 func (c *outboundConn) Read(p []byte) (int, error) {
 	c.answered = true
-	defer c.watch()()
+	defer c.transport.watch(c.Conn, c.to, c.sent)()
 	return c.Conn.Read(p)
 }
 
-// watch closes the connection if it stalls before stop is called.
-func (c *outboundConn) watch() (stop func()) {
+// watch closes a connection if a request of the given size stalls before stop is called.
+func (t *transport) watch(conn net.Conn, to raft.ServerID, size int64) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
-	sent := c.sent
 	timer := time.AfterFunc(progressPoll, func() {
-		if c.stalls(ctx, sent) {
-			_ = c.Close()
+		if t.stalls(ctx, to, size) {
+			_ = conn.Close()
 		}
 	})
 	return func() {
@@ -61,14 +60,13 @@ func (c *outboundConn) watch() (stop func()) {
 	}
 }
 
-// stalls follows a request of the given size until ctx ends, and reports
-// whether it stalled before that.
-func (c *outboundConn) stalls(ctx context.Context, size int64) bool {
-	n, began := c.transport.node, time.Now().Add(-progressPoll)
+// stalls follows a request until ctx ends, and reports whether it stalled before that.
+func (t *transport) stalls(ctx context.Context, to raft.ServerID, size int64) bool {
+	n, began := t.node, time.Now().Add(-progressPoll)
 	var received uint64
 	for moved := began; ; {
 		if size > smallMessage {
-			count, err := c.askReceived()
+			count, err := t.receivedBy(to)
 			olderVersion := peernet.Answered(err)
 			if (err == nil && count != received) || (olderVersion && time.Since(began) < timeFor(size, minNetworkRate)) {
 				received, moved = count, time.Now()
@@ -84,11 +82,11 @@ func (c *outboundConn) stalls(ctx context.Context, size int64) bool {
 	}
 }
 
-func (c *outboundConn) askReceived() (uint64, error) {
-	n := c.transport.node
+func (t *transport) receivedBy(to raft.ServerID) (uint64, error) {
+	n := t.node
 	ctx, cancel := context.WithTimeout(n.ctx, n.cfg.Timeouts.Stall())
 	defer cancel()
-	return c.transport.askReceived(ctx, c.to, true)
+	return t.askReceived(ctx, to, true)
 }
 
 // inboundConn carries a peer's Raft requests. It may idle between them, but not

@@ -14,11 +14,13 @@ import (
 
 	"github.com/quorlock/quorlock/cluster/internal/identity"
 	"github.com/quorlock/quorlock/cluster/internal/timing"
+	"github.com/quorlock/quorlock/cluster/term"
 )
 
 // idleTransport has no Raft and no network.
 func idleTransport(t *testing.T) (_ *transport, stall time.Duration) {
-	n := &Node{ctx: t.Context(), cfg: Config{Timeouts: timing.New(0)}}
+	storage := &Storage{cfg: StorageConfig{Clock: func() term.Instant { return 0 }}}
+	n := &Node{ctx: t.Context(), storage: storage, cfg: Config{Timeouts: timing.New(0)}}
 	return &transport{node: n}, n.cfg.Timeouts.Stall()
 }
 

@@ -1,11 +1,9 @@
 package raftnode
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"sync/atomic"
 
 	"github.com/hashicorp/go-hclog"
@@ -64,7 +62,7 @@ func OpenStorage(ctx context.Context, cfg StorageConfig) (*Storage, error) {
 	if err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
-	s.snapshots.BeforeWrite, s.snapshots.Saved = cfg.BeforeWrite, s.dropSuperseded
+	s.snapshots.BeforeWrite, s.snapshots.Saved = s.beforeSnapshot, s.dropSuperseded
 	return s, nil
 }
 
@@ -130,8 +128,8 @@ func (s *Storage) dropSuperseded(snapshot EntryID) error {
 }
 
 func (s *Storage) GetLog(index uint64, entry *raft.Log) error {
-	if w := s.appending.Load(); w != nil && w.entry.Index == index {
-		*entry = *w.entry
+	if w := s.appending.Load(); w != nil && index-w.entries[0].Index < uint64(len(w.entries)) {
+		*entry = *w.entries[index-w.entries[0].Index]
 		return nil
 	}
 	return s.cache.GetLog(index, entry)
@@ -147,36 +145,4 @@ func (s *Storage) DeleteRange(first, last uint64) error {
 func (s *Storage) Close() error {
 	_ = s.waitDurable() // its failure has been reported
 	return s.Store.Close()
-}
-
-// Raft saves a vote in two writes, the term first. A crash between them would
-// give the new term's vote to the last candidate, whose log is then not checked
-// (hashicorp/raft#661). Here the term goes second. Half a vote then names a term
-// that is already over, because Raft has saved its current term before either.
-var (
-	voteTermKey      = []byte("LastVoteTerm")
-	voteCandidateKey = []byte("LastVoteCand")
-)
-
-func (s *Storage) Set(key, value []byte) error {
-	err := s.write(func() error { return s.Store.Set(key, value) })
-	if err == nil && bytes.Equal(key, voteCandidateKey) {
-		err = s.write(func() error { return s.Store.SetUint64(voteTermKey, s.voteTerm) })
-	}
-	return err
-}
-
-// SetUint64 saves Raft's term. Raft panics if that fails, which would take down a
-// program that embeds the node. So once Raft runs, a failure ends its goroutine
-// here instead. The node is stopping in any case.
-func (s *Storage) SetUint64(key []byte, value uint64) error {
-	if bytes.Equal(key, voteTermKey) {
-		s.voteTerm = value
-		return nil
-	}
-	err := s.write(func() error { return s.Store.SetUint64(key, value) })
-	if err != nil && s.raft.Load() != nil {
-		runtime.Goexit()
-	}
-	return err
 }

@@ -45,9 +45,6 @@ func newTransport(n *Node) *transport {
 		Stream: streams{t, inbound}, Logger: libraryLog(n.ctx, n.cfg.Logger, "raft"), MaxPool: pooledConns,
 		Timeout:                 0, // see progress.go
 		MsgpackUseNewTimeFormat: true,
-		// A leader has one batch in flight, so a pipeline would add nothing but
-		// its own ways to hang after a stall (hashicorp/raft#612).
-		MaxRPCsInFlight: 1,
 	})
 	return t
 }
@@ -58,13 +55,13 @@ func newTransport(n *Node) *transport {
 func (*transport) SetHeartbeatHandler(func(raft.RPC)) {}
 
 // pastDeadConns repeats a request that fails quickly, until it has had a new
-// connection. Raft pools connections without watching them, so all may be to a
+// connection. Raft pools connections without watching them, so all, and the spare, may be to a
 // process that has since restarted. A vote that is lost so costs an election timeout.
 func (t *transport) pastDeadConns(send func() error) error {
 	began := time.Now()
 	for tries := 1; ; tries++ {
 		err := send()
-		if err == nil || tries > pooledConns || errors.Is(err, errDial) || time.Since(began) > timing.MinExchange {
+		if err == nil || tries > pooledConns+1 || errors.Is(err, errDial) || time.Since(began) > timing.MinExchange {
 			return err
 		}
 	}
@@ -73,6 +70,9 @@ func (t *transport) pastDeadConns(send func() error) error {
 func (t *transport) RequestVote(id raft.ServerID, to raft.ServerAddress,
 	req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse,
 ) error {
+	if err := t.node.storage.saveTerm(); err != nil {
+		return err
+	}
 	err := t.pastDeadConns(func() error { return t.NetworkTransport.RequestVote(id, to, req, resp) })
 	if err == nil && !resp.Granted {
 		t.refusedIn.Store(req.Term)
@@ -94,25 +94,43 @@ func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress,
 	if heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0; heartbeat {
 		return t.NetworkTransport.AppendEntries(id, to, req, resp)
 	}
-	part, rest := *req, req.Entries
-	for {
-		part.Entries, rest = splitEntries(rest)
-		// As correctAppend does, for followers whose version lacks it.
-		part.LeaderCommitIndex = min(req.LeaderCommitIndex, part.PrevLogEntry+uint64(len(part.Entries)))
-		if err := t.appendUntilAnswered(id, to, &part, resp); err != nil || !resp.Success {
+	for _, part := range split(req) {
+		if err := t.appendUntilAnswered(id, to, part, resp); err != nil || !resp.Success {
 			return err
 		}
-		if len(part.Entries) > 0 {
-			t.node.noteProgress()
-			if err := t.node.storage.waitDurable(); err != nil { // see asyncappend.go
-				return err
-			}
+		if err := t.acknowledged(part); err != nil {
+			return err
 		}
-		if len(rest) == 0 {
-			return nil
+	}
+	return nil
+}
+
+// acknowledged must return before Raft hears that a follower has taken a message.
+func (t *transport) acknowledged(req *raft.AppendEntriesRequest) error {
+	if len(req.Entries) == 0 {
+		return nil
+	}
+	t.node.noteProgress()
+	return t.node.storage.waitDurableUpTo(lastIndex(req)) // see asyncappend.go
+}
+
+func lastIndex(req *raft.AppendEntriesRequest) uint64 {
+	return req.PrevLogEntry + uint64(len(req.Entries))
+}
+
+func split(req *raft.AppendEntriesRequest) (parts []*raft.AppendEntriesRequest) {
+	previous := EntryID{Index: req.PrevLogEntry, Term: req.PrevLogTerm}
+	for rest := req.Entries; ; {
+		part := *req
+		part.PrevLogEntry, part.PrevLogTerm = previous.Index, previous.Term
+		part.Entries, rest = splitEntries(rest)
+		// As correctAppend does, for followers whose version lacks it.
+		part.LeaderCommitIndex = min(req.LeaderCommitIndex, lastIndex(&part))
+		if parts = append(parts, &part); len(rest) == 0 {
+			return parts
 		}
 		last := part.Entries[len(part.Entries)-1]
-		part.PrevLogEntry, part.PrevLogTerm = last.Index, last.Term
+		previous = EntryID{Index: last.Index, Term: last.Term}
 	}
 }
 

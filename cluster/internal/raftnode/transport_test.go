@@ -38,7 +38,7 @@ func TestAFollowerThatReturnsIsSentWhatItMissedInSeveralMessages(t *testing.T) {
 	n.stop()
 	for range 4 {
 		batch, _ := nextBatch(leader.State(), maxAppendBytes/2+1)
-		_, err := leader.Propose(batch)
+		_, err := leader.Propose(batch)()
 		require.NoError(t, err)
 	}
 	n = n.restart(t)

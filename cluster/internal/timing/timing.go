@@ -3,6 +3,7 @@
 package timing
 
 import (
+	"slices"
 	"sync"
 	"time"
 )
@@ -20,6 +21,8 @@ const (
 	maxRoundTrip = time.Second
 	// roundTripLife is how long a measurement counts. Gossip repeats it every few seconds.
 	roundTripLife = time.Minute
+	// keptSamples is enough for one of them to have met no busy processor.
+	keptSamples = 8
 )
 
 // Timeouts is safe for concurrent use.
@@ -41,6 +44,7 @@ func (t *Timeouts) Failure() time.Duration { return t.failure }
 type roundTrip struct {
 	length   time.Duration
 	measured time.Time
+	samples  []time.Duration // the last few
 }
 
 // Observe takes a measurement, which counts by half. It includes the time that
@@ -49,10 +53,23 @@ func (t *Timeouts) Observe(node string, sample time.Duration) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	sample = min(sample, maxRoundTrip)
-	if last, known := t.trips[node]; known {
+	last, known := t.trips[node]
+	samples := append(last.samples[max(len(last.samples)-keptSamples+1, 0):], sample)
+	if known {
 		sample = (last.length + sample) / 2
 	}
-	t.trips[node] = roundTrip{sample, time.Now()}
+	t.trips[node] = roundTrip{sample, time.Now(), samples}
+}
+
+// Distance returns the shortest recent round trip to a node, which is the
+// network's part of them all. It is zero if there has been none.
+func (t *Timeouts) Distance(node string) time.Duration {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if trip, known := t.trips[node]; known {
+		return slices.Min(trip.samples)
+	}
+	return 0
 }
 
 // RoundTrip returns that to the furthest peer.

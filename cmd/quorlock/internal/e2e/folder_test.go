@@ -24,7 +24,7 @@ import (
 // introduced the format wrote them. Every later release must open both, so it
 // is never written again: a new format gets a new archive.
 const (
-	newestFormat = 2
+	newestFormat = 3
 	goldenSecret = "the secret of the golden hold"
 	goldenTTL    = 24 * time.Hour
 )
@@ -160,7 +160,7 @@ func TestADamagedOrNewerFolderIsRefusedUntouched(t *testing.T) {
 		harm harm
 		want string
 	}{
-		{"FORMAT", swap("format 2", "format 3"), "needs a newer version of quorlock: the folder has format 3"},
+		{"FORMAT", swap("format 3", "format 4"), "needs a newer version of quorlock: the folder has format 4"},
 		{"FORMAT", zero, "FORMAT is not readable"},
 		{"FORMAT", nil, "FORMAT is missing"},
 		{"raft.db", nil, "raft.db is missing or empty"},
