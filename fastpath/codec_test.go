@@ -26,7 +26,7 @@ func fullVerb() locks.Request {
 // fullCompletion has every field but Timing, which the leader uses up.
 func fullCompletion() Completion {
 	return Completion{
-		locks.Result{ID: 2, Status: locks.Granted, Lock: 3, Claim: 4, Number: 5, Deadline: locks.Forever,
+		locks.Result{ID: 2, Status: locks.Granted, Cached: true, Lock: 3, Claim: 4, Number: 5, Deadline: locks.Forever,
 			Names: []string{"a", "b"}, Detail: "why", Data: "d", Tag: 6, Version: 7},
 		Stamp{Committed: 8, Batch: 10, Cap: 11, Lease: time.Second},
 	}

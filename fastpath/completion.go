@@ -46,6 +46,9 @@ func AppendCompletion(buf []byte, r *locks.Result, s Stamp) []byte {
 	buf = appendText(buf, tagData, r.Data)
 	buf = appendNumber(buf, tagTag, uint64(r.Tag))
 	buf = appendNumber(buf, tagVersion, uint64(r.Version))
+	if r.Cached {
+		buf = appendField(buf, tagCached, "")
+	}
 	return seal(buf, start)
 }
 
@@ -90,6 +93,8 @@ func ParseCompletion(frame []byte, c *Completion) error {
 			c.Tag = uint32(p.number())
 		case tagVersion:
 			c.Version = locks.Token(p.number())
+		case tagCached:
+			c.Cached = true
 		default: // a later server may say more
 		}
 		if p.bad {

@@ -23,6 +23,7 @@ const (
 	tagListener
 	tagAcked
 	tagDetail
+	tagCached // empty
 )
 
 func appendField[Text string | []byte](buf []byte, t tag, text Text) []byte {

@@ -60,6 +60,9 @@ func (t *Table) resolve(req *Request) ([]*word, bool) {
 // claimWords grants, queues or refuses a new claim.
 func (t *Table) claimWords(s *Session, req *Request, words []*word) {
 	if refusal, refused := t.checkClaim(s, req, words); refused {
+		if refusal.Status == LimitMismatch && t.awaitRecall(s, req, words, weightOf(req.Flags, req.Limit, req.Weight)) {
+			return
+		}
 		refusal.Timing = timing(req.Flags)
 		t.reply(s, req, refusal)
 		return
@@ -90,6 +93,8 @@ func (t *Table) claimWords(s *Session, req *Request, words []*word) {
 	case slices.ContainsFunc(words, t.awaitsRevocation):
 		t.discard(c)
 		t.park(s, req)
+	case t.awaitRecall(s, req, words, c.weight-c.ownPermits()):
+		t.discard(c)
 	default:
 		busy := Result{Status: Busy, Timing: timing(req.Flags), Names: c.busyNames()}
 		if len(words) == 1 {
@@ -169,6 +174,9 @@ func (t *Table) grant(c *claim) {
 	if c.upgrades != 0 {
 		c.upgrades = 0
 	}
+	if c.flags.Has(Cached) && t.wanted(c.entries[0].word) {
+		c.flags &^= Cached
+	}
 	for i := range c.entries {
 		t.hold(&c.entries[i])
 	}
@@ -190,4 +198,8 @@ func (t *Table) hold(e *entry) {
 	e.word.used += e.claim.weight
 	e.word.holders.pushBack(e)
 	t.stats.holds++
+	if e.claim.flags.Has(Cached) {
+		e.word.cached += e.claim.weight
+	}
+	t.holdersChanged(e.word)
 }

@@ -145,6 +145,7 @@ func (t *Table) status(c *claim, when Timing) Result {
 		return r
 	}
 	r.Status, r.Number, r.Deadline = Granted, uint64(c.token), c.goodUntil()
+	r.Cached = c.flags.Has(Cached)
 	if c.token > t.ceiling {
 		r.Timing = AfterCommit
 	}

@@ -21,6 +21,14 @@ func (t *Table) checkConversion(s *Session, req *Request, w *word) (refusal Resu
 	return Result{}, false
 }
 
+// ownPermits returns the permits that do not hold up a claim: an upgrader's read lock.
+func (c *claim) ownPermits() uint64 {
+	if c.upgrades != 0 {
+		return 1
+	}
+	return 0
+}
+
 // counterpart returns the newest hold in the other mode on c's word, or nil.
 // Only a conversion lets a reader and a writer hold a word together.
 func (c *claim) counterpart() (other *claim) {

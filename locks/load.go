@@ -131,6 +131,9 @@ func (t *Table) fill(c *claim, s *Session, r *ClaimRecord) {
 	c.session, c.id = s, r.Request
 	c.stored, c.state = true, claimHeld
 	c.token, c.since, c.ttl, c.flags = r.Token, r.Since, r.TTL, r.Flags
+	if r.Keys > 1 || r.Flags.Has(Detached) { // a leader that predates the flag lets any acquire have it
+		c.flags &^= Cached
+	}
 	c.weight = weightOf(r.Flags, r.Limit, r.Weight)
 	if r.Waiting {
 		c.state = claimWaiting

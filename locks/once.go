@@ -51,6 +51,7 @@ func (t *Table) once(s *Session, req *Request) {
 		t.reply(s, req, t.quotaRefusal())
 	case req.Op == OpStore && t.parkStore(s, req):
 	case req.Op == OpTransact && t.parkTransaction(s, req):
+	case req.needsFreeNames() && t.awaitFree(s, req):
 	case req.Key != "":
 		r := t.apply(s, req)
 		r.Timing = AfterCommit

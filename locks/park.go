@@ -24,7 +24,8 @@ type parked struct {
 // leader is still answering from memory.
 func waitsForFence(op Op) bool {
 	switch op {
-	case OpRelease, OpExtend, OpRelabel, OpKeep, OpResume, OpOpen, OpClose, OpListen, OpUnlisten, OpEmit, OpWatch:
+	case OpRelease, OpExtend, OpRelabel, OpKeep, OpResume, OpOpen, OpClose, OpListen, OpUnlisten, OpEmit, OpWatch,
+		OpInUse:
 		return false
 	default:
 		return true
@@ -39,16 +40,25 @@ func (t *Table) awaitsRevocation(w *word) bool {
 	return w.revoked > 0 && (t.parking.since == 0 || t.parking.since > t.committed)
 }
 
-// park keeps a request for later, and reports whether there was room.
-func (t *Table) park(s *Session, req *Request) bool {
+// roomToPark readies a request to be kept, or refuses it and reports false.
+func (t *Table) roomToPark(s *Session, req *Request) bool {
 	if len(req.Fallback) > 0 {
 		req.useFallback()
 	}
-	p, size := &t.parking, req.size()
-	if len(p.list) >= t.limits.Parked || (p.bytes > 0 && p.bytes+size > min(maxParkedBytes, t.limits.StateBytes/4)) {
+	count, bytes := len(t.parking.list)+t.recalls.count, t.parking.bytes+t.recalls.bytes
+	if count >= t.limits.Parked || (bytes > 0 && bytes+req.size() > min(maxParkedBytes, t.limits.StateBytes/4)) {
 		t.reject(s, req, Full, "too many requests are waiting for the leader")
 		return false
 	}
+	return true
+}
+
+// park keeps a request for later, and reports whether there was room.
+func (t *Table) park(s *Session, req *Request) bool {
+	if !t.roomToPark(s, req) {
+		return false
+	}
+	p := &t.parking
 	since := p.since
 	if !t.fenced {
 		t.awaited = true
@@ -57,7 +67,7 @@ func (t *Table) park(s *Session, req *Request) bool {
 		}
 	}
 	p.list = append(p.list, parked{s, s.sink, since, *req})
-	p.bytes += size
+	p.bytes += req.size()
 	if req.Op == OpAcquire || req.Op == OpTransact {
 		p.claimBytes += t.cost(s, req)
 	}

@@ -6,7 +6,7 @@ import (
 )
 
 var features = []string{"time", "faults", "scope", "signals", "values", "objects", "ranks", "owners", "several",
-	"semaphores", "shared", "saved", "ttl", "misuse", "transactions"}
+	"semaphores", "shared", "saved", "ttl", "misuse", "transactions", "cached"}
 
 func pick[T any](w *world, from ...T) T { return from[w.IntN(len(from))] }
 
@@ -50,6 +50,9 @@ func (w *world) request(c *client) Request {
 		req.Op = pick(w, OpOpen, OpOpen, OpClose, OpKeep)
 	case w.sometimes("", 5+20*len(where(w.twin.claims, func(d *twinClaim) bool { return d.Session == c.id }))):
 		req.Op = pick(w, OpRelease, OpRelease, OpRelease, OpRelease, OpRelease, OpExtend, OpExtend, OpRelabel)
+		if w.sometimes("cached", 20) {
+			req.Op = OpInUse
+		}
 		req.Flags, req.Label = req.Flags|w.maybe("saved", 30, Cancel), pick(w, "", "label", "other")
 		w.aim(c, &req)
 	default:
@@ -112,6 +115,8 @@ func (w *world) acquireRequest(c *client, req *Request) {
 		req.Flags |= w.maybe("values", 50, WithValue) | w.maybe("values", 10, IfExists)
 	}
 	switch {
+	case len(req.Names) == 1 && w.sometimes("cached", 50):
+		req.Flags, req.Owner, req.TTL = req.Flags|Cached, 0, 0
 	case w.sometimes("saved", 25):
 		req.Flags, req.Owner, req.TTL, req.Secret = req.Flags&^OnDisconnect|Detached, 0, 3*w.span(), w.secret()
 		req.Flags |= w.maybe("", 20, Again)

@@ -50,8 +50,10 @@ func TestAgainstTwin(t *testing.T) {
 	if testing.Short() { // rapid then makes a fifth of the runs, too few to reach the rare statuses
 		return
 	}
-	for status := range Committed {
-		require.Positive(t, seen[status], "no run led to %v", status)
+	for status := range statusCount {
+		if status != Committed {
+			require.Positive(t, seen[status], "no run led to %v", status)
+		}
 	}
 }
 
@@ -386,5 +388,6 @@ func (w *world) drain() {
 	t := w.rigs[0].Table
 	require.Zero(w.t, t.claims.live+t.words.live+t.words.pinned+len(t.timers)+len(t.parking.list)+t.stats.holds+t.stats.waiters)
 	require.Zero(w.t, t.sessions.len()+t.secrets.len()+t.receipts.len()+t.objects.references+t.source.partial)
+	require.Zero(w.t, t.recalls.byWord.len()+t.recalls.count+t.recalls.bytes+len(t.recalls.ready)+len(t.recalls.changed))
 	require.Zero(w.t, t.signals.count+t.signals.watches.len()+t.signals.patterns.next.len())
 }

@@ -98,6 +98,9 @@ func (t *Table) enqueue(e *entry) {
 		w.queue.passers++
 	}
 	t.stats.waiters++
+	if w.cached > 0 {
+		t.recall(w)
+	}
 }
 
 // dequeue takes a waiter out of all its queues.
@@ -132,9 +135,18 @@ func (t *Table) markRunnable(w *word) {
 // it, so no admissible claim is left waiting, unless the table is fenced or the
 // open batch is full.
 func (t *Table) grantWaiters() {
-	if t.fenced || len(t.runnable) == 0 {
+	if t.fenced {
 		return
 	}
+	if len(t.runnable) > 0 {
+		t.promoteRunnable()
+	}
+	if t.recalls.count > 0 {
+		t.runDeferred()
+	}
+}
+
+func (t *Table) promoteRunnable() {
 	for _, w := range t.runnable { // first, because promoting one word can grant a claim on another
 		t.expireOverdueValue(w)
 	}

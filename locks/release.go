@@ -172,6 +172,7 @@ func (t *Table) unhold(c *claim) {
 		e.word.holders.remove(e)
 		t.stats.holds--
 		t.markRunnable(e.word)
+		t.holdersChanged(e.word)
 	}
 }
 
@@ -181,6 +182,9 @@ func (t *Table) retire(c *claim) {
 	t.unrecord(c)
 	t.timers.stop(c)
 	c.session.disown(c)
+	if c.cached() {
+		t.uncache(c)
+	}
 	if u := c.entries[0].word.upgrader(); u != nil && u.upgrades == c.token {
 		t.revoke(u, "the hold to be upgraded has ended")
 	}
@@ -208,6 +212,9 @@ func (c *claim) expire(t *Table) {
 	if c.state == claimHeld {
 		t.stats.expiries++
 		t.revoke(c, "its TTL ran out")
+		return
+	}
+	if t.prolongWait(c) {
 		return
 	}
 	t.stats.count(OpAcquire, Busy)

@@ -33,12 +33,13 @@ const (
 	OpWatch                       // Listener, Label (a name or a prefix)
 	OpRelabel                     // as OpRelease, and Label
 	OpTransact                    // Names, Data (a Step for each)
+	OpInUse                       // Claim: the answer to a recall, if that is not a release. It has no reply
 	opCount
 )
 
 var opNames = [opCount]string{"none", "acquire", "release", "extend", "keep", "resume", "open", "close",
 	"store", "create_object", "get_object", "release_object", "destroy_object", "add", "compare_swap",
-	"load", "next", "rank", "listen", "unlisten", "emit", "watch", "relabel", "transact"}
+	"load", "next", "rank", "listen", "unlisten", "emit", "watch", "relabel", "transact", "in_use"}
 
 func (o Op) String() string {
 	if o < opCount {
@@ -84,6 +85,9 @@ const (
 	// Again, on an acquire, says that the claim with its secret may be that of
 	// an acquire that the client has cancelled. To take that over is no reason to keep it.
 	Again = Create
+	// Cached, on an acquire, says that the client would keep the hold between uses
+	// and answer a recall. It may only if the grant has [Result.Cached].
+	Cached = Prefix
 )
 
 // Has reports whether any of the flags in g is set.
@@ -189,7 +193,7 @@ func (r *Request) Problem() string {
 			return ""
 		}
 		return NameProblem(r.Label)
-	case OpRelease, OpExtend, OpStore, OpRelabel:
+	case OpRelease, OpExtend, OpStore, OpRelabel, OpInUse:
 		if r.Flags.Has(Touch) && r.Flags.Has(Delete) {
 			return "a store cannot both touch and delete"
 		}
@@ -224,6 +228,25 @@ func (r *Request) acquireProblem() string {
 		return "a value goes with one name"
 	case r.Claim != 0 && (len(r.Names) > 1 || r.Limit != 0 || r.Flags.Has(Detached)):
 		return "only a plain lock on one name can be upgraded or downgraded"
+	case r.Flags.Has(Cached):
+		return r.cachedProblem()
+	}
+	return ""
+}
+
+// cachedProblem refuses the terms that need the leader to see every use of a hold.
+func (r *Request) cachedProblem() string {
+	switch {
+	case r.Flags.Has(Detached) || r.Secret != "":
+		return "a cached hold is its client's alone, so it cannot be detached or have a secret"
+	case r.TTL != 0:
+		return "a cached hold cannot have a TTL: it lasts as long as its session"
+	case r.Owner != 0:
+		return "a cached hold cannot have an owner, whose every lock the leader must see to check order and deadlocks"
+	case len(r.Names) > 1:
+		return "a cached hold has one name"
+	case r.Claim != 0:
+		return "an upgrade or a downgrade cannot be cached"
 	}
 	return ""
 }

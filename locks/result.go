@@ -32,13 +32,14 @@ const (
 	Released               // notice: as Acquired
 	Missed                 // notice: Number signals or events were dropped
 	Committed              // notice: only the watermark that rides on it matters
+	Recalled               // notice: release the cached hold, or answer with OpInUse
 	statusCount
 )
 
 var statusNames = [statusCount]string{"ok", "granted", "queued", "busy", "lost", "not_held", "stale_handle",
 	"invalid", "limit_mismatch", "deadlock", "out_of_order", "upgrade_conflict", "exists", "not_found",
 	"not_owner", "mismatch", "full", "denied", "session_expired", "signal", "acquired", "released",
-	"missed", "committed"}
+	"missed", "committed", "recalled"}
 
 func (s Status) String() string {
 	if s < statusCount {
@@ -62,6 +63,7 @@ type Result struct {
 	ID       RequestID
 	Status   Status
 	Timing   Timing
+	Cached   bool // with Granted: the client may keep the hold until it is recalled
 	Lock     Handle
 	Claim    Handle
 	Number   uint64 // a token, a count or an object's value

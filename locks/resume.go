@@ -56,7 +56,7 @@ func (t *Table) keep(s *Session, id RequestID) Result {
 		l.kept = true
 		return Result{
 			Status: Granted, Timing: AfterCommit, Number: uint64(h.token), Deadline: h.deadline,
-			Claim: l.claim, Lock: reservedHandle(h.word),
+			Claim: l.claim, Lock: reservedHandle(h.word), Cached: h.flags.Has(Cached),
 		}
 	}
 	c := t.claimOf(s, l.claim)
@@ -83,5 +83,6 @@ func (t *Table) resume(s *Session) Result {
 			t.drop(c)
 		}
 	}
+	t.repeatRecalls(s, listed)
 	return Result{}
 }

@@ -15,13 +15,14 @@ var storyVerbs = map[string]Request{
 	"create": {Op: OpCreateObject}, "get": {Op: OpGetObject}, "release": {Op: OpReleaseObject}, "destroy": {Op: OpDestroyObject},
 	"add": {Op: OpAdd}, "cas": {Op: OpCompareSwap}, "load": {Op: OpLoad}, "next": {Op: OpNext}, "rank": {Op: OpRank},
 	"listen": {Op: OpListen}, "unlisten": {Op: OpUnlisten}, "emit": {Op: OpEmit}, "watch": {Op: OpWatch},
-	"relabel": {Op: OpRelabel},
+	"relabel": {Op: OpRelabel}, "inuse": {Op: OpInUse},
 }
 
 var storyFlags = map[string]Flags{
 	"fast": Fast, "shared": Shared, "pass": Pass, "saved": Detached, "ondisconnect": OnDisconnect, "withvalue": WithValue,
 	"ifexists": IfExists, "ifabsent": IfAbsent, "unlock": Unlock, "delete": Delete, "touch": Touch, "create": Create,
 	"prefix": Prefix, "provisional": Provisional, "keepttl": KeepTTL, "cancel": Cancel, "again": Again,
+	"cached": Cached,
 }
 
 // firstListener keeps the ids of listeners apart from those of requests.
@@ -48,7 +49,7 @@ func (s *story) request(a *actor, p *step) Request {
 	case "keep":
 		req.ID = a.claims[names].ID
 		return req
-	case "unlock", "extend", "store", "relabel", "upgrade", "downgrade":
+	case "unlock", "extend", "store", "relabel", "inuse", "upgrade", "downgrade":
 		if req.Secret == "" {
 			req.Claim = noClaim
 			if target := s.actor(cmp.Or(p.text("of"), a.name)).claims[names]; target != nil {

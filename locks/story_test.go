@@ -152,6 +152,7 @@ func (s *story) describe(o output) string {
 	say(true, "%s", strings.ReplaceAll(o.Status.String(), "_", " "))
 	say(len(o.Names) > 0, "%s", strings.Join(o.Names, ","))
 	say(o.Status == Granted, "%d", slices.Index(s.tokens, Token(o.Number))+1)
+	say(o.Cached, "cached")
 	say(o.Status == Acquired || o.Status == Released, "%d", slices.Index(s.tokens, o.Version)+1)
 	say(counts || o.Status == Missed, "%d", o.Number)
 	say(o.Deadline != 0 && o.Deadline != Forever, "until %v", time.Duration(o.Deadline))

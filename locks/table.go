@@ -25,6 +25,7 @@ type Table struct {
 	runnable []*word   // words whose queues may be able to move
 	revoked  []revoked // in batch order
 	parking  parking
+	recalls  recalls
 	source   source
 
 	sessions index[SessionID, *Session]
@@ -63,7 +64,7 @@ func (t *Table) Next() Time {
 	switch {
 	case t.fenced, t.batchFull():
 		return Forever
-	case len(t.runnable) > 0: // the last batch had no room for all their grants
+	case len(t.runnable)+len(t.recalls.ready) > 0: // the last batch had no room for all their grants
 		return t.now
 	}
 	return min(t.timers.next(), t.words.nextSweep())
@@ -127,6 +128,8 @@ func (t *Table) dispatch(s *Session, req *Request) {
 		t.reply(s, req, t.extend(s, req))
 	case OpRelabel:
 		t.reply(s, req, t.relabel(s, req))
+	case OpInUse:
+		t.inUse(s, req)
 	case OpKeep:
 		t.reply(s, req, t.keep(s, req.ID))
 	case OpResume:

@@ -2,6 +2,7 @@ package locks
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 )
 
@@ -96,6 +97,7 @@ func (m *twin) status(c *twinClaim, when Timing) Result {
 		return Result{ID: c.Request, Status: Queued, Timing: when, Claim: c.handle, Names: m.busyOfSeveral(c)}
 	}
 	r := Result{ID: c.Request, Status: Granted, Timing: when, Claim: c.handle, Number: uint64(c.Token), Deadline: c.Deadline}
+	r.Cached = c.Flags.Has(Cached)
 	if parent := m.withSecret(c.Under); parent != nil {
 		r.Deadline = min(r.Deadline, parent.Deadline)
 	}
@@ -128,6 +130,9 @@ func (m *twin) acquire(s SessionID, req Request, since Seq) (r Result, answered 
 	}
 	when := timing(req.Flags)
 	if refusal := m.refusal(c, req); refusal != OK {
+		if refusal == LimitMismatch && m.awaitRecall(s, req, c.names, c) {
+			return Result{}, false
+		}
 		return Result{Status: refusal, Timing: when}, true
 	}
 	if req.Claim != 0 {
@@ -144,6 +149,8 @@ func (m *twin) acquire(s SessionID, req Request, since Seq) (r Result, answered 
 		return m.wait(c, req), true
 	case slices.ContainsFunc(c.names, func(name string) bool { return m.beingRevoked(name, since) }):
 		return m.park(s, req, cmp.Or(since, m.open))
+	case m.awaitRecall(s, req, c.names, c):
+		return Result{}, false
 	default:
 		return Result{Status: Busy, Timing: when, Names: m.busyOfSeveral(c)}, true
 	}
@@ -251,6 +258,7 @@ func (m *twin) wait(c *twinClaim, req Request) Result {
 	}
 	c.Waiting, c.Token, c.Since, c.Deadline = true, m.token(), m.now, m.after(req.Wait)
 	m.claims = append(m.claims, c)
+	m.recall(c.names...)
 	switch {
 	case m.deadlocked(c):
 		m.drop(c)
@@ -285,18 +293,28 @@ func (m *twin) deadlocked(c *twinClaim) bool {
 
 func (m *twin) grant(c *twinClaim) Result {
 	c.Waiting, c.Upgrades, c.Token, c.Since, c.Deadline = false, 0, m.token(), m.now, m.after(c.TTL)
+	if name := c.names[0]; len(m.waiters(name)) > 0 || m.overdue[name] || m.recalled[name] != nil {
+		c.Flags &^= Cached
+	}
 	if from := m.counterpart(c); from != nil && c.TTL == 0 {
 		c.Deadline = from.Deadline
 	}
 	return m.status(c, timing(c.Flags))
 }
 
-// settle removes what has lapsed, and grants until no waiter can be granted.
+// grantWaiters removes what has lapsed, serves the queues, and then the requests that waited for a recall.
 func (m *twin) grantWaiters() {
 	if m.fenced {
 		return
 	}
 	m.sweep()
+	maps.DeleteFunc(m.overdue, func(name string, _ bool) bool { return len(m.holders(name)) == 0 })
+	m.serveQueues()
+	m.runDeferred()
+}
+
+// serveQueues grants until no waiter can be granted.
+func (m *twin) serveQueues() {
 	for {
 		ready := where(m.claims, func(c *twinClaim) bool { return c.Waiting && len(m.busy(c)) == 0 })
 		if len(ready) == 0 {
@@ -412,6 +430,7 @@ func (m *twin) part(c *twinClaim, end func(*twinClaim)) {
 }
 
 func (m *twin) drop(c *twinClaim) {
+	m.uncache(c)
 	m.claims = where(m.claims, func(d *twinClaim) bool { return d != c })
 	for _, d := range m.live() {
 		if d.Upgrades == c.Token || (d.Under != "" && d.Under == c.Secret) {
@@ -432,6 +451,12 @@ func (m *twin) revoke(c *twinClaim) {
 func (m *twin) expire(c *twinClaim) {
 	if !c.Waiting {
 		m.revoke(c)
+		return
+	}
+	if m.mayYetHave(c) {
+		for c.Deadline <= m.now {
+			c.Deadline = c.Deadline.Add(recallPoll)
+		}
 		return
 	}
 	m.tell(c.Session, Result{ID: c.Request, Status: Busy, Timing: timing(c.Flags), Names: m.busyOfSeveral(c)})

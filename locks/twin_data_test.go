@@ -51,6 +51,11 @@ func (m *twin) once(s SessionID, req Request, since Seq) (r Result, answered boo
 	if req.Op == OpTransact && slices.ContainsFunc(req.Names, m.onlyRevoked) {
 		return m.park(s, req, cmp.Or(since, m.open))
 	}
+	if req.Op == OpTransact || (req.Op == OpStore && req.Claim == 0 && req.Secret == "" && !req.Flags.Has(Touch)) {
+		if m.awaitRecall(s, req, slices.DeleteFunc(slices.Clone(req.Names), m.hasOrdinaryHolder), nil) {
+			return Result{}, false
+		}
+	}
 	r = m.apply(s, req)
 	if req.Key == "" {
 		kept := ResultRecord{Session: s, Request: req.ID, Status: r.Status, Number: r.Number, Version: r.Version}

@@ -20,10 +20,11 @@ type twin struct {
 	open, committed Seq
 	links           map[SessionID]*twinLink
 	parked          []twinParked
-	subs            []twinSub
-	deaf            map[twinListener]*twinMissed
-	handles         Handle
-	heard           []output
+	twinRecalls
+	subs    []twinSub
+	deaf    map[twinListener]*twinMissed
+	handles Handle
+	heard   []output
 
 	// When several waiters could be granted the rules leave the order open, so
 	// the twin asks which request the table gave a token to.
@@ -141,6 +142,12 @@ func (m *twin) failover() {
 	}
 	m.fenced, m.open, m.committed, m.parked, m.subs = true, 1, 0, nil, nil
 	m.links, m.deaf = map[SessionID]*twinLink{}, map[twinListener]*twinMissed{}
+	m.twinRecalls = twinRecalls{recalled: map[string]*twinRecall{}, overdue: map[string]bool{}, lapsed: map[ValueRecord]bool{}}
+	for _, c := range m.claims {
+		if c.Waiting {
+			m.recall(c.names...)
+		}
+	}
 }
 
 func (m *twin) unfence() {
@@ -175,6 +182,11 @@ func (m *twin) advance(now Time) {
 		}
 		for id, s := range m.sessions {
 			due(s.Deadline, func() { m.end(id, m.revoke) })
+		}
+		for _, v := range m.values {
+			if !m.lapsed[v] {
+				due(v.Deadline, func() { m.lapse(v) })
+			}
 		}
 		for id, l := range m.links {
 			due(l.grace, func() { m.disconnect(id) })
@@ -270,6 +282,11 @@ func (m *twin) do(s SessionID, req Request, since Seq) {
 		r, answered = m.park(s, req, 0)
 	case req.Op == OpAcquire:
 		r, answered = m.acquire(s, req, since)
+	case req.Op == OpInUse:
+		answered = false
+		if c := m.find(s, req); c != nil && !c.Waiting {
+			m.uncache(c)
+		}
 	case req.Recorded():
 		r, answered = m.once(s, req, since)
 	default:
@@ -313,7 +330,10 @@ func (m *twin) apply(s SessionID, req Request) Result {
 				m.part(c, m.letGo)
 			}
 		})
-		link.kept = nil
+		if link.kept != nil {
+			link.kept = nil
+			m.eachClaimOf(s, m.tellRecall)
+		}
 		return Result{}
 	case OpOpen, OpClose:
 		return m.pin(link, req)
@@ -356,7 +376,7 @@ func (m *twin) pin(link *twinLink, req Request) Result {
 }
 
 func (m *twin) park(s SessionID, req Request, since Seq) (refusal Result, refused bool) {
-	if len(m.parked) >= m.limits.Parked {
+	if m.parkingIsFull() {
 		return Result{Status: Full, Timing: AtOnce}, true
 	}
 	m.parked = append(m.parked, twinParked{s, m.links[s], since, req})

@@ -149,6 +149,9 @@ func (t *Table) deleteValue(v *value) {
 func (v *value) expire(t *Table) {
 	if w := t.lookup(v.name); w != nil && w.used > 0 {
 		w.overdue = true
+		if w.cached > 0 {
+			t.recall(w)
+		}
 		return
 	}
 	t.deleteValue(v)

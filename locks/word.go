@@ -11,6 +11,7 @@ type word struct {
 	name     string
 	handle   Handle
 	used     uint64 // permits taken, those of revoked holds included
+	cached   uint64 // those of them that cached holds have
 	holders  chain
 	queue    *queue // nil unless somebody waits
 	limit    uint32 // a semaphore's; means nothing while the word is free

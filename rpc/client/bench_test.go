@@ -17,12 +17,16 @@ func BenchmarkCycle(b *testing.B) {
 		name      string
 		fast      bool
 		transport client.Transport
-	}{{"durable", false, client.TCP}, {"fast/tcp", true, client.TCP}, {"fast/automatic", true, client.Automatic}} {
+		opts      []client.Option
+	}{
+		{"durable", false, client.TCP, nil}, {"fast/tcp", true, client.TCP, nil}, {"fast/automatic", true, client.Automatic, nil},
+		{"cached", false, client.TCP, []client.Option{client.Cached()}},
+	} {
 		b.Run(mode.name, func(b *testing.B) {
 			c := cl.Client(b, func(cfg *client.Config) { cfg.Fast, cfg.Transport = mode.fast, mode.transport })
 			b.ReportAllocs()
 			for b.Loop() {
-				h, err := c.Lock(b.Context(), "k")
+				h, err := c.Lock(b.Context(), "k", mode.opts...)
 				if err == nil {
 					err = h.Unlock(b.Context())
 				}

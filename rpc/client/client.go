@@ -105,9 +105,10 @@ type Client struct {
 	conn        *connection // nil between attachments
 	outage      outage      // the last time without one
 	suspends    suspendState
-	running     bool // the supervisor has been started
-	closing     bool // no call is taken
-	closed      bool // no connection is made
+	cacheTimer  *time.Timer // made on demand
+	running     bool        // the supervisor has been started
+	closing     bool        // no call is taken
+	closed      bool        // no connection is made
 	undone      undone
 	id          locks.SessionID
 	secret      string
@@ -139,7 +140,7 @@ func Dial(ctx context.Context, cfg Config) (*Client, error) {
 	if cfg.Auth.CRLFile != "" {
 		c.tasks.Go(func() { c.guard.Watch(c.ctx, cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))) })
 	}
-	c.state.OnNotice, c.state.OnUndone = c.noticeLocked, c.callUndoneLocked
+	c.state.OnNotice, c.state.OnUndone, c.state.OnDue = c.noticeLocked, c.callUndoneLocked, c.tendAtLocked
 	c.nodes = nodes.New(c.ctx, nodes.Config{
 		Seeds: cfg.Servers, ReadFrom: cfg.ReadFrom, Timeout: cfg.Timeout,
 		NoRing: cfg.Transport == TCP, NoTCP: cfg.Transport == SharedMemory,

@@ -34,6 +34,9 @@ func (c *Client) Close() error {
 	c.closed = true
 	c.detachLocked(ErrClosed)
 	c.state.End(session.Closed, "")
+	if c.cacheTimer != nil {
+		c.cacheTimer.Stop()
+	}
 	err := c.undone.err()
 	c.mu.Unlock()
 

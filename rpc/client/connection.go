@@ -158,7 +158,7 @@ func (c *Client) wakeIOLocked() {
 }
 
 func (c *Client) expectingLocked() bool {
-	return c.state.Unfinished() > 0 || c.state.Unanswered() > 0 || len(c.streams) > 0
+	return c.state.Unfinished() > 0 || c.state.Unanswered() > 0 || len(c.streams) > 0 || c.state.Caching()
 }
 
 // writeLocked sends the verbs that have gathered. It releases c.mu meanwhile.

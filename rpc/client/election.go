@@ -27,6 +27,9 @@ func (c *Client) Campaign(ctx context.Context, election, value string, opts ...O
 	if r.Flags.Has(locks.Shared) || max(r.Weight, 1) <= r.Limit/2 {
 		return nil, errs.Detailed(ErrInvalid, "an election has one leader, so it cannot be shared")
 	}
+	if r.Flags.Has(locks.Cached) {
+		return nil, errs.Detailed(ErrInvalid, "an election cannot be cached: observers would not see its leader resign")
+	}
 	if err := c.do(ctx, op); err != nil {
 		return nil, err
 	}

@@ -44,7 +44,8 @@ func (h *Hold) Name() string { return h.state.Name }
 
 // Token returns the fencing token, which is higher than that of every earlier
 // grant. A resource that refuses tokens below the highest it has seen is safe
-// even from a holder that was paused past its lease.
+// even from a holder that was paused past its lease. The uses of one [Cached] hold
+// are one grant.
 func (h *Hold) Token() uint64 { return uint64(h.state.Token()) }
 
 // Err returns nil while the hold may be trusted, by the clock at this moment.

@@ -22,6 +22,7 @@ type ClaimInfo struct {
 	Shared    bool
 	Weight    int // a semaphore's permits
 	Detached  bool
+	Cached    bool // its client may be keeping it without using it
 	Label     string
 	Age       time.Duration // since the grant, or since it began to wait
 	Remaining time.Duration // until it ends unless renewed
@@ -69,7 +70,7 @@ func (c *Client) list(
 func claimInfos(claims []control.Claim) (infos []ClaimInfo) {
 	for _, c := range claims {
 		infos = append(infos, ClaimInfo{
-			Token: uint64(c.Token), Shared: c.Shared, Weight: int(c.Weight), Detached: c.Detached,
+			Token: uint64(c.Token), Shared: c.Shared, Weight: int(c.Weight), Detached: c.Detached, Cached: c.Cached,
 			Label: string(c.Label), Age: c.Age, Remaining: c.Remaining,
 			Session: uint64(c.Session), Host: c.Host, PID: int(c.PID), ClientLabel: c.ClientLabel,
 		})

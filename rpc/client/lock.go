@@ -106,7 +106,8 @@ func (h *Hold) giveBackLocked() {
 	c.wakeIOLocked()
 }
 
-// UnlockAll releases every hold of this client, except detached ones.
+// UnlockAll releases every hold of this client, except detached ones. It gives
+// back cached ones, whether or not they are in use.
 func (c *Client) UnlockAll(ctx context.Context) error {
 	if h := holdOf(ctx); h != nil && h.client == c {
 		var cancel context.CancelFunc
@@ -115,6 +116,7 @@ func (c *Client) UnlockAll(ctx context.Context) error {
 	}
 	b := c.Batch()
 	c.mu.Lock()
+	c.state.Uncache(c.clock.Now())
 	for _, h := range c.state.Holds() {
 		if !h.Flags().Has(locks.Detached) {
 			op := newOperation(locks.OpRelease)

@@ -224,7 +224,7 @@ func (c *Client) abandonLocked(op *operation, why error) {
 	if op.reentry != nil {
 		op.reentry.undoLocked()
 	} else {
-		c.state.Abandon(&op.Call)
+		c.state.AbandonAt(&op.Call, c.clock.Now())
 	}
 	op.abandoned, op.err = true, why
 	op.finishLocked()

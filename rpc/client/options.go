@@ -68,6 +68,14 @@ func PassWriters() Option {
 	return Option{kind: optTerms, name: "PassWriters", flags: locks.Shared | locks.Pass}
 }
 
+// Cached has the client keep the hold after Unlock, so that its next Lock of the
+// name with the same options sends nothing. The leader recalls the hold when anyone
+// else asks for the name, and it goes back by itself after 5 s without use.
+//
+// Each Lock still gets a Hold of its own, but they share a token until the hold has
+// gone back. Cached does not go with [TTL], [And], [As], [Detached] or [Secret].
+func Cached() Option { return Option{kind: optTerms, name: "Cached", flags: locks.Cached} }
+
 // TTL ends a hold that long after its grant, unless it is extended. For a
 // value it is the time until it is deleted, and for an object its lease.
 func TTL(d time.Duration) Option { return Option{kind: optTTL, name: "TTL", number: int64(d)} }

@@ -29,6 +29,7 @@ type claimBody struct {
 	Shared    bool        `json:"shared"`
 	Weight    int         `json:"weight,omitempty"`
 	Detached  bool        `json:"detached"`
+	Cached    bool        `json:"cached,omitempty"`
 	Label     wire.Text   `json:"label,omitempty"`
 	Age       wire.Millis `json:"age_ms"`
 	Remaining wire.Millis `json:"remaining_ms,omitempty"`
@@ -51,7 +52,7 @@ func describeLock(l client.LockInfo) lockBody {
 func describeClaims(claims []client.ClaimInfo) []claimBody {
 	out := make([]claimBody, len(claims))
 	for i, c := range claims {
-		out[i] = claimBody{wire.Uint64(c.Token), c.Shared, c.Weight, c.Detached, wire.Text(c.Label),
+		out[i] = claimBody{wire.Uint64(c.Token), c.Shared, c.Weight, c.Detached, c.Cached, wire.Text(c.Label),
 			wire.Millis(c.Age), wire.Millis(c.Remaining), nil}
 		if c.Session != 0 {
 			out[i].Client = &clientBody{wire.Uint64(c.Session), wire.Text(c.Host), c.PID, wire.Text(c.ClientLabel)}

@@ -525,6 +525,7 @@ components:
         shared: {type: boolean}
         weight: {type: integer, format: int64}
         detached: {type: boolean, description: "It outlives its client, as every hold taken over HTTP does."}
+        cached: {type: boolean, description: "Its client may be keeping it without using it, and gives it back if asked."}
         label: {$ref: "#/components/schemas/Bytes"}
         age_ms: {type: integer, format: int64}
         remaining_ms: {type: integer, format: int64, description: Until it ends unless renewed. Absent if it has no deadline of its own.}

@@ -108,7 +108,7 @@ func describeClaim(view *fsm.View, r *locks.ClaimRecord) (control.Claim, error) 
 		Label: []byte(r.Label), Age: view.Time.Sub(r.Since), Session: r.Session,
 	}
 	if !r.Waiting {
-		c.Token = r.Token
+		c.Token, c.Cached = r.Token, r.Flags.Has(locks.Cached)
 	}
 	deadline := r.Deadline
 	record, err := view.Get(locks.Key{Kind: locks.KindSession, N: uint64(r.Session)})

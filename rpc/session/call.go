@@ -35,6 +35,9 @@ type Call struct {
 	abandoned bool
 	owed      bool // counted in State.owed
 	cancelled bool // counted in State.cancelled
+
+	underEntry bool        // counted in the calls of its hold's entry
+	waitsFor   *cachedName // while it is among that name's waiters
 }
 
 // noClaim stands in for the handle of a claim that is gone. The request still
@@ -51,7 +54,8 @@ func (c *Call) LetsGo() bool {
 func (c *Call) Releases() bool { return c.On != nil && c.LetsGo() }
 
 // Submit sends a call, now or when there is a leader. A call that releases a
-// hold ends it here, before the leader can give it to anyone else.
+// hold ends it here, before the leader can give it to anyone else. A call that
+// the cache can answer is done when Submit returns.
 func (s *State) Submit(c *Call, now Instant) {
 	s.submitted++
 	s.unfinished++
@@ -60,7 +64,12 @@ func (s *State) Submit(c *Call, now Instant) {
 	if c.Request.Wait == locks.WaitForever || c.waitUntil < now {
 		c.waitUntil = never
 	}
+	s.cache.now = now
 	switch {
+	case c.On != nil && c.On.kept() && s.useEntry(c):
+		return
+	case c.Makes != nil && c.Request.Flags.Has(locks.Cached) && s.enter(c):
+		return
 	case c.Releases():
 		c.On.releasing = true
 		s.end(c.On, Released, "")
@@ -77,7 +86,15 @@ func (s *State) Submit(c *Call, now Instant) {
 			c.Request.Flags |= locks.Again
 		}
 		c.Makes.call, c.Makes.flags = c, c.Request.Flags
+		if s.waitInCache(c) {
+			return
+		}
 	}
+	s.dispatch(c, now)
+}
+
+// dispatch sends a call, or keeps it until there is a leader.
+func (s *State) dispatch(c *Call, now Instant) {
 	if c.outlivesSession() {
 		c.owed = true
 		s.owed++
@@ -126,7 +143,7 @@ func (s *State) send(c *Call, now Instant) {
 func (s *State) prepareAcquire(c *Call, now Instant) {
 	r, h := &c.Request, c.Makes
 	r.ID, r.Lock = s.NewID(), 0
-	*h = Hold{OnChange: h.OnChange, Name: h.Name, id: r.ID, call: c, flags: r.Flags}
+	*h = Hold{OnChange: h.OnChange, Name: h.Name, id: r.ID, call: c, entry: h.entry, flags: r.Flags}
 	h.leftToTTL = r.Flags.Has(locks.Detached) && (r.Under == "" || r.Secret != "")
 	s.holds[h.id] = h
 	// A leader of the first release refuses a take-over whose handle is stale.
@@ -154,6 +171,9 @@ func (s *State) Acked() locks.RequestID { return s.oldestRecorded() - 1 }
 
 func (s *State) finish(c *Call) {
 	s.unfinished--
+	if c.underEntry {
+		c.On.entry.calls--
+	}
 	if c.Makes != nil {
 		c.Makes.call = nil
 	} else if i, ok := slices.BinarySearch(s.recorded, c.Request.ID); ok && i == 0 {
@@ -192,12 +212,25 @@ func (s *State) fail(c *Call, why Ending) {
 	s.finish(c)
 }
 
+// AbandonAt is [State.Abandon] for a client that caches. Calls that wait behind this
+// one are sent in its place, with what is left of their waits at the given time.
+func (s *State) AbandonAt(c *Call, now Instant) {
+	s.cache.now = now
+	s.Abandon(c)
+}
+
 // Abandon gives up on a call that is not done. Its callbacks will not run, but
 // the state may go on using it. An acquire leaves no hold and no place in a
 // queue, unless it took over a hold that was there already. A release is carried through.
 func (s *State) Abandon(c *Call) {
 	c.abandoned, c.OnDone, c.OnQueued = true, nil, nil
-	if i := slices.Index(s.unsent, c); i >= 0 {
+	if c.Makes != nil {
+		s.dropEntry(c.Makes)
+	}
+	if c.waitsFor != nil {
+		s.cache.stopWaiting(c)
+		s.finish(c)
+	} else if i := slices.Index(s.unsent, c); i >= 0 {
 		if !c.LetsGo() {
 			s.unsent = slices.Delete(s.unsent, i, i+1)
 			s.finish(c)

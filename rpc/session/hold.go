@@ -29,6 +29,7 @@ type Hold struct {
 	token locks.Token
 	claim locks.Handle // on this attachment
 	call  *Call        // the acquire, until that is done
+	entry *entry       // if it was asked for as cached
 
 	deadline     locks.Time // as committed; zero until the grant has
 	fastDeadline locks.Time // as answered from memory
@@ -37,7 +38,7 @@ type Hold struct {
 	// cluster time from the last commit: by its reading a cap would come round again.
 	capped Instant
 
-	detail    string
+	detail    *string // a pointer, because few holds have one
 	flags     locks.Flags
 	ending    Ending
 	releasing bool
@@ -61,7 +62,12 @@ func (h *Hold) Durable() bool { return h.deadline != 0 && h.deadline >= h.fastDe
 
 // Ending returns why the hold is over, with the leader's words if it gave any.
 // It does not look at the time: see [State.Check].
-func (h *Hold) Ending() (Ending, string) { return h.ending, h.detail }
+func (h *Hold) Ending() (Ending, string) {
+	if h.detail == nil {
+		return h.ending, ""
+	}
+	return h.ending, *h.detail
+}
 
 func (h *Hold) changed() {
 	if h.OnChange != nil {
@@ -74,9 +80,14 @@ func (s *State) end(h *Hold, why Ending, detail string) {
 	if h.ending != Live {
 		return
 	}
-	h.ending, h.detail = why, detail
+	h.ending = why
+	if detail != "" {
+		kept := detail
+		h.detail = &kept
+	}
 	h.changed()
-	if s.OnLost != nil && h.call == nil && h.token != 0 && (why == Lost || why == SessionExpired) {
+	s.dropEntry(h)
+	if s.OnLost != nil && h.call == nil && h.token != 0 && !h.idle() && (why == Lost || why == SessionExpired) {
 		s.OnLost(h)
 	}
 }
@@ -116,6 +127,7 @@ func (s *State) Check(h *Hold, now Instant) bool {
 
 func (s *State) lapse(h *Hold, now Instant) {
 	const why = "its lease ran out"
+	s.cache.now = now
 	if h.leftToTTL {
 		s.forget(h, Lost, why)
 		return
@@ -150,15 +162,15 @@ func (s *State) forget(h *Hold, why Ending, detail string) {
 	h.claim = 0
 	s.end(h, why, detail)
 	// Most fast holds are released long before their batch commits.
-	for last := len(s.uncommitted) - 1; last >= 0 && s.uncommitted[last].hold.claim == 0; last-- {
+	for last := len(s.uncommitted) - 1; last >= 0 && s.uncommitted[last].hold.latest().claim == 0; last-- {
 		s.uncommitted[last] = pendingCommit{}
 		s.uncommitted = s.uncommitted[:last]
 	}
 }
 
-// Holds returns the granted holds that have not ended, oldest first.
+// Holds returns the granted holds that have not ended, oldest first, but none that is idle in the cache.
 func (s *State) Holds() (held []*Hold) {
-	live := func(h *Hold) bool { return h.call == nil && h.ending == Live }
+	live := func(h *Hold) bool { return h.call == nil && h.ending == Live && !(h.idle() && h.kept()) }
 	s.eachHold(live, func(h *Hold) { held = append(held, h) })
 	return held
 }

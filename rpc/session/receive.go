@@ -16,11 +16,14 @@ const (
 
 // Receive takes one completion from the current queue pair.
 func (s *State) Receive(m *fastpath.Completion, now Instant) {
+	s.cache.now = now
 	s.advance(m.Committed, now)
 	switch m.Status {
 	case locks.Committed:
 	case locks.SessionExpired:
 		s.expired = true
+	case locks.Recalled:
+		s.recalled(m)
 	case locks.Signal, locks.Acquired, locks.Released, locks.Missed:
 		if s.OnNotice != nil {
 			s.OnNotice(&m.Result)
@@ -42,7 +45,7 @@ func (s *State) advance(committed locks.Seq, now Instant) {
 	for len(s.uncommitted) > 0 && s.uncommitted[0].batch <= committed {
 		p := s.uncommitted[0]
 		s.uncommitted[0], s.uncommitted = pendingCommit{}, s.uncommitted[1:]
-		h := p.hold
+		h := p.hold.latest()
 		h.deadline = max(h.deadline, p.deadline)
 		h.changed()
 		if h.call != nil && h.ending == Live && s.holds[h.id] == h {
@@ -205,6 +208,9 @@ func (s *State) granted(h *Hold, m *fastpath.Completion, now Instant) {
 		h.token, h.deadline, h.fastDeadline, h.capped = token, 0, 0, 0
 	}
 	s.applyDeadline(h, m)
+	if h.kept() {
+		s.grantedEntry(h.entry, m)
+	}
 	if h.call != nil {
 		h.call.Result = m.Result
 		if h.call.abandoned || !capIsNear(h, m, now) {
@@ -221,8 +227,10 @@ func (s *State) granted(h *Hold, m *fastpath.Completion, now Instant) {
 // commit, and so had better wait for that. The leader leaves half of its lease,
 // but a slow reply or an early reading of cluster time can take most of that.
 func capIsNear(h *Hold, m *fastpath.Completion, now Instant) bool {
-	return m.Batch > m.Committed && m.Cap < m.Deadline && h.capped < now+Instant(cmp.Or(m.Lease, usualLease)/3)
+	return m.Batch > m.Committed && m.Cap < m.Deadline && h.capped < now+capMargin(m)
 }
+
+func capMargin(m *fastpath.Completion) Instant { return Instant(cmp.Or(m.Lease, usualLease) / 3) }
 
 // rolledBack ends a fast hold that never committed, although the wait before it
 // did. The new leader has it in the queue still, or has granted it another token.

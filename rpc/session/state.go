@@ -40,6 +40,8 @@ type State struct {
 	OnUndone func(*Call, Ending)
 	// OnPaid, if set, is called whenever the last owed call is done.
 	OnPaid func()
+	// OnDue, if set, is told by when [State.Tend] must next be called, in place of any earlier time.
+	OnDue func(Instant)
 
 	clock     clock
 	deadline  locks.Time // the session's, as committed
@@ -63,6 +65,8 @@ type State struct {
 
 	cancelled map[string]int // by secret: abandoned acquires that the leader has yet to answer
 
+	cache cache
+
 	unfinished, unanswered, owed int
 	out, fallback                []byte
 }
@@ -72,7 +76,7 @@ func New() *State {
 	return &State{
 		holds: make(map[locks.RequestID]*Hold), calls: make(map[locks.RequestID]*Call),
 		handles: make(map[string]locks.Handle), opened: make(map[string]locks.Handle),
-		cancelled: make(map[string]int),
+		cancelled: make(map[string]int), cache: cache{due: never},
 	}
 }
 
@@ -127,7 +131,7 @@ func (s *State) resumed(now Instant) {
 	s.phase = up
 	unsent := s.unsent
 	s.unsent = nil
-	slices.SortStableFunc(unsent, func(a, b *Call) int { return cmp.Compare(a.order, b.order) })
+	slices.SortStableFunc(unsent, byOrder)
 	for _, c := range unsent {
 		s.send(c, now)
 	}
@@ -192,6 +196,7 @@ func (s *State) Expired() bool { return s.expired }
 // Detached. Calls that no leader has seen wait for the next session, unless
 // the reason is Closed.
 func (s *State) End(why Ending, detail string) {
+	s.Uncache(s.cache.now)
 	s.eachHold(func(*Hold) bool { return true }, func(h *Hold) {
 		s.forget(h, why, detail)
 		if h.call != nil {
@@ -225,7 +230,8 @@ func (s *State) giveUp(why Ending, match func(*Call) bool) {
 			done()
 		}
 	}
-	for _, c := range slices.Clone(s.unsent) {
+	// Waiters come first, or giving up what they wait behind would send them.
+	for _, c := range append(s.cache.waiters(), s.unsent...) {
 		if wanted(c) {
 			giveUp(c)
 		}

@@ -79,6 +79,7 @@ type Claim struct {
 	Shared      bool            `json:"shared,omitempty"`
 	Weight      uint32          `json:"weight,omitempty"`
 	Detached    bool            `json:"detached,omitempty"`
+	Cached      bool            `json:"cached,omitempty"`
 	Label       []byte          `json:"label,omitempty"`
 	Age         time.Duration   `json:"age_ns"`
 	Remaining   time.Duration   `json:"remaining_ns"`

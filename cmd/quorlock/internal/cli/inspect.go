@@ -31,6 +31,7 @@ type claimView struct {
 	Mode        string         `json:"mode"`
 	Weight      int            `json:"weight,omitempty"`
 	Detached    bool           `json:"detached"`
+	Cached      bool           `json:"cached,omitempty"`
 	Label       string         `json:"label"`
 	LabelBytes  []byte         `json:"label_base64,omitempty"`
 	Since       time.Time      `json:"since"`
@@ -47,7 +48,7 @@ func viewLock(l client.LockInfo) lockView {
 		views := make([]claimView, len(infos))
 		for i, c := range infos {
 			views[i] = claimView{
-				Token: output.Decimal(c.Token), Mode: "exclusive", Detached: c.Detached,
+				Token: output.Decimal(c.Token), Mode: "exclusive", Detached: c.Detached, Cached: c.Cached,
 				Label: c.Label, LabelBytes: output.BytesIfBinary(c.Label),
 				Since: time.Now().Add(-c.Age).UTC().Round(time.Millisecond),
 				AgeMS: c.Age.Milliseconds(), RemainingMS: c.Remaining.Milliseconds(),
@@ -75,6 +76,9 @@ func (v claimView) cells(limit int) []string {
 	}
 	if v.Detached {
 		mode += ", saved"
+	}
+	if v.Cached {
+		mode += ", cached"
 	}
 	if v.Token != 0 {
 		token = v.Token.String()

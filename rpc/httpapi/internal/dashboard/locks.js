@@ -42,7 +42,7 @@ function summary(lock, key) {
   const { name, holders, holder_count, waiter_count } = lock;
   return html('tr', { class: 'lock', 'data-key': key },
     html('td', { class: 'name' }, html('button', { 'aria-expanded': String(opened.has(key)) }, literal(name))),
-    html('td', { class: 'wide' }, html('span', { class: 'tag' }, mode(lock))),
+    html('td', { class: 'wide' }, html('span', { class: 'tag' }, mode(lock)), holders.some(h => h.cached) && faint(' cached')),
     html('td', { class: 'wide who' }, holder_count === 1 ? who(holders[0]) : count(holder_count, 'holder')),
     html('td', { class: 'number wide' }, age(holders)),
     html('td', { class: 'number' }, lease(holders)),
@@ -50,7 +50,7 @@ function summary(lock, key) {
 }
 
 function details({ holders, waiters, holder_count, waiter_count }, key) {
-  const terms = c => [c.shared && ' · shared', c.weight > 1 && ` · ${c.weight} permits`];
+  const terms = c => [c.shared && ' · shared', c.weight > 1 && ` · ${c.weight} permits`, c.cached && ' · cached'];
   const item = (role, claim, words, ...rest) => html('li', {}, faint(role), html('div', {}, who(claim), html('div', { class: 'faint' }, words, terms(claim))), rest);
   const rest = (shown, all, noun) => all > shown.length && html('li', {}, faint(), faint(`and ${count(all - shown.length, `more ${noun}`)}`));
   return html('tr', { class: 'details', 'data-key': key }, html('td', { colspan: narrow.matches ? 3 : 6 }, html('ul', {},
