@@ -9,6 +9,9 @@ import (
 const (
 	// minGroup is the fewest replies in a batch for which the next one waits.
 	minGroup = 8
+	// slowCommit is the time from which it waits for any number: the wait is then
+	// short beside the commit that it saves them.
+	slowCommit = 25 * time.Millisecond
 	// groupCooldown is how many batches do not wait after a wait has reached its limit.
 	groupCooldown = 64
 	// maxGroupCommit caps the commit time that waits are based on, so that one
@@ -52,8 +55,8 @@ func (c *groupCommit) cut(now locks.Time) (replies int) {
 }
 
 func (c *groupCommit) answered(now locks.Time, commit time.Duration, replies int) {
-	commit = min(commit, maxGroupCommit)
-	if replies >= minGroup && c.cooldown == 0 {
+	if (replies >= minGroup || commit >= slowCommit) && c.cooldown == 0 {
+		commit = min(commit, maxGroupCommit)
 		c.expected, c.maxGap, c.last, c.limit = c.held+replies, commit/2, now, now.Add(4*commit)
 	}
 }

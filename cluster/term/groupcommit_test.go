@@ -44,6 +44,18 @@ func TestABatchDoesNotWaitForAFew(t *testing.T) {
 	require.True(t, c.due())
 }
 
+func TestAfterASlowCommitABatchWaitsEvenForOne(t *testing.T) {
+	c := newStage(t).elect().attach()
+	c.ask(1)
+	c.propose()
+	c.ask(1)
+	c.pass(slowCommit)
+	c.term.Commit()
+	require.False(t, c.due())
+	c.ask(1)
+	require.True(t, c.due())
+}
+
 func TestAGapEndsTheWaitForAGroup(t *testing.T) {
 	c := newStage(t).elect().attach()
 	c.answer(minGroup)

@@ -40,6 +40,7 @@ func TestBatchesLeaveEvenlySpacedUntilTheWindowIsFull(t *testing.T) {
 	c.pass(40 * ms)
 	require.False(t, c.due())
 	c.term.Commit()
+	c.ask(1) // the client that it has answered
 	require.True(t, c.due())
 }
 
@@ -69,6 +70,7 @@ func TestALargeBatchClosesTheWindow(t *testing.T) {
 	c.pass(60 * ms)
 	require.False(t, c.due())
 	c.term.Commit()
+	c.ask(1) // the client that it has answered
 	require.True(t, c.due())
 }
 

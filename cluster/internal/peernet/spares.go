@@ -13,16 +13,19 @@ import (
 )
 
 // Followers have nothing to say to each other until they lose their leader, and
-// a secured dial takes four round trips. So a node keeps a spare connection of
-// each kind that an election uses to every other member.
-var spareKinds = []Kind{Raft, Calls}
+// a secured dial takes four round trips. So a node keeps to every other member
+// the connections that it would need: for its pre-vote, for votes, and for a pipeline.
+var spareKinds = []Kind{Calls, Raft, Raft}
+
+// MaxSpares is the most spares of one kind.
+const MaxSpares = 2
 
 // sparePoll is how often missing spares are dialled.
 const sparePoll = 500 * time.Millisecond
 
 type route struct {
 	to   identity.ID
-	kind Kind
+	slot int // in spareKinds
 }
 
 type spares struct {
@@ -51,8 +54,8 @@ func (n *Network) KeepSpares(members func() []identity.ID) {
 			}
 		}
 		for _, id := range ids {
-			for _, kind := range spareKinds {
-				if r := (route{id, kind}); id != n.Self().ID && n.spares.byRoute[r] == nil {
+			for slot := range spareKinds {
+				if r := (route{id, slot}); id != n.Self().ID && n.spares.byRoute[r] == nil {
 					s := &spare{boot: n.bootOf(id), readErr: make(chan error, 1)}
 					n.spares.byRoute[r] = s
 					keepers.Go(func() { n.keep(r, s) })
@@ -71,7 +74,7 @@ func (n *Network) bootOf(id identity.ID) uint64 {
 
 // keep dials a spare, and returns once it has failed or been taken.
 func (n *Network) keep(r route, s *spare) {
-	conn, err := n.dialPeer(n.ctx, r.to, r.kind)
+	conn, err := n.dialPeer(n.ctx, r.to, spareKinds[r.slot])
 	if err == nil {
 		n.spares.mu.Lock()
 		s.conn = conn
@@ -91,7 +94,19 @@ func (n *Network) keep(r route, s *spare) {
 
 // TakeSpare returns a connection that is already open, or nil.
 func (n *Network) TakeSpare(id identity.ID, kind Kind) net.Conn {
-	r, boot := route{id, kind}, n.bootOf(id)
+	for slot := range spareKinds {
+		if spareKinds[slot] != kind {
+			continue
+		}
+		if conn := n.take(route{id, slot}); conn != nil {
+			return conn
+		}
+	}
+	return nil
+}
+
+func (n *Network) take(r route) net.Conn {
+	boot := n.bootOf(r.to)
 	n.spares.mu.Lock()
 	s := n.spares.byRoute[r]
 	if s == nil || s.conn == nil || s.boot != boot {

@@ -13,10 +13,10 @@ import (
 	"github.com/quorlock/quorlock/cluster/testkit"
 )
 
-// keepSparesTo has a node keep spares to a peer, whose ends of the Raft connections it returns.
+// keepSparesTo has a node keep spares to a peer, whose ends of the connections for calls it returns.
 func keepSparesTo(t *testing.T) (caller, peer peernettest.Port, accepted chan net.Conn) {
 	caller, peer, accepted = listen(t, "a/1"), listen(t, "b/1"), make(chan net.Conn)
-	peer.Handle(peernet.Raft, peer.Enqueue(accepted))
+	peer.Handle(peernet.Calls, peer.Enqueue(accepted))
 	peer.Start()
 	caller.Config.Book.Learn(peer.Self())
 	go caller.KeepSpares(func() []identity.ID { return []identity.ID{"a/1", "b/1"} })
@@ -26,7 +26,7 @@ func keepSparesTo(t *testing.T) (caller, peer peernettest.Port, accepted chan ne
 func requireSpareLeadsTo(t *testing.T, caller peernettest.Port, far net.Conn) {
 	var near net.Conn
 	testkit.Eventually(t, "there is a spare", func() bool {
-		near = caller.TakeSpare("b/1", peernet.Raft)
+		near = caller.TakeSpare("b/1", peernet.Calls)
 		return near != nil
 	})
 	_, err := far.Write([]byte{7})
@@ -52,6 +52,6 @@ func TestASpareFromBeforeAPeersRestartIsNotUsed(t *testing.T) {
 	restarted := peer.Self()
 	restarted.Boot++
 	caller.Config.Book.Learn(restarted)
-	require.Nil(t, caller.TakeSpare("b/1", peernet.Raft))
+	require.Nil(t, caller.TakeSpare("b/1", peernet.Calls))
 	requireSpareLeadsTo(t, caller, <-accepted)
 }

@@ -55,13 +55,13 @@ func newTransport(n *Node) *transport {
 func (*transport) SetHeartbeatHandler(func(raft.RPC)) {}
 
 // pastDeadConns repeats a request that fails quickly, until it has had a new
-// connection. Raft pools connections without watching them, so all, and the spare, may be to a
+// connection. Raft pools connections without watching them, so all, and the spares, may be to a
 // process that has since restarted. A vote that is lost so costs an election timeout.
 func (t *transport) pastDeadConns(send func() error) error {
 	began := time.Now()
 	for tries := 1; ; tries++ {
 		err := send()
-		if err == nil || tries > pooledConns+1 || errors.Is(err, errDial) || time.Since(began) > timing.MinExchange {
+		if err == nil || tries > pooledConns+peernet.MaxSpares || errors.Is(err, errDial) || time.Since(began) > timing.MinExchange {
 			return err
 		}
 	}
