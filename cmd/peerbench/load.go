@@ -13,6 +13,8 @@ import (
 type load struct {
 	clients, goroutines int // connections, and workers on each
 	oneKey              bool
+	names               int // that each worker takes in rotation; zero is one
+	streak              int // with oneKey: the clients do not contend, but make this many cycles each in turn
 	batch               int
 	validate            bool
 }
@@ -42,23 +44,49 @@ func (l load) connect(ctx context.Context, s system) (steps []step, done func(),
 			steps = append(steps, l.step(c, len(steps), &inside))
 		}
 	}
+	if l.streak > 0 {
+		steps = []step{inTurn(steps, l.streak)}
+	}
 	return steps, done, nil
 }
+
+// inTurn is one step that does each of the steps so many times, and then the next.
+func inTurn(steps []step, times int) step {
+	done := 0
+	return func(ctx context.Context) error {
+		next := steps[done/times%len(steps)]
+		done++
+		return next(ctx)
+	}
+}
+
+const sharedKey = "bench-contended"
+
+func ownKey(worker, i int) string { return fmt.Sprintf("bench-%d-%d", worker, i) }
+
+var errOverlap = errors.New("two clients held the lock at once")
 
 func (l load) step(c connection, worker int, inside *atomic.Int32) step {
 	if l.batch > 0 {
 		keys := make([]string, l.batch)
 		for i := range keys {
-			keys[i] = fmt.Sprintf("bench-%d-%d", worker, i)
+			keys[i] = ownKey(worker, i)
 		}
 		return c.(batcher).batch(keys)
 	}
 	if !l.oneKey {
-		cycle := c.locker(fmt.Sprintf("bench-%d", worker))
-		return func(ctx context.Context) error { return cycle(ctx, func() {}) }
+		cycles := make([]step, max(l.names, 1))
+		for i := range cycles {
+			cycle := c.locker(ownKey(worker, i))
+			cycles[i] = func(ctx context.Context) error { return cycle(ctx, func() {}) }
+		}
+		if len(cycles) == 1 {
+			return cycles[0]
+		}
+		return inTurn(cycles, 1)
 	}
 	// The critical section lasts a microsecond, to give an overlap a chance to show.
-	cycle, overlapped := c.locker("bench-contended"), false
+	cycle, overlapped := c.locker(sharedKey), false
 	critical := func() {
 		overlapped = inside.Add(1) != 1
 		for start := time.Now(); time.Since(start) < time.Microsecond; {
@@ -69,6 +97,6 @@ func (l load) step(c connection, worker int, inside *atomic.Int32) step {
 		if err := cycle(ctx, critical); err != nil || !overlapped {
 			return err
 		}
-		return errors.New("two clients held the lock at once")
+		return errOverlap
 	}
 }

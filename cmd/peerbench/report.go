@@ -12,8 +12,8 @@ import (
 
 // round keeps three significant digits.
 func round(x float64) float64 {
-	if x <= 0 {
-		return 0
+	if x <= 0 || math.IsInf(x, 0) {
+		return x
 	}
 	unit := math.Pow(10, math.Floor(math.Log10(x))-2)
 	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(math.Round(x/unit)*unit, 'g', 3, 64), 64)
@@ -22,7 +22,7 @@ func round(x float64) float64 {
 
 func number(x float64) string {
 	text := strconv.FormatFloat(round(x), 'f', -1, 64)
-	for i := len(text) - 3; i > 0 && round(x) >= 1000; i -= 3 {
+	for i := len(text) - 3; i > 0 && round(x) >= 1000 && !math.IsInf(x, 0); i -= 3 {
 		text = text[:i] + "," + text[i:]
 	}
 	return text

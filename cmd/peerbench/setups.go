@@ -19,6 +19,7 @@ var setUps = []setUp{
 	{"nodes 70 ms apart", conditions{nodeTrip: 70 * time.Millisecond}, (*testbed).regions},
 	{"syncs of 100 ms", conditions{syncDelay: 100 * time.Millisecond}, (*testbed).slowDisks},
 	{"clients 2 ms away", conditions{clientTrip: 2 * time.Millisecond}, (*testbed).distantClients},
+	{"cached locks, clients 1 ms away", conditions{clientTrip: time.Millisecond}, (*testbed).cachedRows},
 }
 
 var (
@@ -27,6 +28,8 @@ var (
 	shared     = load{clients: 1, goroutines: 64}
 	batches    = load{clients: 1, batch: 31}
 	contended  = load{clients: 16, oneKey: true}
+	ownNames   = load{clients: 1, names: 16}
+	moving     = load{clients: 2, oneKey: true, streak: 10}
 	validation = load{goroutines: 64, validate: true}
 )
 
@@ -98,6 +101,18 @@ func (b *testbed) distantClients() []row {
 	return []row{
 		b.fastRow("one client, TCP", one, runs(b.redis, one)),
 		b.fastRow("64 clients", many, runs(b.redis, many)),
+	}
+}
+
+// cachedRows judges fast cached locks, since Redis has no disk either, and shows durable ones beside them.
+func (b *testbed) cachedRows() []row {
+	uncached := fast(b.ours, client.TCP)
+	ours, durably := cached(uncached), cached(durable(b.ours))
+	again := func(c contender) *entry { return &entry{start: c, work: intruded{throughput{ownNames}}} }
+	return []row{
+		newRow("one client, its own names again", again(ours), again(durably), runs(b.redis, ownNames).beatenBy(1000)),
+		newRow("one acquire in ten moves", runs(ours, moving), runs(durably, moving), runs(b.redis, moving).beatenBy(5)),
+		newRow("16 clients, one key", runs(ours, contended), runs(uncached, contended).beatenBy(0.8)),
 	}
 }
 
