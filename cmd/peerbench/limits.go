@@ -12,6 +12,18 @@ type limits struct {
 	nodeTrip, clientTrip, sync time.Duration
 }
 
+// maxRelayCost is more than an idle machine takes to wake a relay four times. A busy one must not shorten a distance.
+const maxRelayCost = 300 * time.Microsecond
+
+// calibrate returns what a relay must add so that, with its own cost and loopback's, a round trip takes the time wanted.
+func calibrate(ctx context.Context, s site, wanted time.Duration) (time.Duration, error) {
+	if wanted == 0 {
+		return 0, nil
+	}
+	took, err := tcpRoundTrip(ctx, s, wanted)
+	return wanted - min(took-wanted, maxRelayCost), err
+}
+
 func measureLimits(ctx context.Context, s site) (l limits, err error) {
 	var errs [3]error
 	l.nodeTrip, errs[0] = tcpRoundTrip(ctx, s, s.nodeTrip)

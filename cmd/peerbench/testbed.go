@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"github.com/quorlock/quorlock/cmd/peerbench/internal/slowsync"
 	"github.com/quorlock/quorlock/rpc/client"
@@ -117,6 +118,11 @@ func (b *testbed) open(ctx context.Context) (err error) {
 	if b.site.syncDelay > 0 {
 		if b.site.disk, err = slowsync.New(b.site.syncDelay); err != nil {
 			return unavailable(fmt.Sprintf("delaying syncs needs seccomp's notifications, of Linux 5.19 (%v)", err))
+		}
+	}
+	for _, trip := range []*time.Duration{&b.site.nodeTrip, &b.site.clientTrip} {
+		if *trip, err = calibrate(ctx, b.site, *trip); err != nil {
+			return err
 		}
 	}
 	b.limits, err = measureLimits(ctx, b.site)
