@@ -147,9 +147,13 @@ func (l *Leader) Current(ctx context.Context, electionWait time.Duration) (*Epoc
 	}
 }
 
-// Leading returns a context that ends with the current epoch.
+// Leading returns a context that ends with the current epoch. It waits for the epoch's
+// first commit, before which a change of members in the log may yet be overruled.
 func (l *Leader) Leading(ctx context.Context) (context.Context, error) {
 	e, err := l.Current(ctx, 0)
+	if err == nil {
+		err = e.until(ctx, func() bool { return e.term.Committed() > 0 })
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -285,3 +285,18 @@ func TestAtADistanceARequestDoesNotWaitOutTheCommitBeforeIt(t *testing.T) {
 		require.NoError(t, <-first)
 	})
 }
+
+// Membership takes the configuration in the log for committed, and tells nodes so.
+func TestANodeCountsAsLeadingOnlyOnceItHasCommitted(t *testing.T) {
+	withLeader(t, func(t *testing.T, l testLeader) {
+		l.run()
+		resume := l.raft.hold(t)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		_, err := l.Leading(ctx)
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+		resume()
+		_, err = l.Leading(t.Context())
+		require.NoError(t, err)
+	})
+}
