@@ -119,7 +119,14 @@ func (t *Term) Next() Instant {
 func (t *Term) openSeq() locks.Seq { return t.committed + locks.Seq(len(t.window.batches)) + 1 }
 
 // due returns when the open batch should be cut.
-func (t *Term) due() locks.Time { return max(t.window.opensAt(), t.needed()) }
+func (t *Term) due() locks.Time {
+	// Another term may have started from the same state, and so with the same
+	// epoch. The FSM would take this one's second batch after that one's first.
+	if t.committed == 0 && len(t.window.batches) > 0 {
+		return locks.Forever
+	}
+	return max(t.window.opensAt(), t.needed())
+}
 
 // needed returns when the open batch would be cut if none were in flight.
 func (t *Term) needed() locks.Time {

@@ -50,6 +50,6 @@ func (w *window) pop(now locks.Time) flight {
 	return f
 }
 
-// SetWindow sets how many batches may be in flight. It is one until this is
-// called, and does not bear on safety.
+// SetWindow sets how many batches may be in flight, once the first has committed.
+// It is one until this is called, and does not bear on safety.
 func (t *Term) SetWindow(batches int) { t.window.size = batches }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/fsm"
 	"github.com/quorlock/quorlock/locks"
 )
 
@@ -123,4 +124,17 @@ func TestTheFirstBatchCarriesAClientThatWasWaitingToAttach(t *testing.T) {
 	idle := newStage(t).start(0)
 	idle.pass(20 * ms)
 	idle.propose()
+}
+
+func TestNoBatchFollowsAnotherTermsFirstOfTheSameEpoch(t *testing.T) {
+	s := newStage(t)
+	winner, loser := s.start(0), s.start(0)
+	winner.sync()
+	loser.term.SetWindow(4)
+	for range 2 {
+		loser.term.Sync()
+		if b := loser.term.Cut(); b != nil {
+			require.ErrorIs(t, s.state.Apply(b.Encode()), fsm.ErrRefused, "batch %v", b.Position)
+		}
+	}
 }
