@@ -43,6 +43,14 @@ func (s *Storage) appendAsync(entries []*raft.Log) bool {
 	return true
 }
 
+// newest returns the index of a leader's last entry, whether it is on disk yet or not.
+func (s *Storage) newest() uint64 {
+	if w := s.appending.Load(); w != nil {
+		return w.entries[len(w.entries)-1].Index
+	}
+	return s.last.Load()
+}
+
 // waitDurable waits for the write in progress. One that failed fails everything after it.
 func (s *Storage) waitDurable() error { return s.waitDurableUpTo(math.MaxUint64) }
 

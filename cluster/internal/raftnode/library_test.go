@@ -35,6 +35,7 @@ type bareRaft struct {
 	beforeWrite func(key string) error // the key is "log" for entries
 	onAppend    func(*raft.AppendEntriesRequest, *raft.AppendEntriesResponse) error
 	refuseVotes bool
+	pipeline    raft.AppendPipeline // to b
 }
 
 // withBareRaft runs a test on a fake clock, with a node that is bootstrapped and not yet started.
@@ -154,7 +155,7 @@ func (s bareStore) SetUint64(key []byte, value uint64) error {
 
 var errAway = errors.New("the peer is away")
 
-// bareTransport has no pipeline and no pre-vote.
+// bareTransport has no pre-vote, and a pipeline only if the test gives it one.
 type bareTransport struct {
 	raft.Transport
 	node *bareRaft
@@ -163,8 +164,11 @@ type bareTransport struct {
 func (t bareTransport) Consumer() <-chan raft.RPC            { return t.node.requests }
 func (t bareTransport) SetHeartbeatHandler(h func(raft.RPC)) { t.node.onHeartbeat = h }
 
-func (bareTransport) AppendEntriesPipeline(raft.ServerID, raft.ServerAddress) (raft.AppendPipeline, error) {
-	return nil, raft.ErrPipelineReplicationNotSupported
+func (t bareTransport) AppendEntriesPipeline(raft.ServerID, raft.ServerAddress) (raft.AppendPipeline, error) {
+	if t.node.pipeline == nil {
+		return nil, raft.ErrPipelineReplicationNotSupported
+	}
+	return t.node.pipeline, nil
 }
 
 func (t bareTransport) AppendEntries(id raft.ServerID, _ raft.ServerAddress,

@@ -132,3 +132,37 @@ func TestLibraryAnswersThePipelinesMessages(t *testing.T) {
 		require.False(t, p.draining.Load(), "Raft's wire format has changed: pipeline.go must too, and still reach older nodes")
 	})
 }
+
+// barePipeline never answers.
+type barePipeline func(*raft.AppendEntriesRequest)
+
+func (barePipeline) Consumer() <-chan raft.AppendFuture { return nil }
+func (barePipeline) Close() error                       { return nil }
+
+func (p barePipeline) AppendEntries(req *raft.AppendEntriesRequest, _ *raft.AppendEntriesResponse) (raft.AppendFuture, error) {
+	p(req)
+	return new(message), nil
+}
+
+func TestLibraryGivesAPipelineOneMessageAtATimeAndGoesOnAfterItsLastEntry(t *testing.T) {
+	withBareRaft(t, func(t *testing.T, r *bareRaft) {
+		resume, sizes := make(chan struct{}), make(chan int, 100)
+		r.pipeline = barePipeline(func(req *raft.AppendEntriesRequest) {
+			<-resume
+			sizes <- len(req.Entries)
+			if len(req.Entries) == r.config.MaxAppendEntries {
+				req.Entries = []*raft.Log{{Index: r.LastIndex() - 1}}
+			}
+		})
+		r.lead()
+		for range 3 * r.config.MaxAppendEntries {
+			r.Apply(nil, 0)
+			synctest.Wait()
+		}
+		close(resume)
+		synctest.Wait()
+		require.Len(t, sizes, 2, "Raft now catches a follower up inside a pipeline: pipeline.advance can go")
+		require.Equal(t, []int{1, r.config.MaxAppendEntries, 1}, []int{<-sizes, <-sizes, <-sizes},
+			"Raft no longer goes on after the request's last entry: pipeline.advance must change")
+	})
+}

@@ -16,14 +16,9 @@ import (
 	"github.com/quorlock/quorlock/cluster/internal/timing"
 )
 
-const (
-	// appendEntriesRPC opens that request in Raft's wire format. The request
-	// follows in msgpack, and its answer is an error text and the response.
-	appendEntriesRPC = 0
-	// maxPipelineLag is how many entries a follower may lag. Raft gives a pipeline
-	// one message for each new entry, and catches a follower up only outside it.
-	maxPipelineLag = 8 * cachedEntries
-)
+// appendEntriesRPC opens that request in Raft's wire format. The request
+// follows in msgpack, and its answer is an error text and the response.
+const appendEntriesRPC = 0
 
 var errPipelineEnded = errors.New("the pipeline has ended")
 
@@ -99,20 +94,43 @@ func (p *pipeline) Close() error {
 	return nil
 }
 
-// AppendEntries returns when there is room for another message.
+// AppendEntries returns when there is room for another message. After a full one it
+// sends the rest of the log too, for which Raft would wait for new entries or time-outs.
 func (p *pipeline) AppendEntries(req *raft.AppendEntriesRequest, _ *raft.AppendEntriesResponse) (raft.AppendFuture, error) {
-	var m *message
-	for _, part := range split(req) {
-		m = p.send(part)
-		if !p.await(func() bool { return p.inFlight.Load() < p.window.Load() && p.bytes.Load() < maxAppendBytes }) {
+	last := p.transport.node.storage.newest()
+	for !p.transport.termIsOver(req.Term) {
+		var m *message
+		for _, part := range split(req) {
+			m = p.send(part)
+			if !p.await(func() bool { return p.inFlight.Load() < p.window.Load() && p.bytes.Load() < maxAppendBytes }) {
+				return nil, errPipelineEnded
+			}
+		}
+		lags := len(req.Entries) == cachedEntries && lastIndex(req) < last
+		if p.draining.Load() || (lags && p.advance(req, last) != nil) {
+			p.await(func() bool { return p.inFlight.Load() == 0 })
 			return nil, errPipelineEnded
 		}
+		if !lags {
+			return m, nil
+		}
 	}
-	if p.draining.Load() || p.transport.node.storage.last.Load() > lastIndex(req)+maxPipelineLag {
-		p.await(func() bool { return p.inFlight.Load() == 0 })
-		return nil, errPipelineEnded
+	return nil, raft.ErrLeadershipLost
+}
+
+// advance makes Raft's own request into the one that follows it, because Raft goes on
+// after the last entry that it finds there. It fails if the follower needs a snapshot.
+func (p *pipeline) advance(req *raft.AppendEntriesRequest, last uint64) error {
+	sent := req.Entries[len(req.Entries)-1]
+	entries := make([]*raft.Log, min(last-sent.Index, cachedEntries))
+	for i := range entries {
+		entries[i] = new(raft.Log)
+		if err := p.transport.node.storage.GetLog(sent.Index+1+uint64(i), entries[i]); err != nil {
+			return err
+		}
 	}
-	return m, nil
+	req.PrevLogEntry, req.PrevLogTerm, req.Entries = sent.Index, sent.Term, entries
+	return nil
 }
 
 func (p *pipeline) send(req *raft.AppendEntriesRequest) *message {

@@ -173,13 +173,60 @@ func TestARefusalReleasesASenderThatWaitsForRoom(t *testing.T) {
 	})
 }
 
-func TestAFollowerThatLagsFarLeavesThePipeline(t *testing.T) {
+// sendFullMessage gives the leader a log of the given entries, and sends as many as Raft would from the second on.
+func (p testPipeline) sendFullMessage(entries []*raft.Log) *raft.AppendEntriesRequest {
+	storage := p.transport.node.storage
+	storage.cache, _ = raft.NewLogCache(cachedEntries, raft.NewInmemStore())
+	require.NoError(p.t, storage.cache.StoreLogs(entries))
+	storage.last.Store(entries[len(entries)-1].Index)
+	req := &raft.AppendEntriesRequest{RPCHeader: header("a"), Term: 1, PrevLogEntry: 1, Entries: entries[1 : 1+cachedEntries]}
+	go func() {
+		_, err := p.AppendEntries(req, nil)
+		p.sent <- err
+	}()
+	synctest.Wait()
+	return req
+}
+
+func logUpTo(last uint64) (entries []*raft.Log) {
+	for index := range last {
+		entries = append(entries, &raft.Log{Index: index + 1, Term: 1})
+	}
+	return entries
+}
+
+func TestAFollowerThatLagsIsSentAllItLacksWithoutWaitingForNewEntries(t *testing.T) {
+	withFarFollower(t, func(t *testing.T, p testPipeline, f farFollower) {
+		const last = 3 * cachedEntries
+		p.open(f)
+		req := p.sendFullMessage(logUpTo(last))
+		require.NoError(t, <-p.sent)
+		require.Len(t, f.received, 3)
+		require.EqualValues(t, last, req.Entries[len(req.Entries)-1].Index, "Raft would send them again")
+		for _, index := range []uint64{1 + cachedEntries, 1 + 2*cachedEntries, last} {
+			f.answer(t, true)
+			p.takeAnswers(index, index)
+		}
+	})
+}
+
+func TestAFollowerThatLagsBehindTheLogLeavesThePipeline(t *testing.T) {
 	withFarFollower(t, func(t *testing.T, p testPipeline, f farFollower) {
 		p.open(f)
-		p.transport.node.storage.last.Store(2 * maxPipelineLag)
-		p.sendEntries(2, 3)
+		p.sendFullMessage(append(logUpTo(1+cachedEntries), &raft.Log{Index: 1000}))
+		require.Empty(t, p.sent, "Raft would drop the answer that is still to come")
 		f.answer(t, true)
-		p.takeAnswers(2, 2)
+		p.takeAnswers(1+cachedEntries, 1+cachedEntries)
 		require.ErrorIs(t, <-p.sent, errPipelineEnded)
+	})
+}
+
+func TestAPipelineSendsNothingOnceItsTermIsOver(t *testing.T) {
+	withFarFollower(t, func(t *testing.T, p testPipeline, f farFollower) {
+		p.open(f)
+		p.transport.node.storage.SetTerm(2)
+		p.sendEntries(2, 2)
+		require.Empty(t, f.received)
+		require.ErrorIs(t, <-p.sent, raft.ErrLeadershipLost)
 	})
 }

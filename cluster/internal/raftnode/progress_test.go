@@ -13,13 +13,15 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quorlock/quorlock/cluster/internal/identity"
+	"github.com/quorlock/quorlock/cluster/internal/logstore"
 	"github.com/quorlock/quorlock/cluster/internal/timing"
 	"github.com/quorlock/quorlock/cluster/term"
 )
 
 // idleTransport has no Raft and no network.
 func idleTransport(t *testing.T) (_ *transport, stall time.Duration) {
-	storage := &Storage{cfg: StorageConfig{Clock: func() term.Instant { return 0 }}}
+	storage := &Storage{Store: new(logstore.Store), cfg: StorageConfig{Clock: func() term.Instant { return 0 }}}
+	storage.SetTerm(1)
 	n := &Node{ctx: t.Context(), storage: storage, cfg: Config{Timeouts: timing.New(0)}}
 	return &transport{node: n}, n.cfg.Timeouts.Stall()
 }

@@ -94,6 +94,9 @@ func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress,
 	if heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0; heartbeat {
 		return t.NetworkTransport.AppendEntries(id, to, req, resp)
 	}
+	if t.termIsOver(req.Term) {
+		return raft.ErrLeadershipLost
+	}
 	for _, part := range split(req) {
 		if err := t.appendUntilAnswered(id, to, part, resp); err != nil || !resp.Success {
 			return err
@@ -104,6 +107,10 @@ func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress,
 	}
 	return nil
 }
+
+// termIsOver must be asked after a request has been read from the log. Raft may build
+// one more once it is deposed, and so send its successor's entries in its own term.
+func (t *transport) termIsOver(term uint64) bool { return t.node.storage.Vote().CurrentTerm != term }
 
 // acknowledged must return before Raft hears that a follower has taken a message.
 func (t *transport) acknowledged(req *raft.AppendEntriesRequest) error {
@@ -162,6 +169,9 @@ func (t *transport) appendUntilAnswered(id raft.ServerID, to raft.ServerAddress,
 func (t *transport) InstallSnapshot(id raft.ServerID, to raft.ServerAddress,
 	req *raft.InstallSnapshotRequest, resp *raft.InstallSnapshotResponse, data io.Reader,
 ) error {
+	if t.termIsOver(req.Term) {
+		return raft.ErrLeadershipLost
+	}
 	for {
 		conn, err := t.node.cfg.Network.Dial(t.node.ctx, id, peernet.Raft)
 		if err == nil {

@@ -1,6 +1,7 @@
 package raftnode
 
 import (
+	"bytes"
 	"testing"
 
 	"github.com/hashicorp/raft"
@@ -42,5 +43,42 @@ func TestAFollowerThatReturnsIsSentWhatItMissedInSeveralMessages(t *testing.T) {
 		require.NoError(t, err)
 	}
 	n = n.restart(t)
+	testkit.Eventually(t, "it has caught up", func() bool { return n.State().Summary() == leader.State().Summary() })
+}
+
+func TestADeposedLeaderDoesNotPassOnItsSuccessorsEntries(t *testing.T) {
+	t.Parallel()
+	deposed, follower, successor := startCluster(t)
+	successor.stop()
+	last := deposed.LastEntry()
+	req := &raft.AppendEntriesRequest{
+		RPCHeader: header(successor.id), Term: last.Term + 1, PrevLogEntry: last.Index, PrevLogTerm: last.Term,
+		Entries: []*raft.Log{{Index: last.Index + 1, Term: last.Term + 1, Type: raft.LogNoop}},
+	}
+	resp, err := deposed.receiveEntries(req)
+	require.NoError(t, err)
+	require.True(t, resp.Success)
+
+	req.RPCHeader, req.Term = header(deposed.id), last.Term
+	to := raft.ServerAddress(follower.id)
+	err = deposed.transport.AppendEntries(follower.id, to, req, &resp)
+	require.Equal(t, last, follower.restart(t).LastEntry(), "a folder with an entry later than its term counts as damaged")
+	require.ErrorIs(t, err, raft.ErrLeadershipLost)
+
+	snapshot := &raft.InstallSnapshotRequest{RPCHeader: req.RPCHeader, Term: last.Term}
+	err = deposed.transport.InstallSnapshot(follower.id, to, snapshot, new(raft.InstallSnapshotResponse), new(bytes.Buffer))
+	require.ErrorIs(t, err, raft.ErrLeadershipLost)
+}
+
+func TestAFollowerCatchesUpAfterItsDiskHasStalled(t *testing.T) {
+	t.Parallel()
+	leader, n, _ := startCluster(t)
+	resume := n.disk.Stall(t)
+	for range 5 * cachedEntries {
+		batch, _ := nextBatch(leader.State(), 1)
+		_, err := leader.Propose(batch)()
+		require.NoError(t, err)
+	}
+	resume()
 	testkit.Eventually(t, "it has caught up", func() bool { return n.State().Summary() == leader.State().Summary() })
 }
