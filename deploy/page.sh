@@ -1,11 +1,12 @@
 # shellcheck shell=bash
-# Lets the test scripts run the commands of docs/deployment.md as the page has them.
-# A script sets "page" to read another.
+# Lets the test scripts run the commands of the manual as its pages have them.
 
-page=$PWD/docs/deployment.md
+docs=$PWD/docs
 
-# page_block TEXT [FROM TO]... prints the page's first block with TEXT in it, after replacing each FROM.
+# page_block PAGE TEXT [FROM TO]... prints the page's first block with TEXT in it, after replacing each FROM.
 page_block() {
+	local page=$docs/$1
+	shift
 	local commands
 	commands=$(TEXT=$1 awk '
 		/^```/ { if (inside && index(block, ENVIRON["TEXT"])) { printf "%s", block; exit }; inside = !inside; block = ""; next }

@@ -107,7 +107,7 @@ fi
 
 step "the image does not run as root, or without credentials"
 quietly docker build -f deploy/Dockerfile -t "$QUORLOCK_IMAGE-stage" --target empty bin # named, so that it can be removed
-run_block 'docker build' '-t quorlock' "-t $QUORLOCK_IMAGE" >/dev/null
+run_block deployment.md 'docker build' '-t quorlock' "-t $QUORLOCK_IMAGE" >/dev/null
 [[ $(docker inspect -f '{{.Config.User}}' "$QUORLOCK_IMAGE") == 65532:65532 ]] || fail "the image has the wrong user"
 ! timeout 60 docker run --rm --network none "$QUORLOCK_IMAGE" >"$work/output" 2>&1 || fail "a node started with no credentials"
 grep -q -e --insecure "$work/output" || fail "no word of --insecure: $(cat "$work/output")"
@@ -115,7 +115,7 @@ grep -q -e --insecure "$work/output" || fail "no word of --insecure: $(cat "$wor
 step "one container serves this machine, and keeps its data in the volume"
 host=$(loopback_network).1
 start_single() {
-	run_block 'docker run' 127.0.0.1 "$host" '--name quorlock' "--name $single" \
+	run_block deployment.md 'docker run' 127.0.0.1 "$host" '--name quorlock' "--name $single" \
 		'-v quorlock:' "-v $single:" ' quorlock server' " $QUORLOCK_IMAGE server" >/dev/null
 }
 start_single
@@ -128,16 +128,16 @@ quietly docker rm -fv "$single"
 step "three secured nodes become healthy"
 cd "$work" # the page's commands leave files behind
 ln -s "$checkout/deploy" .
-run_block 'docker compose up' NAME=quorlock "NAME=$project" >members
+run_block deployment.md 'docker compose up' NAME=quorlock "NAME=$project" >members
 grep -Eq '^n[1-3] +leader ' members || fail "the members have no leader: $(cat members)"
 declare -A containers=([n1]=$(container n1) [n2]=$(container n2) [n3]=$(container n3))
 await "all are healthy" all_healthy
 ! docker exec "${containers[n1]}" /quorlock status --connect-timeout 1 >/dev/null 2>&1 || fail "a client with no certificate got in"
 
 step "a backup is whole, and an application gets in"
-run_block 'cli backup'
+run_block deployment.md 'cli backup'
 quietly "$quorlock" restore locks.backup --data-dir unused --dry-run
-run_block 'certs client app' >/dev/null
+run_block deployment.md 'certs client app' >/dev/null
 quietly docker run --rm --network "$network" --dns 127.0.0.1 --user "$(id -u)" -v "$work:/app:ro" -w /app "$QUORLOCK_IMAGE" \
 	run --servers n1,n2,n3 --tls-ca ca.pem --tls-cert app.pem --tls-key app-key.pem app.job -- /quorlock version
 

@@ -68,7 +68,7 @@ await_turns() {
 
 # serves_c runs the programs of docs/c.md with the library and nodes of the package that is installed under $1.
 serves_c() {
-	local page=$checkout/docs/c.md PATH=$1/usr/bin:$PATH network n leader follower libdir
+	local PATH=$1/usr/bin:$PATH network n leader follower libdir
 	libdir=$1/usr/lib/$(gcc -print-multiarch)
 	[[ -f $libdir/libquorlock.so ]] || fail "the package has no C library"
 	local -x PKG_CONFIG_LIBDIR=$libdir/pkgconfig PKG_CONFIG_SYSROOT_DIR=$1 LD_LIBRARY_PATH=$libdir
@@ -82,12 +82,12 @@ serves_c() {
 	leader=$(quorlock status --servers "$network.1" --json | jq -er .leader)
 	follower=$network.$((leader % 3 + 1))
 
-	page_block 'import ctypes' 127.0.0.1:21616 "$follower" >example.py
+	page_block c.md 'import ctypes' 127.0.0.1:21616 "$follower" >example.py
 	[[ $(python3 example.py) == "my token is "[1-9]* ]] || fail "Python got no lock"
 
-	page_block 'int main(' >turns.c
+	page_block c.md 'int main(' >turns.c
 	: >turns.log
-	run_block 'pkg-config --cflags' 127.0.0.1:21616 "$network.$leader" ./turns 'exec ./turns' >>turns.log 2>&1 &
+	run_block c.md 'pkg-config --cflags' 127.0.0.1:21616 "$network.$leader" ./turns 'exec ./turns' >>turns.log 2>&1 &
 	turns=$!
 	await_turns 0
 	kill -KILL "${nodes[leader]}"
@@ -137,10 +137,10 @@ for N in 1 2 3; do
 	host=$work/host$N
 	mkdir -p "$host"/{usr/bin,etc/systemd/system}
 	cd "$checkout"
-	run_block 'sudo install bin/quorlock' >/dev/null
+	run_block deployment.md 'sudo install bin/quorlock' >/dev/null
 	cd "$work"
 	[[ -f tokens ]] || "$host/usr/bin/quorlock" tokens add nodes --role node >/dev/null
-	run_block 'sudo systemctl enable' 10.0.0. "$network."
+	run_block deployment.md 'sudo systemctl enable' 10.0.0. "$network."
 done
 for N in 1 2 3; do
 	"$host/usr/bin/quorlock" status --servers "$network.$N" --token-file tokens --connect-timeout 30 >/dev/null || fail "$(cat host*/log)"

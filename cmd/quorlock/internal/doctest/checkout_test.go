@@ -32,11 +32,9 @@ func goTool(t *testing.T, script string) string {
 
 // The scripts in deploy/ run this page, and ask for each block by some text in it.
 func testDeployment(t *testing.T, p *page) {
-	request := regexp.MustCompile(`(?m)^[^#\n]*\brun_block '([^']+)'`)
-	otherPage := regexp.MustCompile(`(?ms)^\tlocal page=.*?^}`) // the rest of a function that turns to one
+	request := regexp.MustCompile(`(?m)^[^#\n]*\brun_block deployment\.md '([^']+)'`)
 	for _, script := range []string{"test-dist.sh", "test-deploy.sh"} {
-		text := otherPage.ReplaceAllString(readText(t, checkout+"deploy/"+script), "")
-		for _, m := range request.FindAllStringSubmatch(text, -1) {
+		for _, m := range request.FindAllStringSubmatch(readText(t, checkout+"deploy/"+script), -1) {
 			p.with(t, m[1])
 		}
 	}
