@@ -77,6 +77,8 @@ func newLoadPair(t *testing.T, seed uint64) *loadPair {
 		case 1:
 			r.Flags |= WithValue
 			records = append(records, &ValueRecord{Name: fmt.Sprint(i), Version: 1, Deadline: Forever, Data: "v"})
+		case 5, 6, 7:
+			r.Flags |= Cached
 		case 2, 3, 4:
 			r.Deadline = Time(p.Int64N(int64(10 * time.Second)))
 		}
@@ -117,6 +119,8 @@ func (p *loadPair) step() {
 		p.both(func(r *rig) { r.Break(hold.Name, hold.Token) })
 	case n < 122: // a repeat, if the hold is still there
 		p.do(hold.Session, Request{Op: OpAcquire, ID: hold.Request, Names: []string{hold.Name}}, 0)
+	case n < 150:
+		p.do(hold.Session, Request{Op: OpInUse, ID: p.lastID}, hold.Request)
 	case n < 400:
 		p.do(hold.Session, Request{Op: OpRelease, ID: p.lastID}, hold.Request)
 	case n < 450: // mostly another's
@@ -179,7 +183,7 @@ func (p *loadPair) compare() {
 	for i, r := range p.rigs {
 		outputs := r.take()
 		for _, o := range outputs {
-			if o.Claim != 0 {
+			if o.Claim != 0 && o.Status != Recalled {
 				require.NotZero(p.t, o.Lock)
 				p.answers[i][o.ID] = o.Result
 			}
