@@ -9,6 +9,7 @@ import (
 	"os"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -33,14 +34,16 @@ func BenchmarkCycles(b *testing.B) {
 	for _, load := range []struct {
 		name                              string
 		threads, batch, timeoutMS, rounds int
+		cached                            bool
 	}{
-		{"one-thread", 1, 1, -1, 2000},
-		{"one-thread-with-time-limit", 1, 1, 60000, 2000},
-		{"batches-of-256", 1, 256, -1, 20},
-		{"eight-threads", 8, 1, -1, 100},
+		{"one-thread", 1, 1, -1, 2000, false},
+		{"one-thread-with-time-limit", 1, 1, 60000, 2000, false},
+		{"batches-of-256", 1, 256, -1, 20, false},
+		{"eight-threads", 8, 1, -1, 1000, false},
+		{"cached", 1, 1, -1, 20000, true},
 	} {
 		b.Run(load.name, func(b *testing.B) {
-			args := []string{cl.Addrs()[0], strconv.Itoa(load.threads), strconv.Itoa(load.batch), strconv.Itoa(load.timeoutMS)}
+			args := strings.Fields(fmt.Sprintln(cl.Addrs()[0], load.threads, load.batch, load.timeoutMS, load.cached))
 			inC := start(b, shell(b, `exec "$@"`, append([]string{program}, args...)...))
 			inGo := start(b, shell(b, goBenchVariable+`=1 exec "$@"`, append([]string{self}, args...)...))
 			turn := func(p *process) (cyclesPerSecond float64) {
@@ -77,6 +80,10 @@ func median(values []float64) float64 {
 func goBench(args []string) (status int) {
 	threads, _ := strconv.Atoi(args[1])
 	batchSize, _ := strconv.Atoi(args[2])
+	var opts []client.Option
+	if args[4] == "true" {
+		opts = append(opts, client.Cached())
+	}
 	c, err := client.Dial(context.Background(), client.Config{Servers: args[:1], Fast: true, Transport: client.SharedMemory})
 	checkCycle(err)
 	for {
@@ -92,7 +99,7 @@ func goBench(args []string) (status int) {
 				names[i] = fmt.Sprintf("go.%d.%d", thread, i)
 			}
 			if batchSize == 1 {
-				workers.Go(func() { goCycles(c, names[0], rounds) })
+				workers.Go(func() { goCycles(c, names[0], opts, rounds) })
 			} else {
 				workers.Go(func() { goBatches(c, names, rounds) })
 			}
@@ -102,10 +109,10 @@ func goBench(args []string) (status int) {
 	}
 }
 
-func goCycles(c *client.Client, name string, rounds int) {
+func goCycles(c *client.Client, name string, opts []client.Option, rounds int) {
 	ctx := context.Background()
 	for range rounds {
-		h, err := c.Lock(ctx, name)
+		h, err := c.Lock(ctx, name, opts...)
 		if err == nil {
 			err = h.Unlock(ctx)
 		}

@@ -25,7 +25,7 @@ const (
 	maxStructSize = 4096
 
 	callFlags = C.QUORLOCK_FAST | C.QUORLOCK_DURABLE | C.QUORLOCK_SHARED |
-		C.QUORLOCK_RELEASE_ON_DISCONNECT | C.QUORLOCK_REPORT_LOSS
+		C.QUORLOCK_RELEASE_ON_DISCONNECT | C.QUORLOCK_REPORT_LOSS | C.QUORLOCK_CACHED
 	configFlags = C.QUORLOCK_FAST |
 		C.QUORLOCK_CONNECT_TCP | C.QUORLOCK_CONNECT_SHARED_MEMORY | C.QUORLOCK_CONNECT_LAZY
 
@@ -86,7 +86,7 @@ func timeLimit(ms C.int64_t) (time.Duration, error) {
 }
 
 // optionBuffer has room for all of a call's options, so that they stay on the stack.
-type optionBuffer [9]client.Option
+type optionBuffer [10]client.Option
 
 // read converts the options of a call that takes no lock.
 func (b *optionBuffer) read(from *C.quorlock_options) ([]client.Option, error) {
@@ -126,6 +126,9 @@ func (b *optionBuffer) convert(from *C.quorlock_options, allowed C.uint32_t) ([]
 	}
 	if o.flags&C.QUORLOCK_RELEASE_ON_DISCONNECT != 0 {
 		opts = append(opts, client.ReleaseOnDisconnect())
+	}
+	if o.flags&C.QUORLOCK_CACHED != 0 {
+		opts = append(opts, client.Cached())
 	}
 	if ttl != 0 {
 		opts = append(opts, client.TTL(ttl))

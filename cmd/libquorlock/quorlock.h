@@ -92,6 +92,12 @@ enum {
     QUORLOCK_RELEASE_ON_DISCONNECT = 1 << 3,
     /* If the hold is lost, pass it to quorlock_next_loss. */
     QUORLOCK_REPORT_LOSS = 1 << 4,
+    /*
+     * After the unlock, the client keeps the lock until anyone else asks for it or it has been
+     * unused for 5 s. Meanwhile a lock call with the same name and options sends nothing, and
+     * gets a new handle with the same token. It does not go with ttl_ms.
+     */
+    QUORLOCK_CACHED = 1 << 5,
 
     /* By default a client uses shared memory while the leader is on its host, and otherwise TCP. */
     QUORLOCK_CONNECT_TCP = 1 << 16,
@@ -190,7 +196,10 @@ int quorlock_extend(quorlock_hold hold, int64_t ttl_ms);
 /* Waits until a fast hold is durable. From then on it survives the leader's death. */
 int quorlock_confirm(quorlock_hold hold);
 
-/* Gives the fencing token, which is higher than that of every earlier grant. */
+/*
+ * Gives the fencing token, which is higher than that of every earlier grant.
+ * The uses of a lock that stays in the cache are one grant.
+ */
 int quorlock_token(quorlock_hold hold, uint64_t *token);
 
 /*

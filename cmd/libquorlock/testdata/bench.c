@@ -1,10 +1,11 @@
-// The C side of BenchmarkCycles: "bench SERVERS THREADS BATCH TIMEOUT_MS". For each
-// number on its input, every thread makes that many rounds, and then it prints a line.
+// The C side of BenchmarkCycles: "bench SERVERS THREADS BATCH TIMEOUT_MS CACHED". For
+// each number on its input, every thread makes that many rounds, and then it prints a line.
 #include "test.h"
 
 enum { MOST = 256 };
 
 static quorlock_client client;
+static const quorlock_options *options;
 static long batch_size, timeout_ms, rounds;
 
 // A stall of the machine can lose a fast hold.
@@ -16,7 +17,7 @@ static void check_cycle(int status)
 static void cycle(const char *name)
 {
     quorlock_hold hold;
-    int status = quorlock_lock(client, name, NULL, timeout_ms, &hold);
+    int status = quorlock_lock(client, name, options, timeout_ms, &hold);
     check_cycle(status == QUORLOCK_OK ? quorlock_unlock(hold) : status);
 }
 
@@ -52,11 +53,12 @@ static void *work(void *thread)
 
 int main(int argc, char **argv)
 {
-    CHECK(argc == 5);
+    CHECK(argc == 6);
     servers = argv[1];
     long count = atol(argv[2]), numbers[MOST];
     batch_size = atol(argv[3]);
     timeout_ms = atol(argv[4]);
+    options = strcmp(argv[5], "true") == 0 ? OPTIONS(.flags = QUORLOCK_CACHED) : NULL;
     CHECK(count <= MOST && batch_size <= MOST);
     client = connect_with(QUORLOCK_FAST | QUORLOCK_CONNECT_SHARED_MEMORY);
     while (scanf("%ld", &rounds) == 1) {

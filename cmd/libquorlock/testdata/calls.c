@@ -115,6 +115,73 @@ static void an_expiry_is_a_loss(void)
     OK(quorlock_close(client));
 }
 
+static void a_cached_lock_stays_until_another_asks(void)
+{
+    quorlock_client client = connect_with(0), other = connect_with(0);
+    const quorlock_options *cached = OPTIONS(.flags = QUORLOCK_CACHED);
+    quorlock_hold first = must_lock(client, "cached", cached), hold;
+    uint64_t token = token_of(first);
+    OK(quorlock_unlock(first));
+
+    // Each use has a handle of its own, and excludes others as any hold does.
+    quorlock_hold second = must_lock(client, "cached", cached);
+    CHECK(second.id != first.id && token_of(second) == token);
+    EXPECT(QUORLOCK_BAD_HANDLE, quorlock_unlock(first));
+    OK(quorlock_check(second, NULL));
+    EXPECT(QUORLOCK_BUSY, quorlock_try_lock(client, "cached", cached, &hold));
+    OK(quorlock_unlock(second));
+
+    quorlock_op op = {.kind = QUORLOCK_OP_TRY_LOCK, .name = "cached", .options = cached};
+    OK(quorlock_batch(client, &op, 1, PATIENCE_MS));
+    CHECK(op.token == token);
+    op.kind = QUORLOCK_OP_UNLOCK;
+    OK(quorlock_batch(client, &op, 1, PATIENCE_MS));
+
+    hold = must_lock(other, "cached", cached);
+    CHECK(token_of(hold) > token);
+    EXPECT(QUORLOCK_BUSY, quorlock_try_lock(client, "cached", cached, &first));
+    OK(quorlock_close(other));
+    OK(quorlock_close(client));
+}
+
+static void cached_goes_with_other_terms_but_not_with_a_ttl(void)
+{
+    quorlock_client client = connect_with(0);
+    quorlock_hold hold;
+    uint64_t number;
+    const quorlock_options *terms[] = {
+        OPTIONS(.flags = QUORLOCK_CACHED | QUORLOCK_SHARED | QUORLOCK_RELEASE_ON_DISCONNECT, .label = "reader"),
+        OPTIONS(.flags = QUORLOCK_CACHED | QUORLOCK_DURABLE, .limit = 3, .weight = 2),
+    };
+    for (size_t i = 0; i < COUNT(terms); i++) {
+        const char *name = i ? "cached.permits" : "cached.shared";
+        hold = must_lock(client, name, terms[i]);
+        uint64_t token = token_of(hold);
+        OK(quorlock_unlock(hold));
+        CHECK(token_of(must_lock(client, name, terms[i])) == token);
+    }
+    EXPECT(QUORLOCK_INVALID, quorlock_try_lock(client, "k", OPTIONS(.flags = QUORLOCK_CACHED, .ttl_ms = 1000), &hold));
+    EXPECT(QUORLOCK_INVALID, quorlock_sequence_next(client, "k", OPTIONS(.flags = QUORLOCK_CACHED), &number));
+    EXPECT(QUORLOCK_INVALID, quorlock_connect(servers, CONFIG(.flags = QUORLOCK_CACHED), &client));
+    OK(quorlock_close(client));
+}
+
+static void the_loss_of_a_cached_lock_is_reported_to_its_present_use(void)
+{
+    quorlock_client client = connect_with(0);
+    const quorlock_options *watched = OPTIONS(.flags = QUORLOCK_CACHED | QUORLOCK_REPORT_LOSS);
+    OK(quorlock_unlock(must_lock(client, "cached.broken", watched)));
+    quorlock_hold hold = must_lock(client, "cached.broken", watched), lost;
+    uint64_t token = token_of(hold);
+    ask("break cached.broken");
+    OK(quorlock_next_loss(client, PATIENCE_MS, &lost));
+    CHECK(lost.id == hold.id);
+    EXPECT(QUORLOCK_TIMED_OUT, quorlock_next_loss(client, 0, &lost));
+    EXPECT(QUORLOCK_LOST, quorlock_unlock(hold));
+    CHECK(token_of(must_lock(client, "cached.broken", watched)) > token);
+    OK(quorlock_close(client));
+}
+
 static void a_batch_has_a_status_for_each_operation(void)
 {
     quorlock_client client = connect_with(0), other = connect_with(0);
@@ -462,6 +529,9 @@ int main(int argc, char **argv)
         TEST(a_ttl_can_be_extended),
         TEST(a_loss_is_reported_once),
         TEST(an_expiry_is_a_loss),
+        TEST(a_cached_lock_stays_until_another_asks),
+        TEST(cached_goes_with_other_terms_but_not_with_a_ttl),
+        TEST(the_loss_of_a_cached_lock_is_reported_to_its_present_use),
         TEST(a_batch_has_a_status_for_each_operation),
         TEST(a_batch_can_be_large_but_has_a_limit),
         TEST(objects_are_shared_words),

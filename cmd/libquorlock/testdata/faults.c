@@ -14,16 +14,21 @@ static atomic_bool finished;
 static pthread_mutex_t resource = PTHREAD_MUTEX_INITIALIZER;
 static uint64_t highest_token;
 static quorlock_hold latest_hold;
+static quorlock_client latest_client;
+
+static quorlock_options options = QUORLOCK_OPTIONS_INIT;
 
 // A fast hold may be lost in a failover, but no two holds may be good at once.
-static void use_resource(quorlock_hold hold)
+static void use_resource(quorlock_client client, quorlock_hold hold)
 {
     pthread_mutex_lock(&resource);
     if (quorlock_check(hold, NULL) == QUORLOCK_OK) {
-        CHECK(token_of(hold) > highest_token);
+        bool may_repeat = (options.flags & QUORLOCK_CACHED) && client.id == latest_client.id;
+        CHECK(token_of(hold) > highest_token || (may_repeat && token_of(hold) == highest_token));
         CHECK(quorlock_check(latest_hold, NULL) != QUORLOCK_OK);
         highest_token = token_of(hold);
         latest_hold = hold;
+        latest_client = client;
     }
     pthread_mutex_unlock(&resource);
 }
@@ -35,9 +40,9 @@ static void *work(void *argument)
     struct worker *worker = argument;
     while (!finished) {
         quorlock_hold hold;
-        int status = quorlock_lock(worker->client, "resource", NULL, PATIENCE_MS, &hold);
+        int status = quorlock_lock(worker->client, "resource", &options, PATIENCE_MS, &hold);
         if (status == QUORLOCK_OK) {
-            use_resource(hold);
+            use_resource(worker->client, hold);
             usleep(200); // so that a second holder would meet this one
             status = quorlock_unlock(hold);
             worker->rounds++;
@@ -91,6 +96,12 @@ static void threads_take_fast_locks_through_a_leader_kill(void)
     lock_through_a_leader_kill(QUORLOCK_FAST);
 }
 
+static void threads_take_cached_locks_through_a_leader_kill(void)
+{
+    options.flags = QUORLOCK_CACHED;
+    lock_through_a_leader_kill(0);
+}
+
 static void a_confirmed_fast_hold_outlasts_its_leader(void)
 {
     quorlock_client client = connect_with(0);
@@ -128,6 +139,7 @@ int main(int argc, char **argv)
     static const struct test tests[] = {
         TEST(threads_lock_through_a_leader_kill),
         TEST(threads_take_fast_locks_through_a_leader_kill),
+        TEST(threads_take_cached_locks_through_a_leader_kill),
         TEST(a_confirmed_fast_hold_outlasts_its_leader),
         TEST(without_a_cluster_calls_end_and_holds_are_lost),
     };
