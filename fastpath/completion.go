@@ -69,14 +69,13 @@ func ParseCompletion(frame []byte, c *Completion) error {
 		return errMalformed
 	}
 	f := (*[frameSize]byte)(frame)
-	c.Result = locks.Result{
-		Status:   locks.Status(f[0]),
-		ID:       locks.RequestID(le.Uint64(f[8:])),
-		Lock:     locks.Handle(le.Uint64(f[16:])),
-		Claim:    locks.Handle(le.Uint64(f[24:])),
-		Number:   le.Uint64(f[32:]),
-		Deadline: locks.Time(le.Uint64(f[40:])),
-	}
+	c.Result = locks.Result{} // and then field by field, as in ParseVerb
+	c.Status = locks.Status(f[0])
+	c.ID = locks.RequestID(le.Uint64(f[8:]))
+	c.Lock = locks.Handle(le.Uint64(f[16:]))
+	c.Claim = locks.Handle(le.Uint64(f[24:]))
+	c.Number = le.Uint64(f[32:])
+	c.Deadline = locks.Time(le.Uint64(f[40:]))
 	c.Committed = locks.Seq(le.Uint64(f[48:]))
 	c.Batch = c.Committed + locks.Seq(f[1])
 	c.Cap = locks.Time(le.Uint64(f[56:]))

@@ -28,6 +28,7 @@ type socket struct {
 	fd         uintptr
 	turnDue    bool
 	drained    bool // no bytes are waiting that the poller will not announce
+	spinNext   bool // the next read is worth a spin
 	readErr    error
 	spinner    spinner
 	streak     int // spins that have paid since the last sleep
@@ -95,15 +96,12 @@ func (s *socket) readable(fd uintptr) (done bool) {
 			continue
 		}
 		s.turnDue = false
-		switch expect := s.turn(); {
-		case expect == Nothing:
+		expect := s.turn()
+		if expect == Nothing {
 			return true
-		case expect != Later && lastRead.Load() == s && s.spinner.spin(s.poll):
-			s.streak++
-			if s.streak == lowWaterAfter {
-				s.setLowWater(burstBuffer)
-			}
-		case s.drained || expect == Reply:
+		}
+		s.spinNext = expect != Later && lastRead.Load() == s && s.spinner.willing()
+		if !s.spinNext && (s.drained || expect == Reply) {
 			return s.sleep()
 		}
 	}
@@ -127,18 +125,6 @@ func (s *socket) setLowWater(bytes int) {
 	s.readErr = cmp.Or(s.readErr, syscall.SetsockoptInt(int(s.fd), syscall.SOL_SOCKET, syscall.SO_RCVLOWAT, bytes))
 }
 
-// poll is fill for a spin. A read through crypto/tls allocates even if it finds
-// nothing, so it is not made until there is something.
-func (s *socket) poll() bool {
-	if s.tls != nil && s.drained {
-		var first [1]byte
-		if _, errno := rawIO(unix.SYS_RECVFROM, s.fd, first[:], unix.MSG_PEEK); errno == syscall.EAGAIN {
-			return false
-		}
-	}
-	return s.fill()
-}
-
 // fill reports whether there were bytes or an error.
 func (s *socket) fill() bool {
 	var from io.Reader = (*rawReader)(s)
@@ -150,7 +136,7 @@ func (s *socket) fill() bool {
 		s.drained = true
 		return false
 	}
-	s.readErr, s.turnDue = err, true
+	s.readErr, s.turnDue = cmp.Or(s.readErr, err), true
 	if lastRead.Load() != s {
 		s.spinner.backoff = max(s.spinner.backoff, 2*minBackoff)
 		lastRead.Store(s)
@@ -158,10 +144,28 @@ func (s *socket) fill() bool {
 	return true
 }
 
+// receive spins here, beneath any TLS, so that a look costs no more than its system call.
+func (s *socket) receive(p []byte) (n int, errno syscall.Errno) {
+	look := func() bool {
+		n, errno = rawIO(unix.SYS_RECVFROM, s.fd, p)
+		return errno != syscall.EAGAIN
+	}
+	if s.spinNext && s.spinner.spin(look) {
+		s.streak++
+		if s.streak == lowWaterAfter {
+			s.setLowWater(burstBuffer)
+		}
+	} else {
+		look()
+	}
+	s.spinNext = false
+	return n, errno
+}
+
 type rawReader socket
 
 func (r *rawReader) Read(p []byte) (int, error) {
-	n, errno := rawIO(unix.SYS_RECVFROM, r.fd, p, 0)
+	n, errno := (*socket)(r).receive(p)
 	switch {
 	case errno == syscall.EAGAIN:
 		return 0, syscall.EAGAIN
@@ -198,7 +202,7 @@ func (s *socket) writable(fd uintptr) (done bool) {
 // send writes as much as the socket has room for, and returns the rest.
 func send(fd uintptr, p []byte) ([]byte, error) {
 	for len(p) > 0 {
-		n, errno := rawIO(unix.SYS_SENDTO, fd, p[:min(len(p), burstBuffer)], 0)
+		n, errno := rawIO(unix.SYS_SENDTO, fd, p[:min(len(p), burstBuffer)])
 		if errno == syscall.EAGAIN {
 			break
 		} else if errno != 0 {
@@ -209,10 +213,10 @@ func send(fd uintptr, p []byte) ([]byte, error) {
 	return p, nil
 }
 
-func rawIO(call, fd uintptr, p []byte, flags uintptr) (int, syscall.Errno) {
+func rawIO(call, fd uintptr, p []byte) (int, syscall.Errno) {
 	for {
 		n, _, errno := syscall.RawSyscall6(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))),
-			uintptr(len(p)), flags, 0, 0)
+			uintptr(len(p)), 0, 0, 0)
 		if errno != syscall.EINTR {
 			return int(n), errno
 		}

@@ -34,10 +34,18 @@ type spinner struct {
 	backoff        int // sleeps left before the next try
 }
 
-// spin calls ready until that is true or it is time to sleep.
-func (s *spinner) spin(ready func() bool) bool {
+// willing reports whether to spin now. If not, it counts a sleep.
+func (s *spinner) willing() bool {
 	if s.backoff > 0 {
 		s.backoff--
+		return false
+	}
+	return spinners.Load() < maxSpinners
+}
+
+// spin calls ready until that is true or it is time to sleep.
+func (s *spinner) spin(ready func() bool) bool {
+	if !s.willing() {
 		return false
 	}
 	defer spinners.Add(-1)

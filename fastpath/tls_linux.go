@@ -65,6 +65,7 @@ func (d *decrypter) Read(p []byte) (n int, err error) {
 		var more int
 		more, err = d.Carrier.Read(p[n:])
 		n += more
+		d.socket.spinNext = false // not with bytes in hand
 	}
 	// The poller announces neither what crypto/tls still has, nor an error that it will repeat.
 	d.socket.drained = err == syscall.EAGAIN //nolint:errorlint // a bare errno

@@ -83,20 +83,20 @@ func ParseVerb(frame []byte, r *locks.Request) error {
 	if f[1] != 0 || le.Uint32(f[60:]) != 0 { // kept for later terms, which must not be ignored
 		return errMalformed
 	}
-	*r = locks.Request{
-		Op:     locks.Op(f[0]),
-		Flags:  locks.Flags(le.Uint16(f[2:])),
-		ID:     locks.RequestID(le.Uint64(f[8:])),
-		Lock:   locks.Handle(le.Uint64(f[16:])),
-		Claim:  locks.Handle(le.Uint64(f[24:])),
-		TTL:    time.Duration(le.Uint64(f[32:])),
-		Wait:   time.Duration(le.Uint64(f[40:])),
-		Owner:  locks.OwnerID(le.Uint32(f[48:])),
-		Limit:  le.Uint32(f[52:]),
-		Weight: le.Uint32(f[56:]),
-
-		Fallback: r.Fallback[:0],
-	}
+	// Field by field: a literal would be built aside and copied, which takes longer than the rest.
+	fallback := r.Fallback[:0]
+	*r = locks.Request{}
+	r.Op = locks.Op(f[0])
+	r.Flags = locks.Flags(le.Uint16(f[2:]))
+	r.ID = locks.RequestID(le.Uint64(f[8:]))
+	r.Lock = locks.Handle(le.Uint64(f[16:]))
+	r.Claim = locks.Handle(le.Uint64(f[24:]))
+	r.TTL = time.Duration(le.Uint64(f[32:]))
+	r.Wait = time.Duration(le.Uint64(f[40:]))
+	r.Owner = locks.OwnerID(le.Uint32(f[48:]))
+	r.Limit = le.Uint32(f[52:])
+	r.Weight = le.Uint32(f[56:])
+	r.Fallback = fallback
 	for p := (payload{rest: frame[frameSize:]}); len(p.rest) > 0; {
 		switch p.next() {
 		case tagName:

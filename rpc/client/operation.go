@@ -93,7 +93,9 @@ func newOperation(code locks.Op, name ...string) *operation {
 // recycle must be the last use of op. One that was given up stays with the session.
 func (op *operation) recycle() {
 	if op.done && !op.abandoned && op.Failure == session.Live {
-		*op = operation{wake: op.wake, onDone: op.onDone, onQueued: op.onQueued}
+		wake, onDone, onQueued := op.wake, op.onDone, op.onQueued
+		*op = operation{}
+		op.wake, op.onDone, op.onQueued = wake, onDone, onQueued
 		operations.Put(op)
 	}
 }

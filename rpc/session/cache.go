@@ -134,7 +134,8 @@ func (s *State) move(e *entry, to *Hold) {
 	from := e.hold
 	onChange := to.OnChange
 	*to = *from
-	to.OnChange, e.hold, s.holds[to.id] = onChange, to, to
+	to.OnChange, e.hold = onChange, to
+	s.holds.put(to.id, to)
 	from.claim, from.releasing = 0, true
 	s.end(from, Released, "")
 }
@@ -240,7 +241,7 @@ func (s *State) grantedEntry(e *entry, m *fastpath.Completion) {
 
 // recalled answers a recall: with a release if the claim is idle, and else by saying that it is not.
 func (s *State) recalled(m *fastpath.Completion) {
-	h := s.holds[m.ID]
+	h := s.holds.get(m.ID)
 	if h == nil {
 		return
 	}

@@ -123,7 +123,7 @@ func (s *State) send(c *Call, now Instant) {
 				s.recorded = append(s.recorded, r.ID)
 			}
 		}
-		s.calls[r.ID] = c
+		s.calls.put(r.ID, c)
 		if r.Recorded() {
 			r.Acked = min(s.oldestRecorded(), r.ID) - 1
 		}
@@ -145,7 +145,7 @@ func (s *State) prepareAcquire(c *Call, now Instant) {
 	r.ID, r.Lock = s.NewID(), 0
 	*h = Hold{OnChange: h.OnChange, Name: h.Name, id: r.ID, call: c, entry: h.entry, flags: r.Flags}
 	h.leftToTTL = r.Flags.Has(locks.Detached) && (r.Under == "" || r.Secret != "")
-	s.holds[h.id] = h
+	s.holds.put(h.id, h)
 	// A leader of the first release refuses a take-over whose handle is stale.
 	if len(r.Names) == 1 && r.Secret == "" {
 		r.Lock = s.handles[r.Names[0]]

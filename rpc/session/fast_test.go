@@ -78,7 +78,7 @@ func TestWriteUnderALostGrantDoesNotReachTheClaim(t *testing.T) {
 			store := s.next(locks.OpStore)
 			require.Equal(t, noClaim, store.Claim)
 			s.reply(store.ID, notHeld)
-			require.Len(t, s.holds, 1, "the claim is still to be released")
+			require.Len(t, s.holds.ids(), 1, "the claim is still to be released")
 			s.releases(71)
 			s.settled(0)
 		})

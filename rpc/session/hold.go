@@ -156,8 +156,8 @@ func (h *Hold) release(flags locks.Flags) *Call {
 
 // forget ends a claim that the leader no longer has for this session.
 func (s *State) forget(h *Hold, why Ending, detail string) {
-	if h.claim != 0 || s.holds[h.id] == h { // else a stand-in may have its id
-		delete(s.holds, h.id)
+	if h.claim != 0 || s.holds.get(h.id) == h { // else a stand-in may have its id
+		s.holds.delete(h.id)
 	}
 	h.claim = 0
 	s.end(h, why, detail)

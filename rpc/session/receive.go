@@ -29,9 +29,9 @@ func (s *State) Receive(m *fastpath.Completion, now Instant) {
 			s.OnNotice(&m.Result)
 		}
 	default:
-		if c := s.calls[m.ID]; c != nil {
+		if c := s.calls.get(m.ID); c != nil {
 			s.answer(c, m, now)
-		} else if h := s.holds[m.ID]; h != nil {
+		} else if h := s.holds.get(m.ID); h != nil {
 			s.update(h, m, now)
 		} else if m.ID == s.resumeID {
 			s.unanswered--
@@ -48,7 +48,7 @@ func (s *State) advance(committed locks.Seq, now Instant) {
 		h := p.hold.latest()
 		h.deadline = max(h.deadline, p.deadline)
 		h.changed()
-		if h.call != nil && h.ending == Live && s.holds[h.id] == h {
+		if h.call != nil && h.ending == Live && s.holds.get(h.id) == h {
 			s.deliver(h, now)
 		}
 	}
@@ -76,7 +76,7 @@ func (s *State) markAnswered(c *Call) {
 
 // answer finishes a call other than an acquire.
 func (s *State) answer(c *Call, m *fastpath.Completion, now Instant) {
-	delete(s.calls, m.ID)
+	s.calls.delete(m.ID)
 	s.markAnswered(c)
 	c.Result = m.Result
 	switch op, h := c.Request.Op, c.On; {
@@ -150,7 +150,7 @@ func (s *State) update(h *Hold, m *fastpath.Completion, now Instant) {
 		s.forget(h, Lost, notKept)
 		s.finish(c)
 	case !c.abandoned && (m.Status == locks.StaleHandle || (m.Status == locks.NotHeld && s.phase == resuming)):
-		delete(s.holds, h.id)
+		s.holds.delete(h.id)
 		delete(s.handles, c.Request.Names[0])
 		if s.phase == up {
 			s.send(c, now)
@@ -239,7 +239,7 @@ func capMargin(m *fastpath.Completion) Instant { return Instant(cmp.Or(m.Lease, 
 func (s *State) rolledBack(h *Hold, now Instant) {
 	standIn := &Hold{Name: h.Name, id: h.id, claim: h.claim, flags: h.flags}
 	s.forget(h, Lost, notKept)
-	s.holds[h.id] = standIn
+	s.holds.put(h.id, standIn)
 	s.discard(standIn, now)
 }
 

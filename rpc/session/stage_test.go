@@ -135,7 +135,7 @@ func (s *stage) settled(claims int) {
 	require.Zero(s, s.Outgoing())
 	require.Zero(s, s.Unfinished())
 	require.Zero(s, s.Unanswered())
-	require.Len(s, s.holds, claims)
+	require.Len(s, s.holds.ids(), claims)
 }
 
 // releases requires that the claim is released, and has the leader agree.

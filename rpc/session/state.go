@@ -55,11 +55,11 @@ type State struct {
 
 	lastID      locks.RequestID
 	submitted   uint64
-	holds       map[locks.RequestID]*Hold // every claim that the leader may have
-	calls       map[locks.RequestID]*Call // sent, acquires apart
-	unsent      []*Call                   // not sent on this attachment
-	recorded    []locks.RequestID         // recorded calls that are not done, rising
-	uncommitted []pendingCommit           // in batch order
+	holds       byID[Hold]        // every claim that the leader may have
+	calls       byID[Call]        // sent, acquires apart
+	unsent      []*Call           // not sent on this attachment
+	recorded    []locks.RequestID // recorded calls that are not done, rising
+	uncommitted []pendingCommit   // in batch order
 
 	handles, opened map[string]locks.Handle
 
@@ -74,7 +74,6 @@ type State struct {
 // New returns the state of a client that has no session yet.
 func New() *State {
 	return &State{
-		holds: make(map[locks.RequestID]*Hold), calls: make(map[locks.RequestID]*Call),
 		handles: make(map[string]locks.Handle), opened: make(map[string]locks.Handle),
 		cancelled: make(map[string]int), cache: cache{due: never},
 	}
@@ -97,8 +96,7 @@ func (s *State) Renewed(sent Instant, at, deadline locks.Time) {
 // claims; the leader drops any others, and names those that it does not have.
 func (s *State) Attached(now Instant) {
 	s.expired = false
-	s.unlisted = slices.AppendSeq(make([]locks.RequestID, 0, len(s.holds)), maps.Keys(s.holds))
-	slices.Sort(s.unlisted)
+	s.unlisted = s.holds.ids()
 	s.resumeID = s.NewID()
 	s.list()
 	s.unanswered++
@@ -108,7 +106,7 @@ func (s *State) Attached(now Instant) {
 		reopen.order = 0 // ahead of a close that is waiting
 	}
 	s.phase = resuming
-	if len(s.holds) == 0 {
+	if s.holds.count == 0 {
 		s.resumed(now)
 	}
 }
@@ -150,9 +148,9 @@ func (s *State) Detached(now Instant) {
 	for name := range s.opened {
 		s.opened[name] = 0
 	}
-	for _, id := range slices.Sorted(maps.Keys(s.calls)) {
-		c := s.calls[id]
-		delete(s.calls, id)
+	for _, id := range s.calls.ids() {
+		c := s.calls.get(id)
+		s.calls.delete(id)
 		c.inFlight = false
 		switch {
 		case c.abandoned && !c.LetsGo():
@@ -177,7 +175,7 @@ func (s *State) Detached(now Instant) {
 // eachHold visits the holds that match, in a repeatable order.
 func (s *State) eachHold(match func(*Hold) bool, visit func(*Hold)) {
 	var matched []*Hold
-	for _, h := range s.holds {
+	for _, h := range s.holds.all() {
 		if match(h) {
 			matched = append(matched, h)
 		}
