@@ -4,10 +4,12 @@ import (
 	"context"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/quorlock/quorlock/cluster/testkit"
 	"github.com/quorlock/quorlock/rpc/client"
 )
 
@@ -102,4 +104,66 @@ func TestCachedHoldsSurviveAFailover(t *testing.T) {
 		require.NoError(s, inUse.Unlock(s.ctx))
 		require.Greater(s, s.confirmed(waiter.Wait(s.ctx)).Token(), inUse.Token())
 	})
+}
+
+func TestCachedHoldNeedsNoNetwork(t *testing.T) {
+	s := newStoryOn(t, steady)
+	c, wire := s.wired(longSession)
+	token := s.cache(c, "k")
+	wire.blackhole()
+	for range 100 {
+		require.Equal(t, token, s.cache(c, "k"))
+	}
+
+	s.refuses(client.ErrBusy, s.b, "k") // long before the session's day is over
+	waiter := s.enqueue(s.b, "k")
+	wire.heal() // the recall was lost
+	require.Greater(t, s.confirmed(waiter.Wait(s.ctx)).Token(), token)
+}
+
+func TestAMachineThatWakesDoesNotEnterItsCachedHolds(t *testing.T) {
+	s := newStory(t, longSession)
+	c, wire := s.wired(lazy, longSession)
+	suspend := client.Suspender(c)
+	s.cache(c, "k")
+	wire.blackhole()
+	suspend(25*time.Hour, true)
+
+	ctx, cancel := context.WithTimeout(s.ctx, 50*time.Millisecond)
+	defer cancel()
+	_, err := c.Lock(ctx, "k", client.Cached())
+	require.ErrorIs(t, err, context.DeadlineExceeded)
+	wire.heal()
+}
+
+func TestCachedHoldsGoBack(t *testing.T) {
+	skipIfShort(t)
+	s := newStoryOn(t, steady)
+	s.cache(s.a, "idle")
+	inUse := s.lock(s.a, "in use", client.Cached())
+	require.NoError(t, s.a.UnlockAll(s.ctx))
+	require.ErrorIs(t, inUse.Err(), client.ErrNotHeld)
+	require.Zero(t, s.inspect("idle").HolderCount+s.inspect("in use").HolderCount)
+
+	valid, err := s.b.Validate(s.ctx, "unused", s.cache(s.a, "unused"))
+	require.NoError(t, err)
+	require.True(t, valid)
+	testkit.Eventually(t, "the hold goes back", func() bool { return s.inspect("unused").HolderCount == 0 })
+
+	s.cache(s.a, "closed")
+	require.NoError(t, s.a.Close())
+	require.Zero(t, s.inspect("closed").HolderCount)
+}
+
+func TestCachedRefusesWhatTheLeaderMustSee(t *testing.T) {
+	s := newStory(t)
+	for _, other := range []client.Option{
+		client.TTL(time.Hour), client.And("j"), client.As(s.a.NewOwner("o")), client.Secret("s"), client.Under("s"),
+	} {
+		require.ErrorContains(t, s.refuses(client.ErrInvalid, s.a, "k", client.Cached(), other), "a cached hold")
+	}
+	_, err := s.a.Campaign(s.ctx, "k", "me", client.Cached())
+	require.ErrorIs(t, err, client.ErrInvalid)
+	_, err = s.lock(s.a, "k", client.Cached()).Downgrade(s.ctx, client.Cached())
+	require.ErrorIs(t, err, client.ErrInvalid)
 }

@@ -2,11 +2,13 @@ package client
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/client/internal/clock"
+	"github.com/quorlock/quorlock/rpc/session"
 )
 
 // Suspender returns a function that has c's machine wake from a suspend. With noticed,
@@ -43,6 +45,13 @@ func Direct(c *Client) bool {
 
 // Of returns the client that has a hold.
 func Of(h *Hold) *Client { return h.client }
+
+// Uses reports whether one of c's callers has the hold with this token.
+func Uses(c *Client, token uint64) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.ContainsFunc(c.state.Holds(), func(h *session.Hold) bool { return uint64(h.Token()) == token })
+}
 
 // IsFast reports whether a hold was asked for with the fast guarantee.
 func IsFast(h *Hold) bool { return h.flags.Has(locks.Fast) }

@@ -25,7 +25,7 @@ type terms struct {
 	detached, fragile    bool
 	secret, under, label string
 	withValue, ifExists  bool
-	fast                 bool
+	fast, cached         bool
 	owner                string
 }
 
@@ -40,7 +40,8 @@ type claim struct {
 }
 
 // model is what the client's documentation says, for one caller at a time,
-// with no sessions, handles, retries or clocks.
+// with no sessions, handles, retries or clocks. It has no cache either: a hold
+// that is idle in one must make no difference to any call.
 type model struct {
 	claims []claim // in order of arrival
 	values map[string]string
@@ -83,7 +84,8 @@ func (t terms) compound() bool { return len(t.names) > 1 || t.limit > 0 }
 
 func (t terms) misuse() bool {
 	return (t.limit > 0 && t.shared) || t.weight > t.limit || (len(t.names) > 1 && (t.withValue || t.ifExists)) ||
-		(t.detached && (t.fragile || t.owner != "" || (t.hours == 0 && t.under == "")))
+		(t.detached && (t.fragile || t.owner != "" || (t.hours == 0 && t.under == ""))) ||
+		(t.cached && (len(t.names) > 1 || t.hours > 0 || t.detached || t.secret != "" || t.owner != ""))
 }
 
 // later returns the later of two deadlines in hours.

@@ -50,6 +50,17 @@ func (w *world) terms(who int) terms {
 	if len(w.model.claims) > 0 && w.chance(45) {
 		w.aim(&t, pick(w, w.model.claims...))
 	}
+	t.cached = w.chance(30)
+	if t.cached && w.chance(95) {
+		t.names, t.hours, t.detached, t.secret, t.under, t.owner = t.names[:1], 0, false, "", "", ""
+	}
+	if last := w.callers[who].lastCached; t.cached && last.cached && w.chance(60) {
+		last.fast = t.fast
+		t = last
+	}
+	if t.cached {
+		w.callers[who].lastCached = t
+	}
 	if t.misuse() && w.chance(90) {
 		t.shared, t.pass, t.weight = t.shared && t.limit == 0, t.pass && t.limit == 0, min(t.weight, t.limit)
 		t.withValue, t.ifExists = t.withValue && len(t.names) == 1, t.ifExists && len(t.names) == 1
@@ -96,6 +107,7 @@ func (w *world) options(who int, t terms) []client.Option {
 	add(!t.detached && t.secret != "", client.Secret(t.secret))
 	add(t.under != "", client.Under(t.under))
 	add(t.fragile, client.ReleaseOnDisconnect())
+	add(t.cached, client.Cached())
 	add(t.label != "", client.Label(t.label))
 	add(t.withValue, client.WithValue())
 	add(t.ifExists, client.IfExists())
@@ -156,13 +168,17 @@ func (w *world) granted(c *claim, h *client.Hold, withValue bool) {
 		require.Equal(w, c.value, string(h.Value().Data))
 	}
 	w.holds[c.id] = h
+	if first, used := w.tokens[h.Token()]; used && first != c.id && c.cached {
+		w.seen["cached hold used again"]++
+	}
+	w.tokens[h.Token()] = c.id
 }
 
 // lockStep acquires with a call that returns a hold.
 func (w *world) lockStep(s *step) {
 	a, c := w.attempt(s.client), w.callers[s.client]
 	verb := pick(w, "Lock", "Lock", "TryLock", "TryLock", "Campaign")
-	if verb == "Campaign" && (a.shared || a.limit > 0 || a.label == "" || c.fast) {
+	if verb == "Campaign" && (a.shared || a.limit > 0 || a.label == "" || c.fast || a.cached) {
 		verb = "Lock"
 	}
 	opts := w.options(s.client, a.terms)
@@ -180,6 +196,30 @@ func (w *world) lockStep(s *step) {
 	s.calls = func(ctx context.Context) []outcome {
 		h, err := lock(ctx, a.names[0], opts...)
 		return []outcome{w.acquired(a, h, err)}
+	}
+}
+
+// cacheStep leaves a hold in the cache if it can, and often enters it again.
+func (w *world) cacheStep(s *step) {
+	a, c := w.attempt(s.client), w.callers[s.client]
+	a.names, a.hours, a.detached, a.secret, a.under, a.owner = a.names[:1], 0, false, "", "", ""
+	a.cached, a.waits, a.fragile = true, false, false
+	again, enters := a, w.chance(50)
+	a.fast, again.id, c.lastCached = false, w.newID(), a.terms
+	opts, optsAgain := w.options(s.client, a.terms), w.options(s.client, again.terms)
+	s.text = fmt.Sprintf("TryLock %+v, Unlock, and again: %t", a, enters)
+	s.calls = func(ctx context.Context) []outcome {
+		h, err := c.TryLock(ctx, a.names[0], opts...)
+		outcomes := []outcome{w.acquired(a, h, err)}
+		if err != nil {
+			return outcomes
+		}
+		outcomes = append(outcomes, released(h.Unlock(ctx), func(m *model) error { return m.unlock(a.id) }))
+		if enters {
+			h, err = c.TryLock(ctx, a.names[0], optsAgain...)
+			outcomes = append(outcomes, w.acquired(again, h, err))
+		}
+		return outcomes
 	}
 }
 
@@ -212,6 +252,8 @@ func (w *world) enqueueStep(s *step) {
 func (w *world) submitStep(s *step) {
 	a := w.attempt(s.client)
 	a.pass, a.fragile = false, false
+	// Nor has the model any queue in the client, which a cached call may wait in.
+	a.cached = a.cached && w.model.find(func(c claim) bool { return c.cached && c.client == a.client }) == nil
 	id, want := a.on(w.model.clone())
 	if id != a.id || (want != nil && (a.owner != "" || !errors.Is(want, errWouldWait))) {
 		w.lockStep(s)
@@ -276,6 +318,9 @@ func (w *world) batchStep(s *step) {
 	var first *attempt
 	s.text = "Batch"
 	for range 2 {
+		if first != nil && slices.ContainsFunc(first.names, func(name string) bool { return w.cached[name] }) {
+			break // the first may wait for a recall, and then keeps no order
+		}
 		if id, h := w.someHold(); h != nil && client.Of(h) == w.callers[s.client].Client && w.chance(60) {
 			f := b.Unlock(h)
 			s.text += fmt.Sprintf(" Unlock %d", id)

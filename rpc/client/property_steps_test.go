@@ -49,7 +49,7 @@ func (w *world) nextStep() step {
 	}
 	acquire := pick(w, w.lockStep, w.lockStep, w.lockStep, w.enqueueStep, w.enqueueStep, w.submitStep, w.batchStep, w.batchStep)
 	rare := pick(w, w.unlockAllStep, w.breakStep, w.evictStep, w.expireStep, w.crowdStep)
-	pick(w, acquire, acquire, acquire, acquire, acquire, acquire, w.takeStep, w.takeStep, w.savedStep, w.putStep, rare)(&s)
+	pick(w, acquire, acquire, acquire, acquire, acquire, acquire, w.cacheStep, w.cacheStep, w.takeStep, w.takeStep, w.savedStep, w.putStep, rare)(&s)
 	return s
 }
 
@@ -283,12 +283,15 @@ func (w *world) crowdStep(s *step) {
 	var mu sync.Mutex
 	var last context.Context
 	var lastToken uint64
-	work := func(ctx context.Context, token uint64) error {
+	var lastCacher *caller
+	work := func(ctx context.Context, token uint64, cacher *caller) error {
 		mu.Lock()
 		if ctx.Err() == nil {
 			assert.True(w, last == nil || last.Err() != nil, "two holders")
-			assert.Greater(w, token, lastToken)
-			last, lastToken = ctx, token
+			if cacher == nil || cacher != lastCacher || token != lastToken {
+				assert.Greater(w, token, lastToken)
+			}
+			last, lastToken, lastCacher = ctx, token, cacher
 		}
 		mu.Unlock()
 		time.Sleep(100 * time.Microsecond) // room for a second holder
@@ -299,9 +302,13 @@ func (w *world) crowdStep(s *step) {
 		for range 12 {
 			c, limit := pick(w, w.callers[:]...), time.Duration(w.IntN(40_000))*time.Microsecond
 			opts := []client.Option{pick(w, client.Fast(), client.Durable()), client.TTL(time.Hour)}
-			if w.chance(30) {
+			var cacher *caller
+			if w.chance(50) {
+				opts[1], cacher = client.Cached(), c
+			} else if w.chance(30) {
 				opts = append(opts, client.Detached())
 			}
+			work := func(ctx context.Context, token uint64) error { return work(ctx, token, cacher) }
 			crowd.Go(func() {
 				ctx, stop := context.WithTimeout(ctx, limit)
 				defer stop()

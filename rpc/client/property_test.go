@@ -27,6 +27,7 @@ var (
 const (
 	quickSeeds   = 4
 	stepsPerSeed = 100
+	recallWait   = 500 * time.Millisecond
 	modelLease   = 600 * time.Millisecond
 )
 
@@ -57,7 +58,9 @@ func TestAgainstModel(t *testing.T) {
 		})
 	}
 	t.Log(seen)
-	for _, what := range []string{"succeeded", "refused", "cancelled", "Close", "snap", "failover", "expired handles"} {
+	for _, what := range []string{
+		"succeeded", "refused", "cancelled", "Close", "snap", "failover", "expired handles", "idle in a cache", "cached hold used again",
+	} {
 		require.Positive(t, seen[what], "no step: %s", what)
 	}
 }
@@ -72,6 +75,8 @@ type world struct {
 	model   *model
 	holds   map[int]*client.Hold // by claim, those that have ended included
 	waits   map[int]*wait        // by claim
+	tokens  map[uint64]int       // the last claim to have had each
+	cached  map[string]bool      // the names that had a cached hold when they were last inspected
 	lastID  int
 	skips   int
 	history []string
@@ -80,10 +85,11 @@ type world struct {
 
 type caller struct {
 	*client.Client
-	wire    *wire // nil over shared memory
-	fast    bool
-	owners  map[string]*client.Owner
-	evicted bool // so its Close may report what that left behind
+	wire       *wire // nil over shared memory
+	fast       bool
+	owners     map[string]*client.Owner
+	lastCached terms
+	evicted    bool // so its Close may report what that left behind
 }
 
 // wait is a ticket or a future whose result has not been taken.
@@ -98,6 +104,7 @@ func newWorld(t *testing.T, cl *clustertest.Cluster, clock *skippingClock, seed 
 	w := &world{
 		story: story{T: t, ctx: t.Context(), cl: cl, b: cl.Client(t, longSession)}, Rand: rand.New(rand.NewPCG(seed, 0)),
 		clock: clock, model: newModel(), holds: map[int]*client.Hold{}, waits: map[int]*wait{}, seen: seen,
+		tokens: map[uint64]int{}, cached: map[string]bool{},
 	}
 	for i := range 2 + w.IntN(3) {
 		w.names = append(w.names, fmt.Sprintf("%d.%c", seed, 'a'+i))
@@ -190,8 +197,12 @@ func (w *world) run(s step) {
 	if s.calls != nil {
 		ctx, finish := w.disturb(s)
 		outcomes := s.calls(ctx)
+		slow := time.Since(began) >= recallWait
 		finish()
 		for _, o := range outcomes {
+			if slow && s.trouble != calm && len(w.cached) > 0 {
+				o = orRefusedBySilence(o)
+			}
 			states = w.narrow(states, o)
 		}
 	}
@@ -205,6 +216,14 @@ func (w *world) run(s step) {
 		states = w.close(s.client, states)
 	}
 	w.settle(states, func() bool { return s.trouble == snap || s.trouble == failover || time.Since(began) > modelLease/3 })
+}
+
+// orRefusedBySilence allows for a cached hold whose client was too long in answering its recall.
+func orRefusedBySilence(o outcome) outcome {
+	if !errors.Is(o.err, client.ErrBusy) && !errors.Is(o.err, client.ErrLimitMismatch) {
+		return o
+	}
+	return outcome{o.err, func(m *model) []*model { return append(o.explain(m.clone()), m) }}
 }
 
 func (w *world) narrow(states []*model, o outcome) (next []*model) {
@@ -393,9 +412,17 @@ func (w *world) inspect(name string) string {
 	if err != nil {
 		require.ErrorIs(w, err, client.ErrNotFound)
 	}
+	delete(w.cached, name)
 	describe := func(claims []client.ClaimInfo) (lines []string) {
 		for _, c := range claims {
 			who := slices.IndexFunc(w.callers[:], func(each *caller) bool { return each.Session() == c.Session })
+			if c.Cached {
+				w.cached[name] = true
+			}
+			if c.Cached && who >= 0 && !client.Uses(w.callers[who].Client, c.Token) {
+				w.seen["idle in a cache"]++
+				continue
+			}
 			if c.Token == 0 {
 				c.Remaining = 0
 			}

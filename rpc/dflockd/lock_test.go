@@ -230,3 +230,9 @@ func TestANodeThatIsCutOffClosesFirst(t *testing.T) {
 	suite.Shared(t).CheckCutOff(t, gatewaytest.Bind(dflockd.Serve, dflockd.Config{}),
 		func(w *gatewaytest.Wire, name string) { conn{w}.take("l", name, "0") })
 }
+
+func TestAnIdleCachedHoldIsRecalled(t *testing.T) {
+	c, a, _, key := start(t)
+	gatewaytest.Cache(t, c.Cluster, key)
+	a.take("l", key, "0")
+}

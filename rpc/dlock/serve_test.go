@@ -182,3 +182,10 @@ func TestANodeThatIsCutOffClosesFirst(t *testing.T) {
 	t.Parallel()
 	suite.Shared(t).CheckCutOff(t, serve, func(w *gatewaytest.Wire, name string) { expect(w, try(name), ok) })
 }
+
+func TestAnIdleCachedHoldIsRecalled(t *testing.T) {
+	c, a, _, k := suite.Pair(t)
+	gatewaytest.Cache(t, c.Cluster, k+"1")
+	gatewaytest.Cache(t, c.Cluster, k+"2")
+	expect(a, try(k+"1", k+"2"), ok)
+}

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/quorlock/quorlock/rpc/client"
+	"github.com/quorlock/quorlock/rpc/internal/gateway/gatewaytest"
 )
 
 const long = 600_000 // ms
@@ -216,4 +217,13 @@ func TestBadRequestsSayWhatIsWrong(t *testing.T) {
 	wrong := c.get("locks/acquire")
 	wrong.refused(http.StatusMethodNotAllowed, "wrong_method")
 	require.Equal(t, "POST", wrong.header.Get("Allow"))
+}
+
+func TestAnIdleCachedHoldIsListedAndRecalled(t *testing.T) {
+	t.Parallel()
+	a, _, _ := everyNode(t, open)
+	name := unique(t)
+	gatewaytest.Cache(t, open, name)
+	require.Equal(t, true, a.get("locks/inspect", "name", name).ok()["holders"].([]any)[0].(object)["cached"])
+	a.post("locks/acquire", object{"name": name}).ok()
 }

@@ -118,3 +118,11 @@ func TestANodeThatIsCutOffClosesFirst(t *testing.T) {
 		conn{w}.expect(set(name, "x")+"\r\nlock "+name, "STORED", "OK")
 	})
 }
+
+func TestAnIdleCachedHoldIsRecalled(t *testing.T) {
+	c, a, _, key := start(t)
+	gatewaytest.Cache(t, c.Cluster, key)
+	a.expect(set(key, "x"), "STORED")
+	gatewaytest.Cache(t, c.Cluster, key)
+	a.expect("lock "+key, "OK")
+}

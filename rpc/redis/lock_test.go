@@ -178,3 +178,11 @@ func TestFlushTouchesOnlyTheCallersKeys(t *testing.T) {
 	_, err = native.Get(t.Context(), mine+"value")
 	require.NoError(t, err)
 }
+
+func TestAnIdleCachedHoldIsRecalled(t *testing.T) {
+	c, a, _, key := start(t)
+	gatewaytest.Cache(t, c.Cluster, key)
+	a.expect(":0", "EXISTS", key)
+	gatewaytest.Cache(t, c.Cluster, key)
+	a.expect("+OK", "SET", key, "mine", "NX")
+}

@@ -178,3 +178,11 @@ func (c Cluster) CheckCutOff(t *testing.T, serve Serve, take func(w *Wire, name 
 	_, err = next.Wait(t.Context())
 	require.NoError(t, err)
 }
+
+// Cache leaves a hold on name idle in the cache of a new client.
+func Cache(t testing.TB, c *clustertest.Cluster, name string) {
+	t.Helper()
+	h, err := c.Client(t).Lock(t.Context(), name, client.Cached())
+	require.NoError(t, err)
+	require.NoError(t, h.Unlock(t.Context()))
+}
