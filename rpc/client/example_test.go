@@ -361,3 +361,16 @@ func ExampleConfig_logger() {
 	}
 	// Output: msg="lost a hold" name=report cause="lock was lost: broken by an administrator"
 }
+
+func ExampleCached() {
+	c, done := connect()
+	defer done()
+
+	first := must(c.Lock(ctx, "shard.7", client.Cached()))
+	check(first.Unlock(ctx)) // the client keeps the hold until someone else asks for it
+
+	second := must(c.Lock(ctx, "shard.7", client.Cached())) // sends nothing
+	fmt.Println(second.Token() == first.Token())
+	check(second.Unlock(ctx))
+	// Output: true
+}
