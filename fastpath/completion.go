@@ -32,7 +32,7 @@ func AppendCompletion(buf []byte, r *locks.Result, s Stamp) []byte {
 	start := len(buf)
 	buf, f := grow(buf)
 	f[0] = byte(r.Status)
-	f[1] = byte(s.Batch - s.Committed) // 0, 1 or 2: one batch is in flight at most
+	f[1] = byte(s.Batch - s.Committed) // at most one more than there are batches in flight
 	le.PutUint16(f[2:], uint16(min(s.Lease/time.Millisecond, math.MaxUint16)))
 	le.PutUint64(f[8:], uint64(r.ID))
 	le.PutUint64(f[16:], uint64(r.Lock))

@@ -1,14 +1,19 @@
 package term
 
 import (
+	"math"
 	"slices"
 	"time"
 
 	"github.com/quorlock/quorlock/locks"
 )
 
-// windowBytes in flight close the window, so that a renewal waits behind one large batch at most.
-const windowBytes = 64 << 10
+const (
+	// windowBytes in flight close the window, so that a renewal waits behind one large batch at most.
+	windowBytes = 64 << 10
+	// maxWindow keeps the open batch's distance from the watermark within the byte that a completion has for it.
+	maxWindow = math.MaxUint8 - 1
+)
 
 // window is the batches in flight. Where a commit is mostly a wait for the network,
 // several can be on their way at once, and a request need not wait out the commit
@@ -52,4 +57,4 @@ func (w *window) pop(now locks.Time) flight {
 
 // SetWindow sets how many batches may be in flight, once the first has committed.
 // It is one until this is called, and does not bear on safety.
-func (t *Term) SetWindow(batches int) { t.window.size = batches }
+func (t *Term) SetWindow(batches int) { t.window.size = min(batches, maxWindow) }

@@ -138,3 +138,14 @@ func TestNoBatchFollowsAnotherTermsFirstOfTheSameEpoch(t *testing.T) {
 		}
 	}
 }
+
+func TestAFastGrantNamesItsOwnBatchHoweverManyAreInFlight(t *testing.T) {
+	c := newStage(t).elect().attach()
+	c.takeLease()
+	c.term.SetWindow(1000)
+	for c.term.Sync(); c.due(); c.term.Sync() {
+		c.propose()
+	}
+	c.lock("a", locks.Fast)
+	require.Equal(t, c.term.Sync(), c.hears(locks.Granted).Batch)
+}
