@@ -72,7 +72,7 @@ func (w *world) added(c *client, a *addition, r *locks.Result) {
 	}
 }
 
-// write is a replace-and-unlock that counts the register up by one.
+// write is a store under a hold that counts the register up by one.
 type write struct {
 	hold                         *hold
 	tag                          uint32 // 1 + its index in the history
@@ -106,7 +106,7 @@ func (w *world) readRegister(h *hold, r *locks.Result) {
 }
 
 func (w *world) wrote(x *write, status locks.Status) {
-	w.log(register, "%v writes %d and unlocks: %s", x.hold, x.hold.read+1, status)
+	w.log(register, "%v writes %d: %s", x.hold, x.hold.read+1, status)
 	x.accepted, x.refused = status == locks.OK, status != locks.OK
 	if x.accepted {
 		w.tally[writes]++

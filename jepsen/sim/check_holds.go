@@ -29,6 +29,15 @@ type hold struct {
 	askedAt, queuedAt time.Duration // queuedAt only if the place was durable
 	renewedAt         time.Duration // when its TTL was last asked for
 	from, until       time.Duration
+	settledAt         time.Duration // see settle
+
+	waiting, busy bool // it has no answer yet; that was the answer
+	calling       bool // see releaseDuringCall
+
+	hit     bool            // it came from the cache
+	id      locks.RequestID // of the acquire that the leader granted
+	session locks.SessionID
+	epoch   fsm.Epoch // as committed at the grant
 
 	token     locks.Token
 	read      int  // the register's value, as granted
@@ -47,7 +56,11 @@ func (h *hold) terms() string {
 			terms = append(terms, name)
 		}
 	}
-	return fmt.Sprintf("%v, TTL %v, weight %d, conversion %t", terms, h.request.TTL, h.request.Weight, h.conversion)
+	if h.cached() {
+		terms = append(terms, "cached")
+	}
+	r := &h.request
+	return fmt.Sprintf("%v, wait %v, TTL %v, weight %d, conversion %t", terms, r.Wait, r.TTL, r.Weight, h.conversion)
 }
 
 // share is the part of each of its names that a hold takes.
@@ -72,11 +85,18 @@ func (h *hold) live() bool {
 	return ending == session.Live
 }
 
+func (h *hold) released() bool {
+	ending, _ := h.state.Ending()
+	return ending == session.Released
+}
+
 func (w *world) asked(c *client, r locks.Request, conversion bool) *hold {
 	h := &hold{
 		client: c, request: r, subject: strings.Join(r.Names, "+"), conversion: conversion,
 		floor: w.history.highestToken, askedAt: w.now, renewedAt: w.now, queuedAt: eternity,
+		settledAt: eternity, waiting: true,
 	}
+	w.history.claims = append(w.history.claims, h)
 	if w.trace != nil {
 		w.log(h.subject, "%s asks for %s: %s", c.name, h.subject, h.terms())
 	}
@@ -92,12 +112,16 @@ func (w *world) queued(h *hold) {
 func (w *world) refused(h *hold, call *session.Call, answered bool) {
 	if !answered {
 		w.log(h.subject, "%s's call for %s ends without an answer", h.client.name, h.subject)
+		h.settle(w.now + leftBehind)
 		return
 	}
 	status := call.Result.Status
+	h.settle(w.now)
 	w.log(h.subject, "%s is refused %s: %s", h.client.name, h.subject, status)
 	switch {
 	case status == locks.Busy && h.request.Wait != locks.WaitForever:
+		h.busy = true
+		w.checkBusy(h)
 	case status == locks.Lost: // broken or expired before its grant was heard of
 	case h.conversion && (status == locks.UpgradeConflict || status == locks.NotHeld):
 	default:
@@ -109,16 +133,12 @@ func (w *world) refused(h *hold, call *session.Call, answered bool) {
 func (w *world) granted(h *hold, r *locks.Result) {
 	history, name := &w.history, h.request.Names[0]
 	h.token, h.from, h.until = h.state.Token(), w.now, w.now
-	w.log(h.subject, "%v is granted (durable: %t)", h, h.state.Durable())
-	if h.state.Durable() {
-		w.tally[durableGrants]++
+	h.hit, h.session, h.epoch = h.id == 0, h.client.session, history.committed.Summary().Position.Epoch
+	w.log(h.subject, "%v is granted (durable: %t, from the cache: %t)", h, h.state.Durable(), h.hit)
+	if h.hit {
+		w.checkHit(h, history.tokens[h.token])
 	} else {
-		w.tally[fastGrants]++
-	}
-	if twin := history.tokens[h.token]; twin != nil {
-		w.violate("", twin.from, "a token was granted twice: %v, and %v", twin, h)
-	} else if h.token <= h.floor {
-		w.violate("", h.askedAt, "tokens fell: %v was asked for after token %d was granted", h, h.floor)
+		w.checkGrant(h)
 	}
 	w.excuse(h)
 	history.tokens[h.token], history.highestToken = h, max(history.highestToken, h.token)
@@ -131,6 +151,26 @@ func (w *world) granted(h *hold, r *locks.Result) {
 	h.client.holds = append(h.client.holds, h)
 }
 
+// checkGrant takes a hold that has come from a leader.
+func (w *world) checkGrant(h *hold) {
+	if h.state.Durable() {
+		w.tally[durableGrants]++
+	} else {
+		w.tally[fastGrants]++
+	}
+	if h.request.Wait == 0 && w.history.lastRecall[h.subject] > h.askedAt {
+		w.tally[triesAfterRecall]++
+	}
+	if h.cached() {
+		h.client.cacheable = append(h.client.cacheable, h)
+	}
+	if twin := w.history.tokens[h.token]; twin != nil {
+		w.violate("", twin.from, "a token was granted twice: %v, and %v", twin, h)
+	} else if h.token <= h.floor {
+		w.violate("", h.askedAt, "tokens fell: %v was asked for after token %d was granted", h, h.floor)
+	}
+}
+
 func (w *world) extended(h *hold, asked time.Duration) {
 	w.log(h.subject, "%v is extended (durable: %t)", h, h.state.Durable())
 	w.tally[extensions]++
@@ -141,7 +181,8 @@ func (w *world) extended(h *hold, asked time.Duration) {
 // has been slow to learn that the leader thinks that closed. Nothing can tell a
 // paused or cut-off client in time; that is the price of the option.
 func (w *world) excuse(h *hold) {
-	if k := h.client.connection; k != nil && k.halfOpen && h.request.Flags.Has(locks.OnDisconnect) {
+	_, broken := w.history.broken[h.token]
+	if k := h.client.connection; k != nil && k.halfOpen && h.request.Flags.Has(locks.OnDisconnect) && !broken {
 		w.log(h.subject, "%v is on a half-open connection", h)
 		w.history.attacked[h.token], w.history.broken[h.token] = true, w.now
 	}
@@ -169,6 +210,7 @@ func (w *world) watch(c *client) {
 }
 
 func (w *world) ended(h *hold) {
+	h.settle(w.now + leftBehind)
 	ending, why := h.state.Ending()
 	if ending == session.Released {
 		w.log(h.subject, "%v is released", h)
@@ -259,5 +301,5 @@ func (w *world) inOrder(first, second *hold) bool {
 		!slices.ContainsFunc(first.request.Names, func(name string) bool {
 			return w.history.lastBreak[name] > first.askedAt
 		})
-	return steady && second.confirmed && !second.conversion && !second.request.Flags.Has(locks.Pass)
+	return steady && second.confirmed && !second.conversion && !second.hit && !second.request.Flags.Has(locks.Pass)
 }

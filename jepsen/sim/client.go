@@ -26,6 +26,10 @@ type client struct {
 	holds   []*hold  // granted, and not yet seen to have ended
 	working int      // workers that have not stopped
 	served  time.Duration
+
+	tendDue   session.Instant
+	cacheable []*hold // the first use of each hold that was asked for as cached
+	recalled  map[locks.RequestID]bool
 }
 
 // leaderSearch asks every node to attach the session.
@@ -39,6 +43,7 @@ func (c *client) instant() session.Instant { return session.Instant(c.clock()) }
 func (c *client) boot() {
 	w := c.world
 	c.state, c.session, c.connection, c.search, c.holds, c.later = session.New(), 0, nil, nil, nil, nil
+	c.state.OnDue, c.cacheable, c.recalled = c.tendAt, nil, make(map[locks.RequestID]bool)
 	for c.working = 0; c.working < w.plan.workers; c.working++ {
 		c.rest()
 	}
@@ -50,6 +55,12 @@ func (c *client) crash() {
 	c.world.watch(c)
 	if c.connection != nil && c.world.chance(0.7) {
 		c.close(c.connection)
+	}
+	for _, h := range c.world.history.claims {
+		if h.client == c {
+			h.waiting = false
+			h.settle(c.world.now + leftBehind)
+		}
 	}
 	c.life++
 	c.pausedUntil = 0
@@ -208,6 +219,9 @@ func (c *client) receive(k *connection) {
 					c.world.log(wire, "%s receives %s %d: number %d, batch %d, watermark %d",
 						c.name, m.Status, m.ID, m.Number, m.Batch, m.Committed)
 				}
+				if m.Status == locks.Recalled {
+					c.world.recalled(c, m.ID)
+				}
 				c.state.Receive(&m, c.instant())
 			}
 			return err
@@ -243,7 +257,7 @@ func (c *client) call(call *session.Call, then func(answered bool)) {
 			if !over {
 				over = true
 				w.tally[cancels]++
-				c.state.Abandon(call)
+				c.state.AbandonAt(call, c.instant())
 				then(false)
 			}
 		})

@@ -14,9 +14,11 @@ type history struct {
 	committed *fsm.State
 	summaries []fsm.Summary // after each entry
 
-	holds        []*hold // in the order of their grants
-	tokens       map[locks.Token]*hold
+	claims       []*hold               // granted or not, until some time after they have settled
+	holds        []*hold               // in the order of their grants
+	tokens       map[locks.Token]*hold // the last use of each
 	highestToken locks.Token
+	lastRecall   map[string]time.Duration
 
 	attacked  map[locks.Token]bool          // by a Break, whether or not that committed
 	broken    map[locks.Token]time.Duration // by one that did
@@ -38,6 +40,7 @@ func newHistory() history {
 		committed: fsm.New(), tokens: make(map[locks.Token]*hold), attacked: make(map[locks.Token]bool),
 		broken: make(map[locks.Token]time.Duration), lastBreak: make(map[string]time.Duration),
 		numbers: make(map[uint64]bool), writesIn: make(map[*entry]*write), endedAt: make(map[locks.Token]time.Duration),
+		lastRecall: make(map[string]time.Duration),
 	}
 }
 

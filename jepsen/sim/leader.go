@@ -140,7 +140,7 @@ func (k *connection) close() {
 	if theirs := c.connection; theirs != nil && k.end.Session().Sink() == k.end {
 		w.operator.after(noticeWithin, func() {
 			theirs.halfOpen = true
-			for _, h := range c.holds {
+			for _, h := range slices.Concat(c.holds, c.cacheable) {
 				w.excuse(h)
 			}
 		})

@@ -17,6 +17,12 @@ const (
 	conversions
 	cancels
 	queueOrders
+	calmRefusals
+	cacheHits
+	cacheHandOvers
+	hitsAfterFailover
+	recalls
+	triesAfterRecall
 	additions
 	draws
 	writes
@@ -38,7 +44,9 @@ const (
 
 var goalNames = [featCount]string{
 	"durable grants", "grants from memory", "lost holds", "extensions", "upgrades and downgrades", "cancelled calls",
-	"pairs of waiters in order", "additions", "sequence numbers", "replaced values",
+	"pairs of waiters in order", "refusals with no fault about", "cache hits", "hand-overs within a cache",
+	"cache hits across a failover", "recalls", "tries that won after a recall",
+	"additions", "sequence numbers", "replaced values",
 	"validations after a read point", "validations from a stale view", "broken holds", "expired sessions",
 	"restored snapshots", "batches beside another in flight", "refused batches", "new epochs on the same node", "hand-overs",
 	"faults between a fast reply and its commit", "faults between a commit and its notice",

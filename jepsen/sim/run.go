@@ -30,7 +30,10 @@ type plan struct {
 	window                         int // batches in flight
 
 	length, lullAt         time.Duration // of the faulty phase; when fast requests stop
+	calm                   time.Duration // how long the jobs go on after the faults have worn off
+	emptyCaches            bool          // clients do so when their jobs are over
 	latency, think, work   time.Duration
+	rivalsThink            time.Duration // for so much longer than the first client, which then has the names to itself
 	faultEvery             time.Duration
 	validateEvery          time.Duration // for each hold; zero for never
 	staleReads             float64
@@ -46,7 +49,7 @@ type plan struct {
 func (w *world) drawPlan() plan {
 	p := plan{
 		nodes: pick(w, 3, 3, 3, 5), clients: 2 + w.rng.IntN(3), workers: 1 + w.rng.IntN(2), names: pick(w, 1, 1, 2, 3),
-		length: w.between(time.Second, 3*time.Second), lullAt: eternity,
+		length: w.between(time.Second, 3*time.Second), lullAt: eternity, calm: 200 * ms,
 		latency: pick(w, 100*us, ms, 4*ms), think: pick(w, 40*ms, 150*ms), work: pick(w, 10*ms, 60*ms, 200*ms),
 		faultEvery: pick(w, 150*ms, 500*ms, time.Second), window: pick(w, 1, 2, 16),
 		fast: pick(w, 0, 0.5, 0.9, 1, 1), ttls: pick(w, 0, 0.3, 0.9), alarms: pick(w, 0, 0.5, 1),
@@ -63,7 +66,22 @@ func (w *world) drawPlan() plan {
 		p.length = p.lullAt + 3*time.Second
 		p.faultEvery, p.staleProposals, p.aim[afterCommit], p.aim[beforeCommit] = 4*time.Second, 0, 0, 0
 	}
+	if p.lullAt == eternity && w.chance(0.4) {
+		w.addCaching(&p)
+	}
 	return p
+}
+
+// addCaching mixes in cached jobs, at times so many that a name stays with one client for a while.
+func (w *world) addCaching(p *plan) {
+	cached := append(some(w, cachedJobs), pick(w, cachedJobs[:3]...))
+	if w.chance(0.5) { // a call on other terms empties the cache
+		cached = cached[len(cached)-1:]
+	}
+	p.jobs = append(p.jobs, slices.Repeat(cached, pick(w, 2, 10, 100))...)
+	p.workers, p.think = 1+w.rng.IntN(3), pick(w, 10*ms, 40*ms, 150*ms)
+	p.rivalsThink = pick(w, 0, 400*ms, time.Second)
+	p.calm, p.emptyCaches = pick(w, 200*ms, time.Second), w.chance(0.8)
 }
 
 func some[T any](w *world, all []T) []T {
@@ -74,6 +92,7 @@ func some[T any](w *world, all []T) []T {
 func run(seed uint64, t *trace) (w *world) {
 	w = &world{
 		rng: rand.New(rand.NewPCG(seed, 0)), trace: t, history: newHistory(), calmSince: eternity, fastAgain: eternity,
+		orderlySince: eternity,
 	}
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -88,7 +107,9 @@ func run(seed uint64, t *trace) (w *world) {
 
 	w.log("", "the faults stop")
 	w.phase, w.fastAgain, w.calmSince = healed, 0, w.now+maxOutage+settling
-	w.runUntil(w.calmSince + 200*ms)
+	w.orderlySince = w.calmSince
+	w.operator.at(w.calmSince, w.keepCheckingWaits)
+	w.runUntil(w.calmSince + w.plan.calm)
 
 	w.phase = draining
 	for end := w.now + drainLimit; w.failure == nil && w.unfinished() != ""; w.runUntil(w.now + 100*ms) {

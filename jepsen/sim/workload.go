@@ -27,12 +27,18 @@ var jobs = []func(*client){
 func (c *client) rest() {
 	w := c.world
 	pause := w.upTo(w.plan.think)
+	if c != w.clients[0] {
+		pause += w.between(0, w.plan.rivalsThink)
+	}
 	if w.phase == healed && w.now > w.plan.length+300*ms {
 		pause += max(w.calmSince-w.now, 0) // there is little to learn until then
 	}
 	c.stepAfter(pause, func() {
 		if w.phase == draining {
 			c.working--
+			if c.working == 0 && w.plan.emptyCaches {
+				c.emptyCache()
+			}
 		} else {
 			pick(w, w.plan.jobs...)(c)
 		}
@@ -76,13 +82,16 @@ func (c *client) lockDetached() {
 func (c *client) lock(r locks.Request) {
 	w := c.world
 	r.Wait = pick(w, 0, w.upTo(300*ms), locks.WaitForever, locks.WaitForever)
-	if r.TTL == 0 && w.chance(w.plan.ttls) {
+	cached := r.Flags.Has(locks.Cached)
+	if r.TTL == 0 && !cached && w.chance(w.plan.ttls) {
 		r.TTL = w.between(30*ms, 500*ms)
 	}
 	if !r.Flags.Has(locks.Detached) && w.chance(w.plan.onDisconnect) {
 		r.Flags |= locks.OnDisconnect
 	}
-	r.Flags |= pick(w, 0, 0, 0, locks.Provisional)
+	if w.chance(0.25) != cached { // only such a call waits in the cache
+		r.Flags |= locks.Provisional
+	}
 	c.acquire(r, nil, func(h *hold) {
 		if h == nil {
 			c.rest()
@@ -103,6 +112,7 @@ func (c *client) acquire(r locks.Request, from *hold, then func(*hold)) {
 		h.request.TTL, h.renewedAt = from.request.TTL, from.renewedAt // a conversion inherits its deadline
 	}
 	c.call(call, func(answered bool) {
+		h.waiting, h.id = false, call.Request.ID
 		if !answered || call.Result.Status != locks.Granted {
 			w.refused(h, call, answered)
 			then(nil)
@@ -115,7 +125,7 @@ func (c *client) acquire(r locks.Request, from *hold, then func(*hold)) {
 		if w.chance(w.plan.alarms) {
 			c.alarm(h)
 		}
-		if !h.state.Durable() && c.connection != nil {
+		if !h.state.Durable() && !h.hit && c.connection != nil {
 			h.slow = w.grantedFromMemory(c.connection.leader) && w.chance(0.7)
 		}
 		then(h)
@@ -149,7 +159,9 @@ func (c *client) use(h *hold) {
 		case plain && w.chance(w.plan.conversions):
 			c.convert(h)
 		case h.request.Flags.Has(locks.WithValue) && h.request.Names[0] == register && w.chance(0.5):
-			c.replaceAndUnlock(h)
+			pick(w, (*client).replaceAndUnlock, (*client).replaceAndUnlock, (*client).replace)(c, h)
+		case h.cached() && w.chance(0.05):
+			c.releaseDuringCall(h)
 		default:
 			c.release(h)
 		}
@@ -157,14 +169,22 @@ func (c *client) use(h *hold) {
 }
 
 func (c *client) release(h *hold) {
-	w := c.world
-	if !c.state.Check(&h.state, c.instant()) {
+	if c.state.Check(&h.state, c.instant()) {
+		c.unlock(h, c.rest)
+	} else {
 		c.rest()
-		return
 	}
-	c.call(&session.Call{
-		Request: locks.Request{Op: locks.OpRelease, Flags: w.guarantee()}, On: &h.state,
-	}, func(bool) { c.rest() })
+}
+
+func (c *client) unlock(h *hold, then func()) {
+	w := c.world
+	call := &session.Call{Request: locks.Request{Op: locks.OpRelease, Flags: w.guarantee()}, On: &h.state}
+	c.call(call, func(answered bool) {
+		if answered {
+			h.settle(w.now)
+		}
+		then()
+	})
 }
 
 func (c *client) extend(h *hold) {
@@ -190,8 +210,7 @@ func (c *client) convert(from *hold) {
 		}
 		c.world.tally[conversions]++
 		if c.state.Check(&from.state, c.instant()) {
-			release := locks.Request{Op: locks.OpRelease, Flags: c.world.guarantee()}
-			c.call(&session.Call{Request: release, On: &from.state}, func(bool) {})
+			c.unlock(from, func() {})
 		}
 		c.use(h)
 	})
@@ -204,6 +223,7 @@ func (c *client) replaceAndUnlock(h *hold) {
 	c.call(call, func(answered bool) {
 		if answered {
 			w.wrote(write, call.Result.Status)
+			h.settle(w.now)
 		}
 		c.rest()
 	})

@@ -40,7 +40,9 @@ type world struct {
 	lastTerm  raftTerm
 	phase     phase
 	calmSince time.Duration // when the last fault had worn off; eternity until that is known
-	fastAgain time.Duration // the end of the lull in fast requests
+	// orderlySince is calmSince, or when the sessions of dead clients had ended, if that was later.
+	orderlySince time.Duration
+	fastAgain    time.Duration // the end of the lull in fast requests
 
 	history history
 	tally   tally

@@ -13,6 +13,7 @@ type list = []string
 
 const (
 	raftnode = "cluster/internal/raftnode"
+	session  = "rpc/session"
 	keyspace = "rpc/redis/internal/keyspace"
 )
 
@@ -28,6 +29,7 @@ var (
 	earlyReply = edit("cluster/term", "link.go", "case r.Timing == locks.AtOnce:", "case r.Timing != locks.UnderLease:\n\t\tt.Sync()")
 	noReceipts = edit("locks", "once.go", "case known != nil:", `case known != nil && req.Key != "":`)
 	noOnce     = edit("locks", "once.go", "case known != nil:", `case known != nil && req.Key == "":`)
+	noDeferral = edit("locks", "acquire.go", "case t.awaitRecall(", "case false && t.awaitRecall(")
 	noCeiling  = edit("locks", "load.go",
 		"max(from.Counter.Last, from.Counter.Ceiling, from.Counter.Floor)", "max(from.Counter.Last, from.Counter.Floor)")
 )
@@ -43,7 +45,7 @@ var catalogue = []mutant{
 	{"all-batches-committed", edit("locks", "changes.go", "min(t.committed+1, t.open-1)", "t.open - 1"), simulation{}},
 	{"ceiling-in-flight", edit("locks", "changes.go", "if t.raisedIn <= t.committed {", "if true {"),
 		test("locks", "TestACeilingCountsOnlyOnceItsOwnBatchHasCommitted")},
-	{"no-cap", edit("rpc/session", "receive.go", "min(m.Deadline, m.Cap)", "m.Deadline"), simulation{}},
+	{"no-cap", edit(session, "receive.go", "min(m.Deadline, m.Cap)", "m.Deadline"), simulation{}},
 	{"no-fence", noFence, simulation{}},
 	{"fence-not-inherited", edit("cluster/term", "fence.go", "if f.up {", "if false {"), simulation{}},
 	{"expiry-uncommitted", edit("locks", "release.go",
@@ -58,6 +60,27 @@ var catalogue = []mutant{
 	{"resume-drops-nothing", edit("locks", "resume.go", "if l.kept {", "if true {"), simulation{}},
 	{"stale-across-epochs", edit("fsm", "state.go", "s.Summary().Position.Epoch != confirmed", "false"), simulation{}},
 	{"new-token-invalid", edit("fsm", "state.go", "case token > s.live.Counter.Last:", "case false:"), simulation{}},
+
+	{"cache-outlives-lease", edit(session, "cache.go", "!s.Check(e.hold, s.cache.now) || ", ""), simulation{}},
+	{"cache-durable-uncommitted", edit(session, "cache.go", "return e.hold.Durable() ||", "return true ||"), simulation{}},
+	{"cache-other-terms", edit(session, "cache.go", "n == nil || n.terms != termsOf(&c.Request)", "n == nil"), simulation{}},
+	{"cache-two-users", edit(session, "cache.go", "s.end(from, Released, \"\")", ""), simulation{}},
+	{"cache-call-unawaited", edit(session, "cache.go", " && e.calls == 0", ""), simulation{}},
+	{"cache-stale-value", edit(session, "cache.go", "s.dropEntry(c.On)", ""), simulation{}},
+	{"cache-unpermitted", edit(session, "cache.go", "case !m.Cached:", "case false:"), simulation{}},
+	{"cache-newest-first", edit(session, "cache.go", "next := n.waiters[0]", "next := n.waiters[len(n.waiters)-1]"), simulation{}},
+	{"cache-wait-endless", edit(session, "cachelimits.go", "s.tendBy(c.waitUntil)", ""), simulation{}},
+	{"cache-idle-for-good", edit(session, "cachelimits.go", "s.tendBy(k.now + idleLife)", ""), simulation{}},
+	{"recall-ignored", edit(session, "cache.go", "s.giveBack(h.entry.name)", ""), simulation{}},
+	{"recall-unanswered", edit(session, "cache.go", "if !h.releasing {", "if false {"), simulation{}},
+	{"recall-not-repeated", edit("locks", "resume.go", "t.repeatRecalls(s, listed)", ""), simulation{}},
+	{"waiter-recalls-nothing", edit("locks", "queue.go", "t.recall(w)", ""), simulation{}},
+	{"cached-before-waiter", edit("locks", "acquire.go", "t.wanted(c.entries[0].word)", "false"), simulation{}},
+	{"try-recalls-nothing", noDeferral, simulation{}},
+	{"put-recalls-nothing", edit("locks", "once.go", "req.needsFreeNames() &&", "false &&"), simulation{}},
+	{"wait-ends-before-recall", edit("locks", "release.go", "if t.prolongWait(c) {", "if false {"), simulation{}},
+	{"silent-holder-dropped", edit("locks", "recall.go", "{ t.recalls.note(r) }",
+		"{\n\tif e := r.word.holders.head; e != nil && e.claim.cached() {\n\t\tt.drop(e.claim)\n\t}\n\tt.recalls.note(r)\n}"), simulation{}},
 
 	{"follower-cut-off", edit("cluster", "read.go",
 		"n.reads.Wait(ctx, len(holds)); err != nil {", "n.reads.Wait(ctx, len(holds)); err != nil && n.raft.IsLeader() {"),
