@@ -58,7 +58,7 @@ func buildReleased(ctx context.Context, scratch string, edits []overlay.Edit) (s
 		tree, err = tree.Release(ctx, source)
 	}
 	if err == nil {
-		err = tree.Build(ctx, overlay.Runner, binary, edits)
+		err = tree.Build(ctx, overlay.ReleasedRunner, binary, edits)
 	}
 	if err != nil {
 		return "", fmt.Errorf("%w\nonly an upgrade needs this build; --upgrade=false runs without one", err)

@@ -66,10 +66,15 @@ func (w *world) checkHit(h, last *hold) {
 }
 
 // passed returns a waiter for whom the hold should have been recalled by now, or one
-// of the same client that was there first.
+// of the same client that was there first. Once a call has been sent, a retry can reorder it.
 func (w *world) passed(hit *hold) *hold {
+	earlier := true
 	for _, h := range w.history.claims {
-		if h != hit && w.keptWaiting(h) && h.conflicts(hit) && (h.client != hit.client || h.askedAt < hit.askedAt) {
+		earlier = earlier && h != hit
+		own := h.client == hit.client
+		switch {
+		case !h.waiting || !h.conflicts(hit) || (own && !earlier):
+		case w.keptWaiting(h), own && h.call.Request.ID == 0:
 			return h
 		}
 	}

@@ -21,6 +21,7 @@ type hold struct {
 	state      session.Hold
 	client     *client
 	request    locks.Request
+	call       *session.Call
 	subject    string
 	conversion bool
 	slow       bool        // its holder works for long enough to outlast a failover
@@ -139,6 +140,9 @@ func (w *world) granted(h *hold, r *locks.Result) {
 		w.checkHit(h, history.tokens[h.token])
 	} else {
 		w.checkGrant(h)
+	}
+	if h.cached() {
+		history.lastCached[name] = h
 	}
 	w.excuse(h)
 	history.tokens[h.token], history.highestToken = h, max(history.highestToken, h.token)

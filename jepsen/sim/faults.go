@@ -167,8 +167,24 @@ func (w *world) snapshot() {
 	}
 }
 
-func (w *world) cutClient() {
-	c, d := pick(w, w.clients...), w.outage()
+// beforeRecall aims at the client that last had a name cached, as another asks for it.
+// The recall is then lost with its connection, or goes unanswered for too long.
+func (w *world) beforeRecall(h *hold) {
+	last := w.history.lastCached[h.subject]
+	if last == nil || last.client == h.client || w.phase != faulty || !w.chance(w.plan.aim[beforeRecall]) {
+		return
+	}
+	w.tally[beforeRecall]++
+	if h.request.Wait == 0 {
+		w.cutOff(last.client, w.between(maxOutage*2/3, maxOutage))
+	} else {
+		w.loseRepliesTo(last.client)
+	}
+}
+
+func (w *world) cutClient() { w.cutOff(pick(w, w.clients...), w.outage()) }
+
+func (w *world) cutOff(c *client, d time.Duration) {
 	w.log("", "%s is cut off for %v", c.name, d)
 	for _, n := range w.nodes {
 		c.cut(n.process, d)
@@ -176,9 +192,11 @@ func (w *world) cutClient() {
 	}
 }
 
-// loseReplies lets requests through, and breaks the connection before their answers arrive.
-func (w *world) loseReplies() {
-	c, d := pick(w, w.clients...), w.upTo(200*ms)
+func (w *world) loseReplies() { w.loseRepliesTo(pick(w, w.clients...)) }
+
+// loseRepliesTo lets requests through, and breaks the connection before their answers arrive.
+func (w *world) loseRepliesTo(c *client) {
+	d := w.upTo(200 * ms)
 	if k := c.connection; k != nil {
 		w.cut(k.leader.process, c.process, d)
 		c.stepAfter(d, func() { c.lose(k) })

@@ -18,6 +18,7 @@ type history struct {
 	holds        []*hold               // in the order of their grants
 	tokens       map[locks.Token]*hold // the last use of each
 	highestToken locks.Token
+	lastCached   map[string]*hold
 	lastRecall   map[string]time.Duration
 
 	attacked  map[locks.Token]bool          // by a Break, whether or not that committed
@@ -40,7 +41,7 @@ func newHistory() history {
 		committed: fsm.New(), tokens: make(map[locks.Token]*hold), attacked: make(map[locks.Token]bool),
 		broken: make(map[locks.Token]time.Duration), lastBreak: make(map[string]time.Duration),
 		numbers: make(map[uint64]bool), writesIn: make(map[*entry]*write), endedAt: make(map[locks.Token]time.Duration),
-		lastRecall: make(map[string]time.Duration),
+		lastCached: make(map[string]*hold), lastRecall: make(map[string]time.Duration),
 	}
 }
 

@@ -39,6 +39,7 @@ const (
 	afterCommit
 	insideFence
 	leaseGivenUp
+	beforeRecall
 	featCount
 )
 
@@ -50,7 +51,7 @@ var goalNames = [featCount]string{
 	"validations after a read point", "validations from a stale view", "broken holds", "expired sessions",
 	"restored snapshots", "batches beside another in flight", "refused batches", "new epochs on the same node", "hand-overs",
 	"faults between a fast reply and its commit", "faults between a commit and its notice",
-	"faults inside a fence", "faults as a lease is given up",
+	"faults inside a fence", "faults as a lease is given up", "faults before a recall",
 }
 
 type tally [featCount]int

@@ -80,6 +80,7 @@ func (w *world) addCaching(p *plan) {
 	}
 	p.jobs = append(p.jobs, slices.Repeat(cached, pick(w, 2, 10, 100))...)
 	p.workers, p.think = 1+w.rng.IntN(3), pick(w, 10*ms, 40*ms, 150*ms)
+	p.aim[beforeRecall] = pick(w, 0, 0.1, 0.5)
 	p.rivalsThink = pick(w, 0, 400*ms, time.Second)
 	p.calm, p.emptyCaches = pick(w, 200*ms, time.Second), w.chance(0.8)
 }

@@ -107,6 +107,8 @@ func (c *client) acquire(r locks.Request, from *hold, then func(*hold)) {
 	r.Op, r.Flags = locks.OpAcquire, r.Flags|w.guarantee()
 	h := w.asked(c, r, from != nil)
 	call := &session.Call{Request: r, Makes: &h.state, OnQueued: func() { w.queued(h) }}
+	h.call = call
+	w.beforeRecall(h)
 	if from != nil {
 		call.On = &from.state
 		h.request.TTL, h.renewedAt = from.request.TTL, from.renewedAt // a conversion inherits its deadline

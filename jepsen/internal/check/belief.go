@@ -40,7 +40,7 @@ func exclusion(h *history.History) *Result {
 			if o.Shared || o.Limit > 0 {
 				continue
 			}
-			if last != nil && last.Token >= o.Token {
+			if last != nil && last.Token >= o.Token && !sameGrant(last, o) {
 				return violated([]*history.Op{last, o}, "%s passed from token %d to token %d", key, last.Token, o.Token)
 			}
 			last = o

@@ -33,6 +33,8 @@ const (
 	Once           Name = "A repeated change has one answer"
 	Exclusion      Name = "Beliefs never overlap"
 	Tokens         Name = "Tokens rise"
+	CachedTokens   Name = "Only a cache repeats a token"
+	Recalls        Name = "An idle cached hold gives way"
 	Kept           Name = "A confirmed hold is never lost early"
 	Lasting        Name = "Long-lived holds survive"
 	Validation     Name = "A believed hold is valid"
@@ -69,6 +71,8 @@ var checkers = []struct {
 	{Once, once},
 	{Exclusion, exclusion},
 	{Tokens, tokens},
+	{CachedTokens, cachedTokens},
+	{Recalls, recalls},
 	{Kept, kept},
 	{Lasting, lasting},
 	{Validation, validation},

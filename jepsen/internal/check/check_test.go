@@ -80,6 +80,9 @@ func expects(digest uint64) func(*op) { return func(o *op) { o.Expected = digest
 func from(token uint64) func(*op)     { return func(o *op) { o.From = token } }
 func having(token uint64) func(*op)   { return func(o *op) { o.Holding = token } }
 func shared(o *op)                    { o.Shared = true }
+func cached(o *op)                    { o.Cached = true }
+func idle(o *op)                      { o.Idle = true }
+func elsewhere(o *op)                 { o.Client = "another" }
 func lasts(o *op)                     { o.Lasting = true }
 func waits(o *op)                     { o.Waits = true }
 func unreleased(o *op)                { o.Hold.Released = 0 }
@@ -102,6 +105,7 @@ const (
 func TestCheckersTellRightFromWrong(t *testing.T) {
 	holding := []checker{exclusion, linearLocks}
 	locks, counters, values := []checker{linearLocks}, []checker{linearCounters}, []checker{linearValues}
+	repeating, again := []checker{cachedTokens}, ops{held(1, 0, 5, cached), held(1, 10, 15, cached)}
 	for name, c := range map[string]struct {
 		checkers     []checker
 		right, wrong ops
@@ -178,6 +182,23 @@ func TestCheckersTellRightFromWrong(t *testing.T) {
 
 		"a token that falls on another key": {[]checker{tokens},
 			ops{held(2, 0, 5), held(1, 1, 5, on("b"))}, ops{held(2, 0, 5), held(1, 2, 5, on("b"))}},
+		"a token repeated with no cache": {[]checker{cachedTokens, exclusion},
+			again, ops{held(1, 0, 5, cached), held(1, 10, 15)}},
+		"a cached token at another client": {[]checker{cachedTokens, exclusion},
+			again, ops{held(1, 0, 5, cached), held(1, 10, 15, cached, elsewhere)}},
+		"a cached token on another key":  {repeating, again, ops{held(1, 0, 5, cached), held(1, 10, 15, cached, on("b"))}},
+		"a cached token in another mode": {repeating, again, ops{held(1, 0, 5, cached, shared), held(1, 10, 15, cached)}},
+		"a cached token after its loss":  {repeating, again, ops{held(1, 0, 5, cached, lost(5, 5)), held(1, 10, 15, cached)}},
+		"two readers with one token": {repeating,
+			ops{held(1, 0, 5, cached, shared), held(1, 4, 15, cached, shared)},
+			ops{held(1, 0, 5, cached, shared), held(1, 3, 15, cached, shared)}},
+		"a writer between cached reads": {repeating,
+			ops{held(1, 0, 5, cached, shared), held(2, 6, 9, shared), held(1, 10, 15, cached, shared)},
+			ops{held(1, 0, 5, cached, shared), held(2, 6, 9), held(1, 10, 15, cached, shared)}},
+		"a reader between cached writes": {repeating,
+			append(ops{held(2, 16, 19, shared)}, again...), append(ops{held(2, 6, 9, shared)}, again...)},
+		"an idle hold called busy at once": {[]checker{recalls},
+			ops{held(1, 0, 5, idle), busy(10, idle, returns(time.Second))}, ops{held(1, 0, 5, idle), busy(10, idle)}},
 		"a number drawn twice": {[]checker{sequences},
 			ops{counted(history.Next, ok, 0, 0, 9), counted(history.Next, ok, 0, 0, 3)},
 			ops{counted(history.Next, ok, 0, 0, 9), counted(history.Next, ok, 0, 0, 9)}},
@@ -232,14 +253,16 @@ func TestVerdictOfAWholeRun(t *testing.T) {
 		spoil func(*history.History)
 		want  Verdict
 	}{
-		"sound":                 {func(*history.History) {}, Pass},
-		"no fault took effect":  {func(h *history.History) { h.Faults[0].Effective = false }, Inconclusive},
-		"too few successes":     {func(h *history.History) { h.Run.Duration = time.Minute }, Inconclusive},
-		"an idle workload":      {func(h *history.History) { h.Run.Workloads = []string{"counter"} }, Inconclusive},
-		"a dead carrier":        {func(h *history.History) { h.Ops[1].Carrier = history.SharedMemory }, Inconclusive},
-		"cut short":             {func(h *history.History) { h.Findings = h.Findings[:1] }, Inconclusive},
-		"replicas not compared": {func(h *history.History) { h.Replicas[1].Batch++ }, Inconclusive},
-		"replicas differ":       {func(h *history.History) { h.Replicas[1].Digest++ }, Violation},
+		"sound":                  {func(*history.History) {}, Pass},
+		"no fault took effect":   {func(h *history.History) { h.Faults[0].Effective = false }, Inconclusive},
+		"too few successes":      {func(h *history.History) { h.Run.Duration = time.Minute }, Inconclusive},
+		"an idle workload":       {func(h *history.History) { h.Run.Workloads = []string{"counter"} }, Inconclusive},
+		"a dead carrier":         {func(h *history.History) { h.Ops[1].Carrier = history.SharedMemory }, Inconclusive},
+		"cut short":              {func(h *history.History) { h.Findings = h.Findings[:1] }, Inconclusive},
+		"replicas not compared":  {func(h *history.History) { h.Replicas[1].Batch++ }, Inconclusive},
+		"replicas differ":        {func(h *history.History) { h.Replicas[1].Digest++ }, Violation},
+		"a cache with no hits":   {func(h *history.History) { h.Ops[0].Cached = true }, Inconclusive},
+		"recalls never answered": {func(h *history.History) { with(h.Ops[1], idle, returns(time.Second)) }, Inconclusive},
 		"a crash": {func(h *history.History) {
 			h.Findings = slices.Insert(h.Findings, 0, history.Finding{Topic: history.Survived})
 		}, Violation},

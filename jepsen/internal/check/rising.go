@@ -30,9 +30,10 @@ func inversion(ops []*history.Op, number func(*history.Op) uint64,
 func tokenOf(o *history.Op) uint64        { return o.Token }
 func returnOf(o *history.Op) history.Time { return o.Return }
 
-// tokens checks that tokens are unique and rise in real time, across all keys.
+// tokens checks that tokens are unique and rise in real time, across all keys. A cached
+// use may have an earlier one's token, of which there may be no record: see cachedTokens.
 func tokens(h *history.History) *Result {
-	holds := filter(h.Ops, granted)
+	holds := filter(h.Ops, func(o *history.Op) bool { return granted(o) && !o.Cached })
 	if pair := inversion(holds, tokenOf, returnOf); pair != nil {
 		return violated(pair, "token %d was granted after token %d", pair[1].Token, pair[0].Token)
 	}

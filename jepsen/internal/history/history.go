@@ -116,6 +116,8 @@ type Op struct {
 	Fast  bool   `json:",omitempty"`
 	// Lasting marks a hold whose session outlasts every fault that it meets.
 	Lasting bool `json:",omitempty"`
+	// Idle marks a try of a name whose only claim, if it has one, is idle in a cache.
+	Idle bool `json:",omitempty"`
 
 	Call, Return Time
 	Outcome      Outcome
@@ -140,6 +142,7 @@ type Op struct {
 // Claim is what an acquire asks for.
 type Claim struct {
 	Shared   bool          `json:",omitempty"`
+	Cached   bool          `json:",omitempty"`
 	Limit    int           `json:",omitempty"` // a semaphore's permits
 	Weight   int           `json:",omitempty"` // how many of them
 	TTL      time.Duration `json:",omitempty"`
@@ -212,6 +215,7 @@ func (o *Op) Action() string {
 	}
 	note(o.Fast, "fast")
 	note(o.Shared, "shared")
+	note(o.Cached, "cached")
 	note(o.Limit > 0, "%d of %d", o.Weight, o.Limit)
 	note(o.Waits, "waiting")
 	note(o.TTL > 0, "ttl %v", o.TTL)

@@ -79,6 +79,9 @@ type Program []string
 // Runner is the fault runner, which is also its nodes and clients.
 var Runner = Program{"build", "./cmd/jepsen"}
 
+// ReleasedRunner is the same for a tree from [Tree.Release]. The tag leaves out what needs a later client.
+var ReleasedRunner = Program{"build", "-tags=release", "./cmd/jepsen"}
+
 // Tests is the test binary of the package in a folder of the tree.
 func Tests(pkg string) Program { return Program{"test", "-c", "-vet=off", "./" + pkg} }
 

@@ -38,6 +38,7 @@ var catalogue = []struct {
 	{"saved", 500 * ms, steps{(*worker).saved}},
 	{"http", 800 * ms, steps{(*worker).httpLock, (*worker).httpAdd}},
 	{"redis", 800 * ms, steps{(*worker).redisLock, (*worker).redisCount, (*worker).mutex}},
+	{"cached", 800 * ms, steps{(*worker).cached, (*worker).cached, (*worker).cachedRival, (*worker).tryIdle}},
 }
 
 // Names lists the workloads.

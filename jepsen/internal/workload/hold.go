@@ -32,6 +32,9 @@ func options(o *history.Op) []client.Option {
 	if o.Limit > 0 {
 		opts = append(opts, client.Limit(o.Limit), client.Weight(o.Weight))
 	}
+	if o.Cached {
+		opts = withCache(opts)
+	}
 	if o.TTL > 0 {
 		opts = append(opts, client.TTL(o.TTL))
 	}

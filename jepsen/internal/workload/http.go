@@ -39,9 +39,14 @@ const (
 	httpNotHeld httpError = "not_held"
 )
 
-// httpLock takes a lock under an idempotency key, and validates, extends and releases it through whichever nodes.
 func (w *worker) httpLock() {
-	acquire, hold := w.httpAcquire()
+	group := w.group()
+	w.httpLockOn(history.Op{Keys: []string{fmt.Sprintf("%s.%d", group, w.IntN(2))}, Group: group})
+}
+
+// httpLockOn takes a lock under an idempotency key, and validates, extends and releases it through whichever nodes.
+func (w *worker) httpLockOn(claim history.Op) {
+	acquire, hold := w.httpAcquire(claim)
 	defer w.runner.Record(acquire)
 	if acquire.Outcome != history.OK {
 		return
@@ -71,12 +76,9 @@ func (w *worker) httpLock() {
 }
 
 // httpAcquire records each copy that had no answer, and returns the last for the caller to record.
-func (w *worker) httpAcquire() (*history.Op, httpBody) {
-	group := w.group()
-	claim := history.Op{
-		Kind: history.Acquire, Keys: []string{fmt.Sprintf("%s.%d", group, w.IntN(2))}, Group: group, Once: w.unique(),
-		Claim: history.Claim{TTL: detachedTTL, Waits: w.chance(30)},
-	}
+func (w *worker) httpAcquire(claim history.Op) (*history.Op, httpBody) {
+	claim.Kind, claim.Once = history.Acquire, w.unique()
+	claim.Claim = history.Claim{TTL: detachedTTL, Waits: w.chance(30)}
 	request := httpBody{Name: claim.Keys[0], TTL: detachedTTL.Milliseconds()}
 	if claim.Waits {
 		request.Wait = queueWait.Milliseconds()
