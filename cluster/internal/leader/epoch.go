@@ -30,6 +30,7 @@ type Epoch struct {
 	wakeLoop  chan struct{}       // wakes proposeLoop
 	proposals chan proposal       // from proposeLoop to commitLoop; the window keeps it from filling
 	verbs     *semaphore.Weighted // see verbBudget
+	listing   sync.Mutex          // taken before mu, for a turn that goes on with a resume
 
 	progress wait.Signal // fired by a commit and by the fence's lifting
 	cuts     wait.Signal // fired when a new batch opens

@@ -90,6 +90,11 @@ func (a *Attachment) turn(carrier fastpath.Carrier, in *inbox) (end turnEnd, err
 		a.rest = nil
 	}
 	e := a.epoch
+	// Long lists of claims queue behind each other, and so take no more turns from everyone else than one would.
+	listing := in.req.Op == locks.OpKeep
+	if listing {
+		e.listing.Lock()
+	}
 	e.lockAndTick()
 	e.serving = a
 	for {
@@ -112,6 +117,9 @@ func (a *Attachment) turn(carrier fastpath.Carrier, in *inbox) (end turnEnd, err
 	a.out = a.link.Take(a.out)
 	end.unsent, end.partial = a.link.Unsent(), a.link.Partial()
 	e.unlockAndWake()
+	if listing {
+		e.listing.Unlock()
+	}
 	if claimed {
 		next.sendClaimed()
 	}
