@@ -33,9 +33,9 @@ func TestCachedHoldIsUsedAgain(t *testing.T) {
 		require.Equal(s, first.Token(), second.Token())
 		require.ErrorIs(s, first.Unlock(s.ctx), client.ErrNotHeld)
 		require.NoError(s, second.Context().Err(), "an earlier use's Unlock does nothing to this one")
-		s.refuses(client.ErrBusy, s.a, "k", client.Cached())
+		_ = s.refuses(client.ErrBusy, s.a, "k", client.Cached())
 
-		s.refuses(client.ErrBusy, s.b, "k")
+		_ = s.refuses(client.ErrBusy, s.b, "k")
 		require.NoError(s, second.Unlock(s.ctx))
 		require.Zero(s, s.inspect("k").HolderCount, "it was recalled")
 	})
@@ -115,7 +115,7 @@ func TestCachedHoldNeedsNoNetwork(t *testing.T) {
 		require.Equal(t, token, s.cache(c, "k"))
 	}
 
-	s.refuses(client.ErrBusy, s.b, "k") // long before the session's day is over
+	_ = s.refuses(client.ErrBusy, s.b, "k") // long before the session's day is over
 	waiter := s.enqueue(s.b, "k")
 	wire.heal() // the recall was lost
 	require.Greater(t, s.confirmed(waiter.Wait(s.ctx)).Token(), token)

@@ -1,11 +1,8 @@
 package session
 
 import (
-	"cmp"
 	"slices"
 	"time"
-
-	"github.com/quorlock/quorlock/locks"
 )
 
 // What bounds the cache: in size, in time, and by how often a name moves.
@@ -94,37 +91,6 @@ func (s *State) evict(e *entry) {
 	s.discard(e.hold, s.cache.now)
 }
 
-func (s *State) startWaiting(n *cachedName, c *Call) {
-	c.waitsFor, n.waiters = n, append(n.waiters, c)
-	if c.waitUntil != never {
-		if s.cache.timed == nil {
-			s.cache.timed = make(map[*Call]struct{})
-		}
-		s.cache.timed[c] = struct{}{}
-		s.tendBy(c.waitUntil)
-	}
-	if c.OnQueued != nil {
-		c.OnQueued()
-	}
-}
-
-func (k *cache) stopWaiting(c *Call) {
-	c.waitsFor.waiters = without(c.waitsFor.waiters, c)
-	c.waitsFor = nil
-	delete(k.timed, c)
-}
-
-// waiters returns those of all names, in order of arrival.
-func (k *cache) waiters() (all []*Call) {
-	for _, n := range k.names {
-		all = append(all, n.waiters...)
-	}
-	slices.SortFunc(all, byOrder)
-	return all
-}
-
-func byOrder(a, b *Call) int { return cmp.Compare(a.order, b.order) }
-
 func (s *State) tendBy(at Instant) {
 	if at < s.cache.due {
 		s.cache.due = at
@@ -142,36 +108,11 @@ func (s *State) Tend(now Instant) {
 	for k.idle.oldest != nil && k.idle.oldest.idleSince+idleLife <= now {
 		s.evict(k.idle.oldest)
 	}
-	var late []*Call
-	next := never
-	for c := range k.timed {
-		if c.waitUntil <= now {
-			late = append(late, c)
-		} else {
-			next = min(next, c.waitUntil)
-		}
-	}
-	slices.SortFunc(late, byOrder)
-	for _, c := range late {
-		s.endWait(c)
-	}
+	next := s.endLateWaits(now)
 	if k.idle.oldest != nil {
 		next = min(next, k.idle.oldest.idleSince+idleLife)
 	}
 	s.tendBy(next)
-}
-
-// endWait refuses a waiter if the client knows that the lock is busy, and else leaves that to the leader.
-func (s *State) endWait(c *Call) {
-	switch n := c.waitsFor; {
-	case n == nil: // it has been sent with an earlier one
-	case s.knownBusy(n, c):
-		s.cache.stopWaiting(c)
-		c.Result = locks.Result{Status: locks.Busy}
-		s.finish(c)
-	case !n.closed:
-		s.giveBack(n)
-	}
 }
 
 // moves is a name's recent recalls.

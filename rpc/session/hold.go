@@ -170,7 +170,7 @@ func (s *State) forget(h *Hold, why Ending, detail string) {
 
 // Holds returns the granted holds that have not ended, oldest first, but none that is idle in the cache.
 func (s *State) Holds() (held []*Hold) {
-	live := func(h *Hold) bool { return h.call == nil && h.ending == Live && !(h.idle() && h.kept()) }
+	live := func(h *Hold) bool { return h.call == nil && h.ending == Live && (!h.idle() || !h.kept()) }
 	s.eachHold(live, func(h *Hold) { held = append(held, h) })
 	return held
 }
