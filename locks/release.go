@@ -135,6 +135,13 @@ func (t *Table) revoke(c *claim, reason string) {
 // permits until that has committed: were they granted from memory, a new leader
 // could still have the old holder, who would never know.
 func (t *Table) withdraw(c *claim, reason string) {
+	t.awaited = t.awaited || c.state != claimWaiting
+	t.withdrawOnRequest(c, reason)
+}
+
+// withdrawOnRequest is withdraw for a request whose reply asks for the commit. The
+// batch need not be urgent, and so can wait for the requests of other clients.
+func (t *Table) withdrawOnRequest(c *claim, reason string) {
 	t.notify(c.session, &Result{ID: c.id, Status: Lost, Detail: reason})
 	if c.state == claimWaiting {
 		t.drop(c)
@@ -146,7 +153,6 @@ func (t *Table) withdraw(c *claim, reason string) {
 		c.entries[i].word.revoked++
 	}
 	t.revoked = append(t.revoked, revoked{c, t.open})
-	t.awaited = true
 }
 
 func (t *Table) freeRevoked() {

@@ -114,7 +114,7 @@ func (t *Table) change(name string, step Step) {
 	}
 	switch step.Change {
 	case Remove: // the caller need not be the holder
-		t.withdraw(old, "removed by a transaction")
+		t.withdrawOnRequest(old, "removed by a transaction")
 	case SetTTL:
 		t.setTTL(old, step.TTL)
 	case Grant:

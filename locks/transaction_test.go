@@ -90,6 +90,7 @@ func TestARemovedHoldPassesOnOnlyOnceThatHasCommitted(t *testing.T) {
 	x.ask(waiter, Request{Op: OpAcquire, ID: 1, Flags: Fast, Wait: WaitForever, Names: []string{"k"}})
 	held = x.expect(OK, "k", Step{Expect: held, Change: Grant, Label: "w"})[0] // the waiter hears nothing
 	x.expect(OK, "k", Step{Expect: held, Change: Remove})
+	require.False(t, x.Urgent(), "the reply asks for the commit, which other clients may share")
 	x.commit()
 	require.Equal(t, Granted, x.take()[0].Status)
 }

@@ -156,7 +156,7 @@ var catalogue = []mutant{
 		test("locks", "TestATransactionChangesAllItsNamesOrNone")},
 	{"claim-unseen", edit("locks", "transaction.go", "} else if c.state == claimHeld {", "} else if false {"),
 		test("locks", "TestUnownedHoldsAndClaimsExcludeEachOther")},
-	{"removal-uncommitted", edit("locks", "transaction.go", `t.withdraw(old, "removed by a transaction")`, "t.drop(old)"),
+	{"removal-uncommitted", edit("locks", "transaction.go", `t.withdrawOnRequest(old, "removed by a transaction")`, "t.drop(old)"),
 		test("locks", "TestARemovedHoldPassesOnOnlyOnceThatHasCommitted")},
 	{"revocation-overtaken", edit("locks", "transaction.go", "w.revoked > 0 &&", "false &&"),
 		test("locks", "TestATransactionWaitsForAnExpiryToCommit")},
