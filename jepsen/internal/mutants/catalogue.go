@@ -30,9 +30,7 @@ var (
 	noReceipts = edit("locks", "once.go", "case known != nil:", `case known != nil && req.Key != "":`)
 	noOnce     = edit("locks", "once.go", "case known != nil:", `case known != nil && req.Key == "":`)
 	noDeferral = edit("locks", "acquire.go", "case t.awaitRecall(", "case false && t.awaitRecall(")
-	dropSilent = edit("locks", "recall.go", "{ t.recalls.note(r) }",
-		"{ if e := r.word.holders.head; e != nil && e.claim.cached() { t.drop(e.claim) }; t.recalls.note(r) }")
-	noCeiling = edit("locks", "load.go",
+	noCeiling  = edit("locks", "load.go",
 		"max(from.Counter.Last, from.Counter.Ceiling, from.Counter.Floor)", "max(from.Counter.Last, from.Counter.Floor)")
 )
 
@@ -81,7 +79,8 @@ var catalogue = []mutant{
 	{"try-recalls-nothing", noDeferral, simulation{}},
 	{"put-recalls-nothing", edit("locks", "once.go", "req.needsFreeNames() &&", "false &&"), simulation{}},
 	{"wait-ends-before-recall", edit("locks", "release.go", "if t.prolongWait(c) {", "if false {"), simulation{}},
-	{"silent-holder-dropped", dropSilent, simulation{}},
+	{"silent-holder-dropped", edit("locks", "recall.go", "{ t.recalls.note(r) }",
+		"{ if e := r.word.holders.head; e != nil && e.claim.cached() { t.drop(e.claim) }; t.recalls.note(r) }"), simulation{}},
 
 	{"follower-cut-off", edit("cluster", "read.go",
 		"n.reads.Wait(ctx, len(holds)); err != nil {", "n.reads.Wait(ctx, len(holds)); err != nil && n.raft.IsLeader() {"),
@@ -91,7 +90,6 @@ var catalogue = []mutant{
 	{"retry-twice-real", noReceipts, scenario{list{"drop-replies"}, list{"counter"}}},
 	{"no-ceiling-real", noCeiling, scenario{list{"kill-uncommitted"}, list{"fast"}}},
 	{"try-recalls-nothing-real", noDeferral, scenario{list{"hand-over"}, list{"cached"}}},
-	{"silent-holder-dropped-real", dropSilent, scenario{list{"pause-clients"}, list{"cached"}}},
 	{"journal-unsynced", edit("cluster/internal/logstore", "journal.go", "return fsync.Data(j.file)", "return nil"),
 		scenario{list{"power-all"}, list{"counter", "mutex"}}},
 	{"once-ignored", noOnce, scenario{list{"drop-replies"}, list{"value"}}},
