@@ -69,7 +69,7 @@ var catalogue = []mutant{
 	{"cache-stale-value", edit(session, "cache.go", "s.dropEntry(c.On)", ""), simulation{}},
 	{"cache-unpermitted", edit(session, "cache.go", "case !m.Cached:", "case false:"), simulation{}},
 	{"cache-newest-first", edit(session, "cache.go", "next := n.waiters[0]", "next := n.waiters[len(n.waiters)-1]"), simulation{}},
-	{"cache-wait-endless", edit(session, "cachelimits.go", "s.tendBy(c.waitUntil)", ""), simulation{}},
+	{"cache-wait-endless", edit(session, "cachewait.go", "s.tendBy(c.waitUntil)", ""), simulation{}},
 	{"cache-idle-for-good", edit(session, "cachelimits.go", "s.tendBy(k.now + idleLife)", ""), simulation{}},
 	{"recall-ignored", edit(session, "cache.go", "s.giveBack(h.entry.name)", ""), simulation{}},
 	{"recall-unanswered", edit(session, "cache.go", "if !h.releasing {", "if false {"), simulation{}},
