@@ -104,6 +104,7 @@ type Client struct {
 	state       *session.State
 	conn        *connection // nil between attachments
 	outage      outage      // the last time without one
+	wakeups     wakeups
 	suspends    suspendState
 	cacheTimer  *time.Timer // made on demand
 	running     bool        // the supervisor has been started

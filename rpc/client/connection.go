@@ -245,10 +245,11 @@ func (c *Client) keepReadingLocked() fastpath.Expectation {
 
 func (c *Client) readInBackground(conn *connection) {
 	var done bool
+	var spare []chan<- struct{}
 	turn := func() fastpath.Expectation {
 		now := c.clock.Now()
-		c.mu.Lock()
-		defer c.mu.Unlock()
+		c.lockAndPostpone(spare)
+		defer func() { spare = c.unlockAndWake() }()
 		if c.conn == conn {
 			c.receiveLocked(conn, now)
 		}

@@ -26,6 +26,7 @@ type operation struct {
 	reentry      *reentry // while one is in progress
 	untilQueued  bool     // a place in the queue ends the wait
 	sleeping     bool     // its goroutine waits on wake
+	wakeups      *wakeups // the client's, once it has slept
 
 	// For an operation of a batch, and guarded likewise. They are not in Future, which is not pooled.
 	submitted bool
@@ -68,7 +69,7 @@ func (op *operation) reachedLocked() bool { return op.done || (op.queued && op.u
 func (op *operation) signalLocked() {
 	if op.sleeping && op.reachedLocked() {
 		op.sleeping = false
-		op.wake <- struct{}{}
+		op.wakeups.wake(op.wake)
 	}
 }
 
@@ -179,7 +180,7 @@ func (c *Client) waitAndUnlock(ctx context.Context, op *operation, own int) erro
 	}
 	c.wakeIOLocked()
 	if !op.reachedLocked() {
-		op.sleeping = true
+		op.sleeping, op.wakeups = true, &c.wakeups
 		c.mu.Unlock()
 		select {
 		case <-op.wake:
