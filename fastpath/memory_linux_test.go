@@ -56,6 +56,18 @@ func full(r *Ring) func() bool {
 	return func() bool { return r.out.written.Load()-r.out.read.Load() == ringBytes }
 }
 
+func TestAWriteFitsOnlyInWhatThePeerHasLeftFree(t *testing.T) {
+	server, client := ringPair(t)
+	require.NoError(t, <-background(client.Write, ringBytes-10))
+	require.True(t, client.Fits(10))
+	require.False(t, client.Fits(11))
+	require.NoError(t, <-background(server.Read, 5))
+	require.True(t, client.Fits(15))
+	require.NoError(t, <-background(client.Write, 15))
+	require.NoError(t, client.Close())
+	require.False(t, client.Fits(1))
+}
+
 // The frames are of odd sizes and some are larger than the ring, so it wraps and fills.
 func TestARingCarriesFramesBothWays(t *testing.T) {
 	server, client := ringPair(t)

@@ -180,6 +180,14 @@ func (r *Ring) Write(p []byte) (int, error) {
 	return total, nil
 }
 
+// Fits reports whether the next Write would take n bytes without waiting for the peer.
+func (r *Ring) Fits(n int) bool {
+	r.writing.Lock()
+	defer r.writing.Unlock()
+	fits := func(read uint64) bool { return r.written-read+uint64(n) <= ringBytes }
+	return !r.closed.Load() && (fits(r.peerRead) || fits(r.out.read.Load()))
+}
+
 var ding = []byte{1}
 
 // SetReadDeadline ends a Read that is asleep at the given time.

@@ -8,9 +8,23 @@ package main
 
 import "C"
 
+import (
+	"os"
+	"runtime"
+)
+
 func main() {}
 
-// goAwaitRuntime returns, as any call from C does, once every package is initialised.
+// minProcessors lets that many of the program's threads be in calls at once. Each needs one
+// of Go's processors, and keeps it for a while after it has returned to C. With only as many as
+// there are cores, threads spend most of their time passing them to each other through the kernel.
+const minProcessors = 16
+
+// goAwaitRuntime runs, as any call from C does, once every package is initialised.
 //
 //export goAwaitRuntime
-func goAwaitRuntime() {}
+func goAwaitRuntime() {
+	if os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) < minProcessors {
+		runtime.GOMAXPROCS(minProcessors)
+	}
+}

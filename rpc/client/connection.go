@@ -17,18 +17,19 @@ import (
 // Reading and writing a connection's queue pair are two roles, and one goroutine
 // at a time has each. A lone caller takes both, because handing its work to another
 // goroutine would cost as much as the wire. Concurrent callers leave them to two
-// background goroutines, where one write carries the verbs of all.
+// background goroutines, where one write carries the verbs of all. On a ring a write
+// makes no system call to be shared, so there any caller takes a role that is free.
 //
 // Every transition is made under Client.mu, and the I/O is done without it.
 
 // readerState is who reads.
 //
 //	from          to            when
-//	free          caller        a lone caller has submitted (inlineIOLocked)
+//	free          caller        a caller has submitted (inlineIOLocked)
 //	caller        free          its call is done or its context has ended
 //	free          waking        an answer or a notice is due, or the watchdog finds nobody reading
 //	waking        background    the background reader has the mutex
-//	background    free          nothing is due, and one caller is active, who will read next
+//	background    free          nothing is due, and an active caller will read next
 //	caller        callerInterrupted      the watchdog has seen no completion for a tick
 //	background    backgroundInterrupted  likewise
 //	callerInterrupted      free          the read has returned; the background takes over
@@ -49,7 +50,7 @@ const (
 // writerState is who writes.
 //
 //	from          to            when
-//	free          caller        a lone caller has a small write, and nothing earlier is unanswered
+//	free          caller        a caller has a small write, for which the carrier has room
 //	caller        free          that one write has returned
 //	free          background    there are verbs that no caller will write (wakeIOLocked)
 //	background    free          no verbs are left
@@ -253,8 +254,9 @@ func (c *Client) readInBackground(conn *connection) {
 		if c.conn == conn {
 			c.receiveLocked(conn, now)
 		}
-		// A lone caller reads for itself next time.
-		done = c.conn != conn || (!c.expectingLocked() && c.callers.Load() == 1)
+		callers := c.callers.Load()
+		callerReadsNext := callers == 1 || (callers > 1 && conn.OnRing)
+		done = c.conn != conn || (!c.expectingLocked() && callerReadsNext)
 		if done {
 			return fastpath.Nothing
 		}
@@ -277,19 +279,20 @@ func (c *Client) readInBackground(conn *connection) {
 	}
 }
 
-// maxInlineWrite is what a caller may write itself. With nothing earlier
-// unanswered the carrier has room for it, so the write cannot outlast the
-// caller's context.
+// maxInlineWrite is what a caller may write itself. The carrier must have room for it,
+// so that the write cannot outlast the caller's context. A socket has, if nothing
+// earlier is unanswered.
 const maxInlineWrite = 8 << 10
 
-// inlineIOLocked does a lone caller's I/O, as far as the roles are free, until op is
+// inlineIOLocked does a caller's I/O, as far as the roles are free, until op is
 // done or slow. own is how many verbs it has just submitted. It releases c.mu meanwhile.
 func (c *Client) inlineIOLocked(ctx context.Context, op *operation, own int) {
 	conn := c.conn
 	if conn == nil || conn.writer != writerFree {
 		return
 	}
-	if c.callers.Load() > 1 || c.state.Unanswered() > own || c.state.Outgoing() > maxInlineWrite {
+	alone := c.callers.Load() <= 1 && c.state.Unanswered() <= own
+	if (!alone && !conn.OnRing) || c.state.Outgoing() > maxInlineWrite {
 		return
 	}
 	conn.wakeWatchdogLocked()
@@ -307,6 +310,9 @@ func (c *Client) inlineIOLocked(ctx context.Context, op *operation, own int) {
 // writeInlineLocked has the caller write, if the role is free. It releases c.mu meanwhile.
 func (c *Client) writeInlineLocked(conn *connection) (wrote bool) {
 	if conn.writer != writerFree || c.conn != conn || c.state.Outgoing() == 0 {
+		return false
+	}
+	if ring, ok := conn.Carrier.(*fastpath.Ring); ok && !ring.Fits(c.state.Outgoing()) {
 		return false
 	}
 	conn.writer = writerCaller

@@ -184,6 +184,20 @@ func TestCallersThatJoinShareOneWriteAndInheritNoRole(t *testing.T) {
 	})
 }
 
+func TestOnARingCallersThatJoinWriteForThemselves(t *testing.T) {
+	runScript(t, func(s *script) {
+		s.conn.OnRing = true
+		first := s.call(s.Context(), nextNumber)
+		ids := s.takeWrite()
+		s.roles(readerCaller, writerFree)
+		second := s.call(s.Context(), nextNumber)
+		s.roles(readerCaller, writerCaller)
+		s.answer(append(ids, s.takeWrite()...)...)
+		require.NoError(s, errors.Join(<-first, <-second))
+		s.roles(readerFree, writerFree)
+	})
+}
+
 func TestTheWatchdogHandsASlowCallsReadingToTheBackground(t *testing.T) {
 	runScript(t, func(s *script) {
 		ctx, cancel := context.WithCancel(s.Context())
