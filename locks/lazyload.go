@@ -109,7 +109,10 @@ func (t *Table) loadName(h *leftHold) {
 	}
 	src, slot := &t.source, h.word
 	w := t.words.addReserved(h.name, slot)
-	for record := range src.from(Key{Kind: KindHold, Name: h.name}) { // Load has read them without error
+	for record, err := range src.from(Key{Kind: KindHold, Name: h.name}) {
+		if err != nil {
+			panic("locks: a record that Load has read has changed: " + err.Error())
+		}
 		r := record.(*ClaimRecord)
 		c, handle := t.claims.allocReserved(slot)
 		c.init(handle, 1)
