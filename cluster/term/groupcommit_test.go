@@ -3,6 +3,7 @@ package term
 import (
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 )
@@ -10,7 +11,7 @@ import (
 // answer has n durable requests answered by one commit that takes 2 ms.
 func (c *client) answer(n int) {
 	c.ask(n)
-	c.pass(8 * ms) // the longest that a batch can wait
+	c.pass(groupLimit)
 	c.propose()
 	c.pass(2 * ms)
 	c.term.Commit()
@@ -69,15 +70,37 @@ func TestAGapEndsTheWaitForAGroup(t *testing.T) {
 func TestAfterWaitingInVainBatchesLeaveAtOnce(t *testing.T) {
 	c := newStage(t).elect().attach()
 	c.answer(100)
-	for range 2 * minGroup {
+	for range groupLimit / (ms / 2) {
 		c.ask(1)
 		require.False(t, c.due())
 		c.pass(ms / 2)
 	}
-	require.True(t, c.due(), "four commits' time is the most")
+	require.True(t, c.due())
 	c.propose()
 	c.pass(2 * ms)
 	c.term.Commit()
 	c.ask(1)
 	require.True(t, c.due())
+}
+
+func TestASteadyFlowOfUnrelatedRequestsSeldomWaits(t *testing.T) {
+	const every, perCommit = 50 * time.Microsecond, 10
+	c := newStage(t).elect().attach()
+	arrive := func() {
+		c.pass(every)
+		c.ask(1)
+	}
+	arrive()
+	batches, waited := 200, 0
+	for range batches {
+		for ; !c.due(); waited++ {
+			arrive()
+		}
+		c.propose()
+		for range perCommit {
+			arrive()
+		}
+		c.term.Commit()
+	}
+	require.Less(t, waited, batches*perCommit/4)
 }

@@ -114,6 +114,6 @@ func TestShortLeaseCommitsSooner(t *testing.T) {
 
 func TestTheLeasesIntervalsFitTogether(t *testing.T) {
 	l := lease{length: DefaultLease}
-	require.Less(t, l.lazyDelay()+4*maxGroupCommit, DefaultLease/2, "a fast grant must be proposed well before its cap")
+	require.Less(t, l.lazyDelay()+groupLimit, DefaultLease/2, "a fast grant must be proposed well before its cap")
 	require.Less(t, DefaultLease, leaseIdle, "a lease must not be given up between two renewals")
 }
