@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/quorlock/quorlock/fastpath"
 	"github.com/quorlock/quorlock/fsm"
 	"github.com/quorlock/quorlock/locks"
 	"github.com/quorlock/quorlock/rpc/session"
@@ -172,6 +173,15 @@ func (w *world) checkGrant(h *hold) {
 		w.violate("", twin.from, "a token was granted twice: %v, and %v", twin, h)
 	} else if h.token <= h.floor {
 		w.violate("", h.askedAt, "tokens fell: %v was asked for after token %d was granted", h, h.floor)
+	}
+}
+
+// checkCap holds a grant from memory to the lease that the log has given its leader. A
+// cap that is a little too late would seldom meet the failover that makes holds overlap.
+func (w *world) checkCap(l *leader, m *fastpath.Completion) {
+	if m.Status == locks.Granted && m.Batch > m.Committed && m.Cap > l.leaseBound {
+		w.violate("", w.now, "%s granted token %d from memory until %v after its lease",
+			l.name, m.Number, m.Cap.Sub(l.leaseBound))
 	}
 }
 

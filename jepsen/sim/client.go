@@ -219,6 +219,7 @@ func (c *client) receive(k *connection) {
 					c.world.log(wire, "%s receives %s %d: number %d, batch %d, watermark %d",
 						c.name, m.Status, m.ID, m.Number, m.Batch, m.Committed)
 				}
+				c.world.checkCap(k.leader, &m)
 				if m.Status == locks.Recalled {
 					c.world.recalled(c, m.ID)
 				}

@@ -23,7 +23,8 @@ type leader struct {
 	lastLease time.Duration // as logged
 	// Batches are proposed in order, and their commits noticed in order.
 	lastProposal, lastNotice time.Duration
-	inFlight                 int
+	inFlight                 []locks.Time // when each was cut
+	leaseBound               locks.Time   // a lease after the last batch that committed was cut
 	waits                    []wait
 	breaks                   []brokenHold // in the open batch
 	connections              []*connection
@@ -187,7 +188,8 @@ func (l *leader) proposeBatch() {
 	}
 	e := &entry{batch: batch.Encode(), breaks: l.breaks, ended: endedHolds(batch)}
 	l.breaks = nil
-	if l.inFlight++; l.inFlight > 1 {
+	l.inFlight = append(l.inFlight, l.epoch.Now())
+	if len(l.inFlight) > 1 {
 		w.tally[overlappingBatches]++
 	}
 	w.history.noteWrites(e, batch)
@@ -225,7 +227,7 @@ func (l *leader) outcome(err error) {
 
 func (l *leader) commit() {
 	l.step(func() {
-		l.inFlight--
+		l.leaseBound, l.inFlight = l.inFlight[0].Add(l.lease), l.inFlight[1:]
 		l.epoch.Commit()
 		for len(l.waits) > 0 && l.waits[0].batch <= l.epoch.Committed() {
 			then := l.waits[0].then
