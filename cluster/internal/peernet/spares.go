@@ -45,6 +45,7 @@ type spare struct {
 func (n *Network) KeepSpares(members func() []identity.ID) {
 	var keepers sync.WaitGroup
 	defer keepers.Wait()
+	self := n.Self().ID
 	for n.ctx.Err() == nil {
 		taken, ids := n.spares.taken.Next(), members()
 		n.spares.mu.Lock()
@@ -55,7 +56,7 @@ func (n *Network) KeepSpares(members func() []identity.ID) {
 		}
 		for _, id := range ids {
 			for slot := range spareKinds {
-				if r := (route{id, slot}); id != n.Self().ID && n.spares.byRoute[r] == nil {
+				if r := (route{id, slot}); id != self && n.spares.byRoute[r] == nil {
 					s := &spare{boot: n.bootOf(id), readErr: make(chan error, 1)}
 					n.spares.byRoute[r] = s
 					keepers.Go(func() { n.keep(r, s) })

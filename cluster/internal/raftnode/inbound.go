@@ -49,7 +49,7 @@ func (t *transport) correct(request raft.RPC) {
 func correctAppend(req *raft.AppendEntriesRequest, snapshot EntryID) {
 	// Raft would commit up to the follower's own last entry. Past those that
 	// this request vouches for, that may be a deposed leader's.
-	req.LeaderCommitIndex = min(req.LeaderCommitIndex, req.PrevLogEntry+uint64(len(req.Entries)))
+	req.LeaderCommitIndex = min(req.LeaderCommitIndex, lastIndex(req))
 
 	// Raft looks for the previous entry in the log, and in the snapshot only if
 	// the log ends before that. A follower with a stale suffix would so refuse

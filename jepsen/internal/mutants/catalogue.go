@@ -111,7 +111,7 @@ var catalogue = []mutant{
 	{"bootstrap-not-resumed", edit(raftnode, "configuration.go", "len(voters) == 0 || last > 0", "true || last > 0"),
 		test("cluster", "TestANodeLeadsAfterACrashAtAnyWriteOfItsFirstStart")},
 	{"commit-uncapped", edit(raftnode, "inbound.go",
-		"min(req.LeaderCommitIndex, req.PrevLogEntry+uint64(len(req.Entries)))", "min(req.LeaderCommitIndex)"),
+		"min(req.LeaderCommitIndex, lastIndex(req))", "min(req.LeaderCommitIndex)"),
 		test(raftnode, "TestAFollowerCommitsNoFurtherThanItsLeaderHasChecked")},
 	{"snapshot-loop", edit(raftnode, "inbound.go", "Term: req.PrevLogTerm}) == snapshot", "Term: 0}) == snapshot"),
 		test(raftnode, "TestASnapshotReplacesAStaleSuffixWhereverItEnds")},
